@@ -1,0 +1,34 @@
+"""Recover signals from 1-bit compressed-sensing measurements.
+
+The public API is the names in `__all__`; every submodule is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from receiver.protocol.encoder import Encoder
+    from receiver.recovery.decoder import Decoder, Estimate
+    from receiver.sensing.matrix import generate_matrix
+
+__version__ = "0.1.0"
+__all__ = ["Decoder", "Encoder", "Estimate", "generate_matrix"]
+
+_HOMES = {
+    "Decoder": "receiver.recovery.decoder",
+    "Encoder": "receiver.protocol.encoder",
+    "Estimate": "receiver.recovery.decoder",
+    "generate_matrix": "receiver.sensing.matrix",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # On demand, so that a sensor or `--help` never pays for Numba.
+    if name not in _HOMES:
+        raise AttributeError(f"module 'receiver' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(_HOMES[name]), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,1 @@
+"""The running service: sockets, threads, keys, systemd and metrics."""

@@ -1,0 +1,1 @@
+"""Reading the text and array files that users bring."""

@@ -1,0 +1,1 @@
+"""Frames and published messages: bytes to immutable records and back."""

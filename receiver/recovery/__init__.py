@@ -1,0 +1,1 @@
+"""Bits to signal: Hamming counters and the decoding methods."""

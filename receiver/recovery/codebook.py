@@ -1,0 +1,50 @@
+"""The matrix that windows are decoded against, A Psi, in the layouts that the kernels read."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from receiver.sensing.bases import Basis
+from receiver.sensing.matrix import row_blocks
+
+_FULL_SCALE = 32767
+
+
+class Codebook:
+    """Immutable once built, so any number of threads and decoders may share one.
+
+    signs    uint64 [ceil(M / 64), N]; bit i % 64 of word i // 64 is set where entry i is >= 0
+    entries  int16 [N, M], one column of A Psi to a row
+    steps    float32 [N]; entries[j] * steps[j] is column j, with the whole matrix at unit RMS
+
+    Sixteen bits halve the memory traffic of float32, and move a least-squares coefficient by
+    under 1e-6 at M=4000.
+    """
+
+    def __init__(self, matrix: NDArray[Any], basis: Basis) -> None:
+        self.basis = basis
+        self.measurements, self.length = matrix.shape
+        self.words = -(-self.measurements // 64)
+        self.signs = np.empty((self.words, self.length), np.uint64)
+        self.entries = np.empty((self.length, self.measurements), np.int16)
+
+        # A word of rows at a time, twice over, so that no float copy of the matrix ever exists.
+        blocks = row_blocks(self.measurements, 1, 64)
+        largest = max(abs(float(matrix.min())), abs(float(matrix.max())))
+        peaks, energy = np.zeros(self.length), 0.0
+        for rows in blocks:
+            block = basis.analyse(np.divide(matrix[rows], largest, dtype=np.float64))
+            np.maximum(peaks, np.abs(block).max(axis=0), out=peaks)
+            energy += float(np.einsum("ij,ij->", block, block))
+        steps = np.where(peaks > 0, peaks, 1.0) / _FULL_SCALE
+        place_values = np.uint64(1) << np.arange(64, dtype=np.uint64)
+        for word, rows in enumerate(blocks):
+            block = basis.analyse(np.divide(matrix[rows], largest, dtype=np.float64))
+            self.signs[word] = np.einsum("i,ij->j", place_values[: len(block)], block >= 0)
+            self.entries[:, rows] = np.rint(block / steps).astype(np.int16).T
+        self.steps = (steps / np.sqrt(energy / matrix.size)).astype(np.float32)
+
+    def columns(self, indices: NDArray[np.int64] | slice) -> NDArray[np.float32]:
+        """The chosen columns of A Psi, one to a row."""
+        return np.multiply(self.entries[indices], self.steps[indices, None], dtype=np.float32)

@@ -1,0 +1,1 @@
+"""The measurement matrix and the bases in which signals are sparse."""

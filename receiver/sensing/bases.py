@@ -1,0 +1,128 @@
+"""Orthonormal bases: x = Psi c. Both transforms work along the last axis of any array."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import NDArray
+
+from receiver.errors import InputError, suggestion
+
+Floats = NDArray[np.float64]
+
+_COARSEST_BAND = 16
+
+
+class Basis(ABC):
+    def __init__(self, name: str, length: int) -> None:
+        self.name = name
+        self.length = length
+        # Sizes of the runs of coefficients within which neighbours are related.
+        self.bands: tuple[int, ...] = (length,)
+
+    @abstractmethod
+    def analyse(self, samples: Floats) -> Floats:
+        """c = Psi^T x. Applied to the rows of A, it gives A Psi."""
+
+    @abstractmethod
+    def synthesise(self, coefficients: Floats) -> Floats:
+        """x = Psi c, as a new array."""
+
+
+class Identity(Basis):
+    def analyse(self, samples: Floats) -> Floats:
+        return samples.copy()
+
+    def synthesise(self, coefficients: Floats) -> Floats:
+        return coefficients.copy()
+
+
+class Cosine(Basis):
+    """The DCT-II."""
+
+    def __init__(self, name: str, length: int) -> None:
+        from scipy import fft  # Slow to import, and only this basis needs it.
+
+        super().__init__(name, length)
+        self._forward, self._inverse = fft.dct, fft.idct
+
+    def analyse(self, samples: Floats) -> Floats:
+        return np.asarray(self._forward(samples, norm="ortho"))
+
+    def synthesise(self, coefficients: Floats) -> Floats:
+        return np.asarray(self._inverse(coefficients, norm="ortho"))
+
+
+class Fourier(Basis):
+    """The real DFT, by frequency: constant, then the real and imaginary part of each bin."""
+
+    def __init__(self, name: str, length: int) -> None:
+        super().__init__(name, length)
+        self._weights = np.full(length, np.sqrt(2))
+        self._weights[[0, 0 if length % 2 else -1]] = 1  # These bins have no mirror image.
+
+    def analyse(self, samples: Floats) -> Floats:
+        parts = np.ascontiguousarray(np.fft.rfft(samples, norm="ortho")).view(np.float64)
+        parts[..., 1] = parts[..., 0]  # The constant has no imaginary part; close the hole.
+        return parts[..., 1 : self.length + 1] * self._weights
+
+    def synthesise(self, coefficients: Floats) -> Floats:
+        parts = np.zeros((*coefficients.shape[:-1], 2 * (self.length // 2 + 1)))
+        parts[..., 1 : self.length + 1] = coefficients / self._weights
+        parts[..., 0], parts[..., 1] = parts[..., 1], 0
+        return np.fft.irfft(parts.view(np.complex128), self.length, norm="ortho")
+
+
+class Wavelet(Basis):
+    """A periodic wavelet transform. `bands` is the approximation, then details, coarse to fine.
+
+    Padding a level of odd length would break orthogonality, so its last sample passes through to
+    the next level instead. That serves any N at full depth.
+    """
+
+    def __init__(self, name: str, length: int) -> None:
+        import pywt
+
+        super().__init__(name, length)
+        self._wavelet, self._split, self._join = pywt.Wavelet(name), pywt.dwt, pywt.idwt
+        details: list[int] = []
+        while length > _COARSEST_BAND or (length > 1 and not details):
+            details.insert(0, length // 2)
+            length -= length // 2
+        self.bands = (length, *details)
+
+    def analyse(self, samples: Floats) -> Floats:
+        details: list[Floats] = []
+        for size in reversed(self.bands[1:]):
+            smooth, detail = self._split(samples[..., : 2 * size], self._wavelet, "periodization")
+            samples = np.concatenate([smooth, samples[..., 2 * size :]], axis=-1)
+            details.insert(0, detail)
+        return np.concatenate([samples, *details], axis=-1)
+
+    def synthesise(self, coefficients: Floats) -> Floats:
+        samples = coefficients[..., : self.bands[0]].copy()
+        for size in self.bands[1:]:
+            detail = coefficients[..., samples.shape[-1] : samples.shape[-1] + size]
+            joined = self._join(samples[..., :size], detail, self._wavelet, "periodization")
+            samples = np.concatenate([joined, samples[..., size:]], axis=-1)
+        return samples
+
+
+_NAMED: dict[str, type[Basis]] = {"identity": Identity, "dct": Cosine, "fourier": Fourier}
+
+
+def make_basis(name: str, length: int) -> Basis:
+    check_basis(name)
+    return _NAMED.get(name, Wavelet)(name, length)
+
+
+def check_basis(name: object) -> None:
+    if isinstance(name, str) and name in _NAMED:
+        return
+    import pywt
+
+    wavelets = [each for family in ("haar", "db", "sym", "coif") for each in pywt.wavelist(family)]
+    if name not in wavelets:
+        fix = suggestion(str(name), [*_NAMED, "haar", "db4", "sym4", "coif2"])
+        raise InputError(
+            f"unknown basis {name!r}; {fix} (any orthogonal wavelet serves: dbN, symN, coifN)"
+        )

@@ -1,0 +1,27 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+SHARED = Path(__file__).parents[2] / "shared"
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Other people's recordings and exports, which the repository does not carry."""
+    if not (SHARED / "recordings").is_dir():
+        pytest.skip("the third-party data in ../shared is absent")
+    return SHARED
+
+
+def pytest_sessionfinish(session):
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("ONEBIT_FORBID_SKIPS") and reporter.stats.get("skipped"):
+        reporter.write_line("\nONEBIT_FORBID_SKIPS is set, so a skipped test is a failure")
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED

@@ -25,6 +25,8 @@ def kernel(*signatures: str) -> Callable[[Function], Function]:
     """Compile an entry point now, for these signatures only. It runs without the GIL."""
 
     def decorate(function: Function) -> Function:
+        if numba.config.DISABLE_JIT:  # The fuzzer needs to see Python bytecode.
+            return function
         # Numba names cache files by this, and would otherwise miss an edit to a callee in
         # another file, or serve unchecked code to a run that asked for bounds checks.
         function.__qualname__ += f"_{_cache_tag(function.__module__):08x}"
@@ -46,7 +48,7 @@ def helper(function: Function) -> Function:
 
 def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
     """Numba's `intrinsic`, for operations that have to be written as LLVM IR."""
-    return cast(Callable[..., Any], numba_intrinsic(definition))
+    return cast(Callable[..., Any], numba_intrinsic(prefer_literal=True)(definition))
 
 
 def _compile_cached(function: Callable[..., Any], signatures: tuple[str, ...]) -> Any:

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from receiver.recovery.hamming import make_sign_table
 from receiver.sensing.bases import Basis
 from receiver.sensing.matrix import row_blocks
+from receiver.simd import aligned_zeros
 
 _FULL_SCALE = 32767
 
@@ -14,8 +16,8 @@ _FULL_SCALE = 32767
 class Codebook:
     """Immutable once built, so any number of threads and decoders may share one.
 
-    signs    uint64 [ceil(M / 64), N]; bit i % 64 of word i // 64 is set where entry i is >= 0
-    entries  int16 [N, M], one column of A Psi to a row
+    signs    the packed signs, for the Hamming counters
+    entries  int16 [N, M padded with zeros to whole words], one column of A Psi to a row
     steps    float32 [N]; entries[j] * steps[j] is column j, with the whole matrix at unit RMS
 
     Sixteen bits halve the memory traffic of float32, and move a least-squares coefficient by
@@ -25,9 +27,8 @@ class Codebook:
     def __init__(self, matrix: NDArray[Any], basis: Basis) -> None:
         self.basis = basis
         self.measurements, self.length = matrix.shape
-        self.words = -(-self.measurements // 64)
-        self.signs = np.empty((self.words, self.length), np.uint64)
-        self.entries = np.empty((self.length, self.measurements), np.int16)
+        signs = np.empty((-(-self.measurements // 64), self.length), np.uint64)
+        self.entries = aligned_zeros((self.length, 64 * len(signs)), np.int16)
 
         # A word of rows at a time, twice over, so that no float copy of the matrix ever exists.
         blocks = row_blocks(self.measurements, 1, 64)
@@ -41,10 +42,12 @@ class Codebook:
         place_values = np.uint64(1) << np.arange(64, dtype=np.uint64)
         for word, rows in enumerate(blocks):
             block = basis.analyse(np.divide(matrix[rows], largest, dtype=np.float64))
-            self.signs[word] = np.einsum("i,ij->j", place_values[: len(block)], block >= 0)
+            signs[word] = np.einsum("i,ij->j", place_values[: len(block)], block >= 0)
             self.entries[:, rows] = np.rint(block / steps).astype(np.int16).T
         self.steps = (steps / np.sqrt(energy / matrix.size)).astype(np.float32)
+        self.signs = make_sign_table(signs, self.measurements)
 
-    def columns(self, indices: NDArray[np.int64] | slice) -> NDArray[np.float32]:
+    def columns(self, indices: NDArray[np.integer] | slice) -> NDArray[np.float32]:
         """The chosen columns of A Psi, one to a row."""
-        return np.multiply(self.entries[indices], self.steps[indices, None], dtype=np.float32)
+        entries = self.entries[indices, : self.measurements]
+        return np.multiply(entries, self.steps[indices, None], dtype=np.float32)

@@ -1,28 +1,46 @@
-"""What every decoding method takes and gives."""
+"""What every decoding method takes and gives. Each array has a row for each of B windows."""
 
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+# The columns of `Solutions.evidence`.
+FLIP_RATE, SPARSITY, PREDICTED_ERROR, HAS_SIGNAL, BIT_COUNT = range(5)
 
-class Observation(NamedTuple):
-    """One window's bits, with the Hamming counters that they have advanced."""
-
-    bits: NDArray[np.uint64]  # [words]; 1 is +1, and a row that never came is 0
-    received: NDArray[np.uint64]  # [words]; 1 where the row came
-    hamming: NDArray[np.int32]  # [N]; received rows whose bit differs from the column's sign
-    bit_count: int  # Rows received, at least 1
+# The two records below, unpacked, in a kernel's signature.
+OBSERVATIONS = "u8[:, ::1], u8[:, ::1], i4[:, ::1]"
+SOLUTIONS = "f8[:, ::1], i4[:, ::1], f8[:, ::1]"
 
 
-class Solution(NamedTuple):
-    coefficients: NDArray[np.float64]  # [N]; finite and of unit norm, whatever the bits
-    support: NDArray[np.int64]  # Ascending indices of the coefficients that count
-    flip_rate: float  # 0 to 0.5
-    predicted_error: float  # Expected distance from the true unit-norm signal
+class Observations(NamedTuple):
+    """Windows' bits, with the Hamming counters that they have advanced."""
+
+    bits: NDArray[np.uint64]  # [B, words]; 1 is +1, and a row that never came is 0
+    received: NDArray[np.uint64]  # [B, words]; 1 where the row came, of which there is one at least
+    hamming: NDArray[np.int32]  # [B, N padded]; received rows that differ from the column's sign
+
+    def one(self, index: int) -> "Observations":
+        """A copy, so that keeping it does not keep the whole batch alive."""
+        return Observations(self.bits[[index]], self.received[[index]], self.hamming[[index]])
+
+    def signs(self, index: int) -> NDArray[np.int16]:
+        """One window's y as +1 and -1, with 0 for a missing row; 64 for each word."""
+        ones, present = (
+            np.unpackbits(words[index].view(np.uint8), bitorder="little").astype(np.int16)
+            for words in (self.bits, self.received)
+        )
+        return 2 * ones - present
+
+
+class Solutions(NamedTuple):
+    coefficients: NDArray[np.float64]  # [B, N]; finite and of unit norm, whatever the bits
+    support: NDArray[np.int32]  # [B, N]; ascending, and only the first SPARSITY entries count
+    evidence: NDArray[np.float64]  # [B, 5]
 
 
 class Solver(Protocol):
-    """A method, prepared for one codebook. `solve` is pure, and safe to call from many threads."""
+    """A method, prepared for one codebook. It is pure, and safe to call from many threads."""
 
-    def solve(self, observation: Observation) -> Solution: ...
+    def solve(self, windows: Observations, out: Solutions) -> None:
+        """Write the coefficients, the support and the first three columns of the evidence."""

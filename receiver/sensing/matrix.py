@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from receiver.errors import InputError
 
-MAX_SIDE = 1 << 20
+MAX_SIDE = 500_000  # Sums over a column's 16-bit entries are kept in eight 32-bit lanes.
 MAX_ENTRIES = 1 << 28
 MAX_U32 = (1 << 32) - 1
 

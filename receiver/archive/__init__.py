@@ -1,0 +1,1 @@
+"""Keeps windows' bits in SQLite, and decodes them again (docs/archive.md)."""

@@ -1,0 +1,150 @@
+"""The archive's format, and the one connection that writes it."""
+
+import sqlite3
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from receiver.config.schema import Archive
+from receiver.errors import InputError
+from receiver.sensing.matrix import row_blocks
+from receiver.stream.profiles import LoadedProfile
+from receiver.stream.results import Result
+
+FORMAT_VERSION = 1
+APPLICATION_ID = int.from_bytes(b"1Bit", "big")
+
+_SCHEMA = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE profiles (
+    id INTEGER PRIMARY KEY,
+    name TEXT NOT NULL,
+    fingerprint INTEGER NOT NULL,
+    settings TEXT NOT NULL,
+    UNIQUE (name, fingerprint, settings)
+);
+CREATE TABLE matrices (
+    fingerprint INTEGER NOT NULL,
+    first_row INTEGER NOT NULL,
+    entries BLOB NOT NULL,
+    PRIMARY KEY (fingerprint, first_row)
+);
+CREATE TABLE windows (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    archived_at REAL NOT NULL,
+    sensor INTEGER NOT NULL,
+    boot INTEGER NOT NULL,
+    number INTEGER NOT NULL,
+    sequence INTEGER NOT NULL,
+    profile INTEGER NOT NULL REFERENCES profiles,
+    status TEXT NOT NULL,
+    fallback INTEGER NOT NULL,
+    capture_time REAL,
+    mean REAL,
+    norm REAL,
+    bits BLOB NOT NULL,
+    received BLOB
+);
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+_INSERT = f"INSERT INTO windows VALUES (NULL{', ?' * 13})"
+_PRUNE_ROWS = 64
+
+
+def check_format(connection: sqlite3.Connection, path: Path) -> bool:
+    """Whether the file is an archive (True) or still empty (False). Anything else is an error."""
+    application, version, tables = connection.execute(
+        "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
+    ).fetchone()
+    if not (application or tables):
+        return False
+    if application != APPLICATION_ID:
+        raise InputError(f"{path} is another program's database; choose another path")
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path} has format {version}, from a newer release; upgrade to use it")
+    return True
+
+
+class Store:
+    def __init__(self, settings: Archive) -> None:
+        self._settings = settings
+        self._profile_ids: dict[LoadedProfile, int] = {}
+        settings.path.parent.mkdir(parents=True, exist_ok=True)
+        self._connection = connection = sqlite3.connect(settings.path, timeout=1.0)
+        try:
+            exists = check_format(connection, settings.path)
+            connection.execute("PRAGMA journal_mode = WAL")
+            connection.execute(f"PRAGMA synchronous = {settings.synchronous}")
+            connection.execute(f"PRAGMA journal_size_limit = {8 << 20}")
+            if not exists:
+                connection.executescript(_SCHEMA)
+        except BaseException:
+            connection.close()
+            raise
+
+    def append(self, results: list[Result], wall_time: float) -> None:
+        """One transaction, committed on return. After a failure, only `close` may follow."""
+        profiles = {result.window.profile for result in results}
+        with self._connection:
+            self._prune(wall_time)  # First, so that freed pages serve even on a full disk.
+            self._profile_ids = {
+                each: self._profile_ids.get(each) or self._register(each) for each in profiles
+            }
+            self._connection.executemany(_INSERT, [self._row(each, wall_time) for each in results])
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def _row(self, result: Result, wall_time: float) -> tuple[Any, ...]:
+        window, source = result.window, result.source
+        measurements = window.profile.settings.measurements
+        size = -(-measurements // 8)
+        whole = window.bit_count == measurements
+        return (
+            wall_time, window.sensor.id, window.boot, window.number, window.sequence,
+            self._profile_ids[window.profile], result.status, result.is_fallback, *window.facts,
+            source.bits[result.row].tobytes()[:size],
+            None if whole else source.received[result.row].tobytes()[:size],
+        )  # fmt: skip
+
+    def _register(self, profile: LoadedProfile) -> int:
+        execute, source = self._connection.execute, profile.source
+        # The matrix itself is stored, so where its file once was does not matter.
+        settings = asdict(profile.settings) | {"matrix_file": None, "matrix_name": None}
+        row = (profile.name, source.fingerprint, orjson.dumps(settings).decode())
+        known = "SELECT id FROM profiles WHERE (name, fingerprint, settings) = (?, ?, ?)"
+        if found := execute(known, row).fetchone():
+            return int(found[0])
+        if source.entries is not None:
+            for rows in row_blocks(*source.shape, 1 << 20):
+                part = (source.fingerprint, rows.start, source.entries[rows].tobytes())
+                execute("INSERT OR IGNORE INTO matrices VALUES (?, ?, ?)", part)
+        return execute("INSERT INTO profiles VALUES (NULL, ?, ?, ?)", row).lastrowid or 0
+
+    def _prune(self, wall_time: float) -> None:
+        """Delete the oldest windows, a bounded number at a time, until both caps hold."""
+        execute, settings = self._connection.execute, self._settings
+        oldest = f"DELETE FROM windows WHERE id IN (SELECT id FROM windows ORDER BY id LIMIT {_PRUNE_ROWS})"
+        for _ in range(128):
+            if self._window_bytes() > settings.max_size_mib << 20:
+                deleted = execute(oldest).rowcount
+            elif settings.max_age_days:
+                cutoff = wall_time - 86400 * settings.max_age_days
+                deleted = execute(f"{oldest} AND archived_at < ?", (cutoff,)).rowcount
+            else:
+                return
+            if not deleted:
+                return
+
+    def _window_bytes(self) -> int:
+        """The pages in use, less the stored matrices, which no pruning can shrink."""
+        (size,) = self._connection.execute(
+            "SELECT (page_count - freelist_count) * page_size"
+            " - (SELECT coalesce(sum(length(entries)), 0) FROM matrices)"
+            " FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
+        ).fetchone()
+        return int(size)

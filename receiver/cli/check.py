@@ -1,0 +1,38 @@
+"""Validate a config, with its matrix and key files, and state its memory need.
+
+Exits 78 if the daemon would refuse it.
+"""
+
+import argparse
+
+from receiver.cli.options import add_config
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from receiver.config.loader import load_config
+    from receiver.config.matrices import matrix_sources
+    from receiver.daemon.keyring import load_keyring
+    from receiver.daemon.sizing import memory_need, profile_bytes
+
+    config = load_config(arguments.config)
+    sources = matrix_sources(config)
+    load_keyring(config)
+    print(f"{arguments.config} is valid")
+    for name, socket in (("ingest", config.ingest), ("publish", config.publish)):
+        print(f"{name}: {socket.bind}, {'CURVE' if config.uses_curve(socket) else 'no keys'}")
+    for name, profile in config.profiles.items():
+        sparsity = f" K={profile.sparsity}" if profile.sparsity else ""
+        print(
+            f"profile {name}: N={profile.signal_length} M={profile.measurements}{sparsity}, "
+            f"{profile.method} in the {profile.basis} basis, "
+            f"fingerprint {sources[name].fingerprint:08x}, {profile_bytes(profile) / 2**20:.1f} MiB"
+        )
+    if archive := config.archive:
+        print(f"archive: {archive.path}, up to {archive.max_size_mib} MiB")
+    need = memory_need(config)
+    print(f"memory: about {need.idle_bytes >> 20} MiB idle, {need.full_bytes >> 20} MiB with every limit reached")
+    return 0

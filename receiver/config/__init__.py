@@ -1,0 +1,1 @@
+"""YAML to one frozen, validated object (docs/configuration.md)."""

@@ -1,0 +1,70 @@
+"""A config file to YAML nodes, which keep their lines and their text."""
+
+import re
+from pathlib import Path
+
+import yaml
+
+from receiver.errors import ConfigError, InputError
+from receiver.files.text import read_text
+
+MAX_CONFIG_BYTES = 1 << 20
+MAX_DEPTH = 16
+
+_Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+# What word processors and web pages put in place of plain characters.
+_LOOKALIKES = str.maketrans("\xa0\u202f\u3000\u2018\u2019\u201c\u201d", "   ''\"\"", "\u200b")
+
+
+def read_document(path: Path) -> yaml.Node | None:
+    try:
+        text = read_text(path, MAX_CONFIG_BYTES)
+    except OSError as error:
+        raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
+    except InputError as error:
+        raise ConfigError(str(error)) from None
+    text = _plain_whitespace(text.translate(_LOOKALIKES))
+    try:
+        _check_depth(path, text)
+        documents = [node for node in yaml.compose_all(text, _Loader) if node.value != ""]
+    except yaml.MarkedYAMLError as error:
+        raise _syntax_error(path, text, error) from None
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, text.find(chr(error.character))) + 1
+        raise ConfigError(f"{path}:{line}: remove the control character") from None
+    if len(documents) > 1:
+        line = documents[1].start_mark.line + 1
+        raise ConfigError(f"{path}:{line}: a second YAML document; remove the '---' before it")
+    return documents[0] if documents else None
+
+
+def _plain_whitespace(text: str) -> str:
+    lines = [line.rstrip(" \t") for line in text.split("\n")]
+    content = [line for line in lines if not line.lstrip().startswith("#")]
+    # Indented by tabs throughout, the meaning is plain. Mixed with spaces, it is left to fail.
+    width = 0 if any(line.startswith(" ") for line in content) else 8
+    return "\n".join(
+        line.expandtabs(8) if width or line.lstrip().startswith("#") else line for line in lines
+    )
+
+
+def _check_depth(path: Path, text: str) -> None:
+    """Composing recurses, so look at the flat stream of events first."""
+    depth = 0
+    for event in yaml.parse(text, _Loader):
+        depth += isinstance(event, yaml.CollectionStartEvent)
+        depth -= isinstance(event, yaml.CollectionEndEvent)
+        if depth > MAX_DEPTH:
+            line = event.start_mark.line + 1
+            raise ConfigError(f"{path}:{line}: nested deeper than the limit of {MAX_DEPTH}")
+
+
+def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> ConfigError:
+    unfinished = re.search("simple key|quoted|flow", error.context or "")
+    mark = error.context_mark if unfinished else error.problem_mark
+    lines = text.split("\n")
+    index = min(mark.line if mark else 0, len(lines) - 1)
+    fix = "check the indentation, the quotes and the ': ' after each key, here and just above"
+    if "\t" in lines[index]:
+        fix = "it mixes tabs and spaces; indent with spaces"
+    return ConfigError(f"{path}:{index + 1}: not valid YAML ({error.problem}); {fix}")

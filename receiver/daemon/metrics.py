@@ -1,0 +1,72 @@
+"""Prometheus metrics. They are read at each scrape, so they cost the loop nothing."""
+
+import time
+from collections.abc import Callable, Iterator
+from itertools import accumulate
+
+from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
+from prometheus_client.core import CounterMetricFamily as Counter
+from prometheus_client.core import GaugeMetricFamily as Gauge
+from prometheus_client.core import HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from receiver.config.scalars import Address
+from receiver.daemon.health import Health
+from receiver.daemon.publisher import LATENCY_BOUNDS_S
+from receiver.errors import InputError
+
+_PER_SENSOR = (
+    (Gauge, "flip_rate", "flip_ratio", "Estimated share of flipped bits in the latest window"),
+    (Gauge, "predicted_error", "predicted_error", "Predicted error of the latest window"),
+    (Gauge, "silence_s", "silence_seconds", "Time since the latest frame"),
+    (Counter, "gap_windows", "gap_windows", "Windows of which no frame came"),
+    (Counter, "reboots", "reboots", "Changes of boot id"),
+)
+
+
+def serve_metrics(address: Address, health: Health) -> Callable[[], None]:
+    """Start the HTTP server, and return what stops it."""
+    registry = CollectorRegistry()
+    registry.register(_HealthCollector(health))
+    ProcessCollector(registry=registry)
+    host = {"*": "0.0.0.0", "lo": "127.0.0.1"}.get(address.host, address.host)
+    try:
+        server, _ = start_http_server(address.port, host, registry)
+    except OSError as error:
+        raise InputError(f"cannot bind metrics.bind, {host}:{address.port}: {error.strerror}") from None
+    return server.shutdown
+
+
+class _HealthCollector(Collector):
+    def __init__(self, health: Health) -> None:
+        self._health = health
+
+    def collect(self) -> Iterator[Metric]:
+        health, publisher = self._health, self._health.publisher
+        for name, text, label, counts in (
+            ("input_frames", "Frames received", "verdict", health.frame_counts()),
+            ("output_windows", "Windows published", "status", publisher.windows),
+        ):
+            family = Counter(f"onebit_{name}", text, labels=[label])
+            for value, count in counts.items():
+                family.add_metric([value], count)
+            yield family
+        for name, count in health.event_counts().items():
+            yield Counter(f"onebit_{name}", name.replace("_", " ").capitalize(), count)
+        for name, level in (health.gauges() | {"alarms": len(health.alarms())}).items():
+            yield Gauge(f"onebit_{name}", name.replace("_", " ").capitalize(), level)
+
+        bounds = [*map(str, LATENCY_BOUNDS_S), "+Inf"]
+        yield HistogramMetricFamily(
+            "onebit_decode_latency_seconds",
+            "From a window's closing to its publication",
+            list(zip(bounds, accumulate(publisher.latency_counts), strict=True)),
+            publisher.latency_sum_s,
+        )
+        sensors = health.sensors(time.monotonic())
+        for kind, key, name, text in _PER_SENSOR:
+            series = kind(f"onebit_sensor_{name}", text, labels=["sensor"])
+            for sensor in sensors:
+                if sensor[key] is not None:
+                    series.add_metric([str(sensor["sensor"])], sensor[key])
+            yield series

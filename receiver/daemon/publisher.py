@@ -1,0 +1,66 @@
+"""Sends results and health to subscribers, and counts what was sent."""
+
+import time
+from bisect import bisect_left
+from typing import Any
+
+import orjson
+import zmq
+
+from receiver.daemon.sockets import Sockets
+from receiver.protocol.messages import SENSORS_TOPIC, STATUS_TOPIC
+from receiver.recovery.status import STATUSES
+from receiver.stream.results import Result
+
+LATENCY_BOUNDS_S = (1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
+
+_MORE = int(zmq.SNDMORE)
+# About the size of a result, so that a subscriber's queue limit also bounds its bytes.
+_SENSORS_A_PAGE = 25
+
+
+class Publisher:
+    def __init__(self, sockets: Sockets) -> None:
+        self.windows = dict.fromkeys(STATUSES, 0)
+        self.fallback_windows = 0
+        self.latency_counts = [0] * (len(LATENCY_BOUNDS_S) + 1)
+        self.latency_sum_s = 0.0
+        self.sensors_wanted = False
+        self._sockets = sockets
+
+    def send_results(self, results: list[Result]) -> None:
+        # The backend's `send` skips pyzmq's wrapper, which would cost as much again.
+        socket, send = self._sockets.publish, zmq.backend.Socket.send
+        for result in results:
+            send(socket, result.window.sensor.topic, _MORE)
+            send(socket, result.header, _MORE)
+            send(socket, result.samples)
+        now = time.monotonic()
+        for window, status, is_fallback, flip_rate, predicted_error, _, _, _, _ in results:
+            sensor, latency = window.sensor, now - window.closed_at
+            sensor.published[status] += 1
+            if flip_rate is not None:
+                sensor.flip_rate, sensor.predicted_error = flip_rate, predicted_error
+            self.windows[status] += 1
+            self.fallback_windows += is_fallback
+            self.latency_counts[bisect_left(LATENCY_BOUNDS_S, latency)] += 1
+            self.latency_sum_s += latency
+
+    def send_status(self, status: dict[str, Any]) -> None:
+        self._sockets.publish.send_multipart([STATUS_TOPIC, orjson.dumps(status)])
+
+    def send_sensors(self, sensors: list[dict[str, Any]]) -> None:
+        starts = range(0, max(len(sensors), 1), _SENSORS_A_PAGE)
+        for page, start in enumerate(starts):
+            fields = {"page": page, "pages": len(starts), "sensors": sensors[start : start + _SENSORS_A_PAGE]}
+            self._sockets.publish.send_multipart([SENSORS_TOPIC, orjson.dumps(fields)])
+
+    def read_subscriptions(self) -> None:
+        """The socket reports a topic's first subscriber (1) and the leaving of its last (0)."""
+        socket = self._sockets.publish
+        for _ in range(100_000):
+            if not socket.poll(0):
+                return
+            message = socket.recv()
+            if message[1:] == SENSORS_TOPIC:
+                self.sensors_wanted = message[0] == 1

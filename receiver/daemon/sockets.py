@@ -1,0 +1,169 @@
+"""The ingest and publish sockets, and the authenticator that guards them."""
+
+import logging
+import socket as stdlib_socket
+import time
+from collections import Counter
+from pathlib import Path
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from receiver.config.scalars import tcp_address
+from receiver.config.schema import Config, Ingest, Publish
+from receiver.daemon.keyring import Keyring
+from receiver.errors import InputError
+
+log = logging.getLogger(__name__)
+
+INGEST, PUBLISH = "ingest", "publish"
+FLUSH_MS = 2000
+
+_EVENTS = {
+    zmq.EVENT_ACCEPTED: "connections",
+    zmq.EVENT_DISCONNECTED: "disconnections",
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH: "refused_keys",
+    zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "failed_handshakes",
+}
+
+
+class Sockets:
+    """Close it when done: the authenticator starts before the sockets, and stops after them."""
+
+    def __init__(self, config: Config, keyring: Keyring) -> None:
+        self.keyring = keyring
+        self.events = Counter({f"{side}_{event}": 0 for side in ("input", "output") for event in _EVENTS.values()})
+        self._config = config
+        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._context.linger = 0
+        self._monitors: dict[str, zmq.Socket[bytes]] = {}
+        self._authenticator = None
+        try:
+            if config.security:
+                from zmq.auth.thread import ThreadAuthenticator  # Brings in asyncio.
+
+                self._authenticator = ThreadAuthenticator(self._context)
+                for domain in (INGEST, PUBLISH):
+                    self._authenticator.configure_curve_callback(domain, self)
+                self._authenticator.start()
+            self.ingest, self.publish = self._open(INGEST), self._open(PUBLISH)
+        except BaseException:
+            self._stop()
+            raise
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        """The authenticator asks this, from its own thread, for each new connection."""
+        allowed = key in (self.keyring.senders if domain == INGEST else self.keyring.subscribers)
+        if not allowed:
+            log.warning("refused the unknown key %s on %s", key.decode(), domain)
+        return allowed
+
+    @property
+    def authenticator_died(self) -> bool:
+        return self._authenticator is not None and not self._authenticator.is_alive()
+
+    def use_keyring(self, keyring: Keyring) -> bool:
+        """Returns whether subscribers have to connect again.
+
+        A revoked sender is refused frame by frame. A subscriber is checked only as it connects,
+        and ZeroMQ cannot drop a single one, so revoking one drops them all.
+        """
+        old, self.keyring = self.keyring, keyring
+        new_identity = keyring.secret_key != old.secret_key
+        if new_identity and self._config.uses_curve(self._config.ingest):
+            self.ingest = self._reopen(INGEST, self.ingest)
+        revoked = new_identity or not old.subscribers <= keyring.subscribers
+        if revoked and self._config.uses_curve(self._config.publish):
+            self.publish = self._reopen(PUBLISH, self.publish)
+            return True
+        return False
+
+    def count_events(self) -> None:
+        for domain, monitor in self._monitors.items():
+            side = "input" if domain == INGEST else "output"
+            for _ in range(10_000):  # A storm of connections must not hold up the loop.
+                if not monitor.poll(0):
+                    break
+                event = _EVENTS[recv_monitor_message(monitor)["event"]]
+                self.events[f"{side}_{event}"] += 1
+                if event == "failed_handshakes":
+                    log.warning("a handshake failed on %s: a wrong server key, or CURVE on one end only", domain)
+
+    def close(self) -> None:
+        self.ingest.disable_monitor()
+        self.publish.disable_monitor()
+        self.ingest.close()
+        self.publish.close(FLUSH_MS)
+        self._stop()
+
+    def _stop(self) -> None:
+        if self._authenticator:
+            self._authenticator.stop()
+        self._context.destroy()
+
+    def _reopen(self, domain: str, old: zmq.Socket[bytes]) -> zmq.Socket[bytes]:
+        old.disable_monitor()
+        self._monitors.pop(domain).close()
+        old.close(100)
+        give_up = time.monotonic() + 3
+        while True:  # Closing frees the address a moment later, and nothing says when.
+            try:
+                return self._open(domain)
+            except InputError:
+                if time.monotonic() > give_up:
+                    raise
+                time.sleep(0.005)
+
+    def _open(self, domain: str) -> zmq.Socket[bytes]:
+        config = self._config
+        settings: Ingest | Publish = config.ingest if domain == INGEST else config.publish
+        # XPUB is PUB that also shows the subscriptions.
+        socket = self._context.socket(zmq.PULL if domain == INGEST else zmq.XPUB)
+        if domain == INGEST:
+            socket.rcvhwm = settings.queue_messages
+            # Past this, ZeroMQ drops the connection. The margin lets near misses be counted.
+            socket.maxmsgsize = 4 * config.limits.frame_bytes
+        else:
+            socket.sndhwm, socket.maxmsgsize = settings.queue_messages, 4096
+        socket.backlog = 4096
+        # ZeroMQ's own heartbeats lose frames when a queue is full.
+        socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 60
+        socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 10, 6
+        address = tcp_address(settings.bind)
+        socket.ipv6 = address is not None and ":" in address.host
+        if config.uses_curve(settings):
+            socket.curve_server, socket.curve_secretkey = True, self.keyring.secret_key
+            # Without these, any key would be let in while no authenticator is running.
+            socket.zap_domain, socket.zap_enforce_domain = domain.encode(), 1
+        try:
+            if address is None:
+                _check_ipc_path(settings.bind.removeprefix("ipc://"))
+            monitor = self._watch(socket)
+            socket.bind(settings.bind.replace("//localhost:", "//127.0.0.1:"))
+        except (zmq.ZMQError, OSError) as error:
+            socket.disable_monitor()
+            socket.close()
+            reason = zmq.strerror(error.errno) if isinstance(error, zmq.ZMQError) else error
+            raise InputError(f"cannot bind {domain}.bind, {settings.bind}: {reason}") from None
+        self._monitors[domain] = monitor
+        return socket
+
+    def _watch(self, socket: zmq.Socket[bytes]) -> zmq.Socket[bytes]:
+        name = f"inproc://monitor-{time.monotonic_ns()}"
+        socket.monitor(name, sum(_EVENTS))
+        monitor = self._context.socket(zmq.PAIR)
+        monitor.rcvhwm = 0  # A full monitor would block ZeroMQ's I/O thread.
+        monitor.connect(name)
+        return monitor
+
+
+def _check_ipc_path(name: str) -> None:
+    """ZeroMQ would take over a live socket's path, or replace a regular file, without a word."""
+    path = Path(name)
+    if name.startswith("@") or not path.exists():
+        return
+    if not path.is_socket():
+        raise FileExistsError("the path exists, and is not a socket")
+    with stdlib_socket.socket(stdlib_socket.AF_UNIX) as probe:
+        if probe.connect_ex(name) == 0:
+            raise FileExistsError("another process is listening there")

@@ -1,0 +1,29 @@
+"""Tells systemd that the daemon is ready, and feeds its watchdog. Elsewhere it does nothing."""
+
+import contextlib
+import os
+import socket
+from collections.abc import Mapping
+from math import inf
+
+
+class Notifier:
+    def __init__(self, environment: Mapping[str, str]) -> None:
+        address = environment.get("NOTIFY_SOCKET", "")
+        self._address = "\0" + address[1:] if address.startswith("@") else address
+        microseconds = environment.get("WATCHDOG_USEC", "")
+        ours = environment.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
+        watched = ours and microseconds.isdecimal() and int(microseconds) > 0
+        # Twice as often as systemd asks, so that one slow turn of the loop is not fatal.
+        self.ping_interval_s = int(microseconds) / 4e6 if watched else inf
+        self._pinged_at = -inf
+
+    def send(self, state: str) -> None:
+        if self._address:
+            with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel, contextlib.suppress(OSError):
+                channel.sendto(state.encode(), socket.MSG_DONTWAIT, self._address)
+
+    def ping_if_due(self, now: float) -> None:
+        if self.ping_interval_s < inf and now - self._pinged_at >= self.ping_interval_s:
+            self._pinged_at = now
+            self.send("WATCHDOG=1")

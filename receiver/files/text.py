@@ -1,0 +1,53 @@
+"""Bytes to text, however an editor or an instrument saved it."""
+
+import codecs
+import re
+from pathlib import Path
+
+from receiver.errors import InputError
+
+# UTF-32 comes first, since its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, limit_bytes: int, encoding: str | None = None) -> str:
+    """The file's text with `\\n` line ends. Legacy code pages are read as Windows-1252."""
+    with path.open("rb") as file:
+        # A pipe or a device has no size to look up, so the read is bounded as well.
+        data = b"" if path.stat().st_size > limit_bytes else file.read(limit_bytes + 1)
+    if max(len(data), path.stat().st_size) > limit_bytes:
+        raise InputError(f"{path}: larger than the limit of {limit_bytes >> 20} MiB")
+    encoding = encoding or _marked_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}; try cp1251 or shift_jis") from None
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(f"{path}: not valid {encoding}: {error}") from None
+        text = data.decode("cp1252", errors="replace")
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")  # Loggers pad, and DOS ends with Ctrl-Z.
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{path}:{line}: holds a zero byte, so it is binary or damaged, not text")
+    return re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text)
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, wide encodings show by where the zero bytes of ASCII characters fall.
+    head = data[:4096]
+    zeros = tuple(head[place::4].count(0) > len(head) / 8 for place in range(4))
+    return {
+        (False, True, False, True): "utf-16-le",
+        (True, False, True, False): "utf-16-be",
+        (False, True, True, True): "utf-32-le",
+        (True, True, True, False): "utf-32-be",
+    }.get(zeros)

@@ -1,0 +1,251 @@
+"""HISTORY (Sun, Feng and Xu), Algorithm 1, from counters that are already advanced.
+
+    S  = the alpha K columns with the largest |cos(pi H / M)|
+    c  = A_S \\ y
+    x* = the K largest of c, scaled to unit norm
+
+M is the number of rows received: a missing row is left out of every step.
+"""
+
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from receiver.jit import helper, kernel
+from receiver.recovery.codebook import Codebook
+from receiver.recovery.columns import (
+    Floats,
+    Indices,
+    Shorts,
+    Singles,
+    cholesky_solve,
+    correlate,
+    gram_of,
+)
+from receiver.recovery.hamming import SIGN_TABLE, Counters, advance
+from receiver.recovery.detection import detect
+from receiver.recovery.packing import VALUES, Words, count_ones, pack_signs, unpack_signs
+from receiver.recovery.margins import appraise
+from receiver.recovery.method import MAX_STORED_GRAM, Method
+from receiver.recovery.ranking import imbalances, take_largest
+from receiver.recovery.solver import FLIP_RATE, HAS_SIGNAL, PREDICTED_ERROR, OBSERVATIONS, SOLUTIONS, SPARSITY, Observations, Solutions
+from receiver.sensing.matrix import row_blocks
+from receiver.simd import aligned_zeros
+
+# Normal equations square the condition number, and the Gram entries are single precision.
+_LEAST_PIVOT = 1e-2
+_MODEL = "i2[:, ::1], f4[::1], f4[:, ::1], i8, i8, f8, f8, f8"
+
+
+class History:
+    def __init__(self, codebook: Codebook, method: Method) -> None:
+        self._codebook = codebook
+        stored = codebook.length <= MAX_STORED_GRAM
+        gram = _whole_gram(codebook) if stored else np.empty((0, 0), np.float32)
+        alpha = float(method.alpha or 0), float(method.alpha0), float(method.tau)
+        self._model = (
+            codebook.entries, codebook.steps, gram, codebook.measurements, method.given_sparsity,
+            *alpha,
+        )  # fmt: skip
+        self.decode_whole = partial(_decode_whole, *self._model, *codebook.signs)
+
+    def solve(self, windows: Observations, out: Solutions) -> None:
+        start = 0
+        while True:
+            start, candidates = _solve(*self._model, *windows, *out, start)
+            if not candidates:
+                return
+            self._solve_singular(windows, out, start, out.support[start, :candidates].copy())
+            start += 1
+
+    def _solve_singular(
+        self, windows: Observations, out: Solutions, index: int, candidates: Indices
+    ) -> None:
+        """The least-squares solution of least norm, for systems that Cholesky cannot be given."""
+        book = self._codebook
+        signs = windows.signs(index)
+        rows = np.flatnonzero(signs)
+        system = book.columns(candidates)[:, rows].T.astype(np.float64)
+        # Directions weaker than the entries' own rounding are noise.
+        values = np.linalg.lstsq(system, signs[rows], rcond=1e-4)[0]
+        sparsity = int(out.evidence[index, SPARSITY])
+        _finish(
+            book.entries, book.steps, signs, rows.size, candidates, values, sparsity,
+            *(each[index] for each in out),
+        )  # fmt: skip
+
+
+def _whole_gram(codebook: Codebook) -> Singles:
+    gram = aligned_zeros((codebook.length, codebook.length), np.float32)
+    for rows in row_blocks(codebook.measurements, 1, 1024):
+        panel = np.multiply(codebook.entries[:, rows], codebook.steps[:, None], dtype=np.float32)
+        gram += panel @ panel.T
+    return gram
+
+
+@helper
+def _automatic_sparsity(scores: Indices, peak: int, bit_count: int) -> int:
+    """The K that best trades explained energy against the cost of naming K columns.
+
+    Under noise, score / sqrt(M) is standard normal, and the k-th largest of N is near
+    sqrt(2 ln(N / k)). Charging that for the k-th column is a false-discovery-rate rule.
+    """
+    tally = np.zeros(peak // 2 + 1, np.int32)  # Scores share M's parity, so halving loses nothing.
+    floor = int(np.sqrt(bit_count))
+    for column in range(scores.size):
+        if scores[column] > floor:
+            tally[scores[column] // 2] += 1
+    gain, best_gain, best, count = 0.0, -np.inf, 1, 0
+    for half in range(peak // 2, floor // 2 - 1, -1):
+        for _ in range(tally[half]):
+            count += 1
+            gain += (2 * half + bit_count % 2) ** 2 / bit_count - 2 * np.log(scores.size / count)
+            if gain > best_gain and count <= bit_count // 8:
+                best_gain, best = gain, count
+    return best
+
+
+@helper
+def _candidate_count(sparsity: int, alpha: float, alpha0: float, decay: float, length: int) -> int:
+    # 1.1 * 50 is a hair above 55 in binary, and must not round up to 56.
+    size = alpha * sparsity - 1e-9 if alpha else (1 + alpha0 * np.exp(-decay)) * sparsity
+    return int(np.ceil(min(size, length)))
+
+
+@kernel("void(i2[:, ::1], f4[::1], i2[::1], i8, i4[::1], f8[::1], i8, f8[::1], i4[::1], f8[::1])")
+def _finish(
+    entries: Shorts,
+    steps: Singles,
+    signs: Shorts,
+    bit_count: int,
+    candidates: Indices,
+    values: Floats,
+    sparsity: int,
+    coefficients: Floats,
+    support: Indices,
+    evidence: Floats,
+) -> None:
+    """Hard threshold, unit norm and evidence."""
+    for column in range(coefficients.size):
+        coefficients[column] = 0
+    kept, energy = 0, 0.0
+    for k in range(values.size):
+        outranked, size = 0, abs(values[k])
+        for other in range(values.size):
+            outranked += (abs(values[other]) > size) | ((abs(values[other]) == size) & (other < k))
+        if outranked < sparsity:
+            support[kept], coefficients[candidates[k]] = candidates[k], values[k]
+            kept, energy = kept + 1, energy + size * size
+    if energy == 0:  # The bits are orthogonal to every candidate; any direction is as good.
+        coefficients[support[0]] = energy = 1.0
+    norm = np.sqrt(energy)
+    for k in range(kept):
+        coefficients[support[k]] /= norm
+
+    # Each fitted value carries this much noise; one that noise alone selected carries more.
+    noise = max(1 - energy, 0.3) / bit_count
+    lucky = 0
+    for k in range(kept):
+        lucky += coefficients[support[k]] ** 2 * energy < 12 * noise
+    freedom = kept + 0.6 * lucky * np.log(coefficients.size / kept)
+    overfit = freedom * noise / norm
+    least_angle = np.sqrt((freedom - 0.9) * noise / energy)
+    chosen = support[:kept]
+    appraise(entries, steps, signs, bit_count, coefficients, chosen, overfit, least_angle, evidence)
+
+
+@kernel(f"UniTuple(i8, 2)({_MODEL}, {OBSERVATIONS}, {SOLUTIONS}, i8)")
+def _solve(
+    entries: Shorts,
+    steps: Singles,
+    whole_gram: Singles,
+    measurements: int,
+    given_sparsity: int,
+    alpha: float,
+    alpha0: float,
+    tau: float,
+    bits: Words,
+    received: Words,
+    hamming: Counters,
+    coefficients: Floats,
+    support: Indices,
+    evidence: NDArray[np.float64],
+    start: int,
+) -> tuple[int, int]:
+    """Solve the windows from `start` on, and return (B, 0).
+
+    At a singular one it stops and returns (its index, its number of candidates), leaving the
+    candidates in its support and K in its evidence.
+    """
+    length = steps.size
+    scores, signs = np.empty(length, np.int32), np.empty(64 * bits.shape[1], np.int16)
+    for index in range(start, len(bits)):
+        bit_count = count_ones(received[index])
+        peak = imbalances(hamming[index], bit_count, scores)
+        sparsity = given_sparsity or _automatic_sparsity(scores, peak, bit_count)
+        size = _candidate_count(sparsity, alpha, alpha0, tau * bit_count / length, length)
+        candidates = support[index, :size]
+        take_largest(scores, peak, candidates)
+
+        unpack_signs(bits[index], received[index], signs)
+        gram, values = np.empty((size, size)), np.empty(size)
+        if whole_gram.size and bit_count == measurements:
+            for k in range(size):
+                for other in range(k + 1):
+                    gram[k, other] = whole_gram[candidates[k], candidates[other]]
+        else:
+            gram_of(entries, steps, candidates, signs, gram)
+        correlate(entries, steps, candidates, signs, values)
+        if not cholesky_solve(gram, values, _LEAST_PIVOT):
+            evidence[index, SPARSITY] = sparsity
+            return index, size
+        _finish(
+            entries, steps, signs, bit_count, candidates, values, sparsity,
+            coefficients[index], support[index], evidence[index],
+        )  # fmt: skip
+    return len(bits), 0
+
+
+@kernel(f"({_MODEL}, {SIGN_TABLE}, {VALUES})")
+def _decode_whole(
+    entries: Shorts,
+    steps: Singles,
+    whole_gram: Singles,
+    measurements: int,
+    sparsity: int,
+    alpha: float,
+    alpha0: float,
+    tau: float,
+    tiles: Words,
+    pair_sums: Counters,
+    all_rows: Words,
+    values: Floats,
+) -> tuple[Floats, Floats, NDArray[np.int64], float, int, float, bool] | None:
+    """Every step for one whole window; going back to Python between them would add half again.
+
+    Returns the coefficients (twice), support, flip rate, K, predicted error and whether there is a
+    signal; or None, if the values are not M signs or the system is singular.
+    """
+    bits, received = np.zeros((1, all_rows.size), np.uint64), all_rows.reshape(1, all_rows.size)
+    if values.size != measurements or not pack_signs(values, bits[0]):
+        return None
+    hamming = np.zeros((1, pair_sums.shape[1]), np.int32)
+    advance(tiles, pair_sums, all_rows, bits[0], all_rows, hamming[0])
+    coefficients, support = np.empty((1, steps.size)), np.empty((1, steps.size), np.int32)
+    evidence = np.empty((1, 5))
+    if _solve(
+        entries, steps, whole_gram, measurements, sparsity, alpha, alpha0, tau,
+        bits, received, hamming, coefficients, support, evidence, 0,
+    )[1]:  # fmt: skip
+        return None
+    detect(bits, received, hamming, steps.size, evidence)
+    found, kept = evidence[0], np.empty(int(evidence[0, SPARSITY]), np.int64)
+    twin = np.zeros(steps.size)
+    for k in range(kept.size):
+        kept[k] = column = support[0, k]
+        twin[column] = coefficients[0, column]
+    return (
+        twin, coefficients[0], kept, found[FLIP_RATE], kept.size, found[PREDICTED_ERROR],
+        found[HAS_SIGNAL] != 0,
+    )  # fmt: skip

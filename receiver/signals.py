@@ -1,0 +1,39 @@
+"""Signals, and other threads, as events that a loop can wait for."""
+
+import contextlib
+import os
+import select
+import signal
+from types import FrameType
+
+
+class Signals:
+    """Make it on the main thread. `fd` becomes readable on a signal or a call of `wake`."""
+
+    def __init__(self, reloadable: bool = False) -> None:
+        self.stop = self.reload = False
+        self.fd, self._write_fd = os.pipe()
+        os.set_blocking(self.fd, False)
+        os.set_blocking(self._write_fd, False)
+        # A handler runs only between Python instructions, so by itself it would end no poll.
+        signal.set_wakeup_fd(self._write_fd, warn_on_full_buffer=False)
+        for number in (signal.SIGTERM, signal.SIGINT, *([signal.SIGHUP] if reloadable else [])):
+            signal.signal(number, self._note)
+
+    def wake(self) -> None:
+        with contextlib.suppress(BlockingIOError):  # A full pipe is as awake as can be.
+            os.write(self._write_fd, b"\0")
+
+    def clear(self) -> None:
+        with contextlib.suppress(BlockingIOError):
+            os.read(self.fd, 1 << 16)
+
+    def wait(self, timeout_s: float) -> None:
+        select.select([self.fd], [], [], timeout_s)
+        self.clear()
+
+    def _note(self, number: int, _: FrameType | None) -> None:
+        if number == signal.SIGHUP:
+            self.reload = True
+        else:
+            self.stop = True

@@ -1,0 +1,254 @@
+"""Explicit vectors for the few loops that LLVM does not vectorise well by itself.
+
+They are LLVM's portable vector types, which become AVX2 or AVX-512 on x86-64 and NEON on aarch64.
+In a kernel, `+ - * & | ^ >>` work lane by lane on two vectors of one type. Integers wrap around,
+and `>>` shifts zeros in.
+"""
+
+import contextlib
+import math
+import mmap
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import models, overload, register_model
+from numpy.typing import DTypeLike, NDArray
+
+from receiver.jit import intrinsic
+
+_HUGE_PAGE = 1 << 21
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """An array for a table that is read over and over.
+
+    It starts on a cache line, so that no vector load straddles two. A large one asks for huge
+    pages, which spare the TLB and spread evenly over the cache.
+    """
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size < _HUGE_PAGE // 8 or not hasattr(mmap, "MADV_HUGEPAGE"):
+        alignment, memory = 64, np.zeros(size + 64, np.uint8)
+    else:
+        pages = mmap.mmap(-1, (size // _HUGE_PAGE + 2) * _HUGE_PAGE, mmap.MAP_PRIVATE)
+        with contextlib.suppress(OSError):  # Kernels without huge pages refuse the advice.
+            pages.madvise(mmap.MADV_HUGEPAGE)
+        alignment, memory = _HUGE_PAGE, np.frombuffer(pages, np.uint8)
+    start = -memory.ctypes.data % alignment
+    return memory[start : start + size].view(dtype).reshape(shape)
+
+
+class Vector(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any, lanes: int) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(name=f"Vector({dtype} x {lanes})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, at: Any, vector: Any) -> Any:
+    fields = context.make_array(array_type)(context, builder, array)
+    if numba.config.BOUNDSCHECK:
+        for index in (at, builder.add(at, at.type(vector.count - 1))):
+            cgutils.do_boundscheck(context, builder, index, fields.nitems)
+    return builder.bitcast(builder.gep(fields.data, [at]), vector.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, at: Any, lanes: Any) -> Any:
+    """`lanes` elements of a C-contiguous array, from the flat index `at`."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+    result = Vector(array.dtype, lanes.literal_value)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        vector = context.get_value_type(result)
+        return builder.load(_address(context, builder, array, *values[:2], vector), align=1)
+
+    return result(array, types.intp, lanes), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, at: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+        address = _address(context, builder, array, *values[:2], values[2].type)
+        builder.store(values[2], address, align=1)
+
+    return types.none(array, types.intp, Vector(array.dtype, vector.lanes)), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    """Start fetching the cache line of the flat index `at`, which may lie past the end."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+        data = context.make_array(array)(context, builder, values[0]).data
+        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        read, keep, of_data = map(cgutils.int32_t, (0, 3, 1))
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, read, keep, of_data])
+
+    return types.none(array, types.intp), generate
+
+
+@intrinsic
+def splat(_: Any, value: Any, lanes: Any) -> Any:
+    """`value` in every lane."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+    result = Vector(types.unliteral(value), lanes.literal_value)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        empty = context.get_value_type(result)(ir.Undefined)
+        single = builder.insert_element(empty, values[0], ir.IntType(32)(0))
+        return _pick(builder, single, [0] * result.lanes)
+
+    return result(result.dtype, lanes), generate
+
+
+@intrinsic
+def convert(_: Any, vector: Any, dtype: Any) -> Any:
+    """Integer lanes to floats, or to integers of another width."""
+    result = Vector(dtype.instance_type, vector.lanes)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        if isinstance(result.dtype, types.Float):
+            cast = builder.sitofp
+        elif result.dtype.bitwidth < vector.dtype.bitwidth:
+            cast = builder.trunc
+        else:
+            cast = builder.sext if vector.dtype.signed else builder.zext
+        return cast(values[0], context.get_value_type(result))
+
+    return result(vector, dtype), generate
+
+
+@intrinsic
+def popcount(_: Any, value: Any) -> Any:
+    """The number of set bits in an integer, or in each lane."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        if not isinstance(value, Vector):
+            return builder.ctpop(values[0])
+        name = f"llvm.ctpop.v{value.lanes}i{value.dtype.bitwidth}"
+        return _call(builder, name, values[0].type, values)
+
+    return value(value), generate
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """The sum of the lanes."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        add = builder.fadd if isinstance(vector.dtype, types.Float) else builder.add
+        sums = values[0]
+        while half := sums.type.count // 2:
+            lanes = list(range(2 * half))
+            sums = add(_pick(builder, sums, lanes[:half]), _pick(builder, sums, lanes[half:]))
+        return builder.extract_element(sums, ir.IntType(32)(0))
+
+    return vector.dtype(vector), generate
+
+
+@intrinsic
+def pair_products(_: Any, left: Any, right: Any) -> Any:
+    """int16 lanes multiplied, and neighbours added, as int32: `pmaddwd` on x86-64."""
+    result = Vector(types.int32, left.lanes // 2)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        products, lanes = _wide_products(builder, *values), list(range(left.lanes))
+        return builder.add(*(_pick(builder, products, lanes[odd::2]) for odd in (0, 1)))
+
+    return result(left, right), generate
+
+
+@intrinsic
+def high_products(_: Any, left: Any, right: Any) -> Any:
+    """The upper halves of the products of int16 lanes: left * right // 65536."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        products = _wide_products(builder, *values)
+        return builder.trunc(builder.lshr(products, products.type(16)), values[0].type)
+
+    return left(left, right), generate
+
+
+@intrinsic
+def clip(_: Any, vector: Any, low: Any, high: Any) -> Any:
+    """Signed integer lanes, limited to those of `low` and `high`."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        value, least, most = values
+        value = builder.select(builder.icmp_signed("<", value, least), least, value)
+        return builder.select(builder.icmp_signed(">", value, most), most, value)
+
+    return vector(vector, low, high), generate
+
+
+@intrinsic
+def less(_: Any, left: Any, right: Any) -> Any:
+    """1 in each signed integer lane where left < right, and 0 elsewhere."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return builder.zext(builder.icmp_signed("<", *values), values[0].type)
+
+    return left(left, right), generate
+
+
+@intrinsic
+def equal_bits(_: Any, left: Any, right: Any) -> Any:
+    """A uint64 whose bit i is set where float lane i of the two is equal."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("==", *values), ir.IntType(left.lanes))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.uint64(left, left), generate
+
+
+def _call(builder: Any, name: str, returns: Any, arguments: Any) -> Any:
+    kind = ir.FunctionType(returns, [each.type for each in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def _wide_products(builder: Any, left: Any, right: Any) -> Any:
+    wide = ir.VectorType(ir.IntType(32), left.type.count)
+    return builder.mul(builder.sext(left, wide), builder.sext(right, wide))
+
+
+def _pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    indices = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
+    return builder.shuffle_vector(vector, vector, indices)
+
+
+def _lane_by_lane(operation: Callable[..., Any], instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            if isinstance(left.dtype, types.Float):
+                return getattr(builder, f"f{instruction}")(*values, flags=["contract"])
+            return getattr(builder, instruction)(*values)
+
+        return left(left, left), generate
+
+    def choose(left: Any, right: Any) -> Any:
+        if isinstance(left, Vector) and left == right:
+            return lambda left, right: apply(left, right)
+        return None
+
+    overload(operation, strict=False)(choose)  # Strict mode compares annotations too.
+
+
+for _name in ("add", "sub", "mul", "and_", "or_", "xor"):
+    _lane_by_lane(getattr(operator, _name), _name)
+_lane_by_lane(operator.rshift, "lshr")

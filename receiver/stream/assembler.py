@@ -1,0 +1,214 @@
+"""The stream's state machine: batches of frames in, closed windows out.
+
+The rules:
+
+1. A window is named by sensor, boot and number. Its first frame opens it, under the profile that
+   the frame's fingerprint selects at that moment.
+2. The first value to arrive for a row stands. A frame that brings no new row is a duplicate.
+3. A window closes when all M rows are in; when no new row has come for `deadline_s`; when its
+   sensor has more than its share of open windows, oldest first; or at shutdown.
+4. A window closes once. A later frame is a duplicate if the window was recent and whole, else late.
+5. A window of which no frame came is a gap. Once two frames from beyond it have come, and
+   `deadline_s` has passed, it closes empty. One wild frame can therefore close nothing.
+6. Boots have no order, and a new one leaves the windows of the others alone.
+7. A new sensor is refused while the table is full; a full table forgets its silent sensors.
+8. Each sensor's windows are numbered in the order in which they close.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from math import inf, isnan, nan
+
+import numpy as np
+
+from receiver.config.schema import Limits
+from receiver.protocol.parser import CAPTURE_TIME, NORM, Batch, Table
+from receiver.protocol.verdicts import DUPLICATE, LATE, MALFORMED, OVER_LIMIT
+from receiver.stream.accounts import Accounts
+from receiver.stream.grouping import group_frames
+from receiver.stream.ledger import BOOT_SHIFT
+from receiver.stream.pool import Pool
+from receiver.stream.profiles import LoadedProfile
+from receiver.stream.records import RECENT_WINDOWS, Closed, Sensor, Window
+
+_CLOSE_AT_ONCE = 64  # Bounds the scratch memory of a decode.
+_RUNS_IN_ALL, _LEAST_RUNS, _MOST_RUNS = 32768, 8, 1024
+
+
+class Assembler:
+    def __init__(self, profiles: Iterable[LoadedProfile], limits: Limits) -> None:
+        self.accounts = Accounts()
+        self.sensors: dict[int, Sensor] = {}
+        self.open_windows = 0
+        self._limits = limits
+        self._pools: dict[LoadedProfile, Pool] = {}
+        self._gap_checks: dict[Sensor, float] = {}
+        self._divide_room()
+        self.use_profiles(profiles)
+
+    def use_profiles(self, profiles: Iterable[LoadedProfile]) -> None:
+        """New windows get these profiles. Open windows finish under the ones that they have."""
+        self.profiles = {profile.source.fingerprint: profile for profile in profiles}
+        for profile in self.profiles.values():
+            if profile not in self._pools:
+                self._pools[profile] = Pool(profile)
+        self._retire_pools()
+
+    def ingest(self, batch: Batch, now: float) -> list[Closed]:
+        """Take in a parsed batch."""
+        groups, facts, rejected = group_frames(
+            batch.table, batch.facts, batch.count, self._matrices, self.accounts.frames
+        )
+        if rejected:
+            self.accounts.explain(batch, self.profiles)
+        slots: dict[LoadedProfile, list[int]] = {}
+        crowded = []
+        for group, (header, told) in enumerate(zip(groups.tolist(), facts.tolist(), strict=True)):
+            if window := self._route(header, told, now):
+                if window.profile not in slots:
+                    slots[window.profile] = [-1] * len(groups)
+                slots[window.profile][group] = window.slot
+                if len(window.sensor.open) > self._share:
+                    crowded.append(window.sensor)
+
+        closed = []
+        for profile, its_slots in slots.items():
+            pool = self._pools[profile]
+            full = pool.absorb(batch, its_slots, now, self.accounts.frames)
+            if full.size:
+                closed.append(self._close(pool, full, now))
+        if self.open_windows > max(self._limits.open_windows, len(self.sensors)):
+            crowded = list(self.sensors.values())  # Shares have shrunk since they filled them.
+        if crowded:
+            closed += self._close_excess(dict.fromkeys(crowded), now)
+        return closed
+
+    def expire(self, now: float) -> Iterator[Closed]:
+        """Close whatever has run out of time. Call it often, and exhaust it."""
+        for pool in list(self._pools.values()):
+            if pool.windows:
+                idle = pool.idle_since(now - pool.profile.settings.deadline_s)
+                yield from self._close_many(pool, idle, now)
+        for sensor in [each for each, due in self._gap_checks.items() if due <= now]:
+            yield from self._settle_gaps(sensor, now - sensor.profile.settings.deadline_s, now)
+        if len(self._pools) > len(self.profiles):
+            self._retire_pools()
+        if len(self.sensors) >= self._limits.sensors:
+            self._forget_silent_sensors(now)
+
+    def finish(self, now: float) -> Iterator[Closed]:
+        """Close everything, as at shutdown."""
+        for pool in self._pools.values():
+            yield from self._close_many(pool, list(pool.windows), now)
+        for sensor in list(self._gap_checks):
+            yield from self._settle_gaps(sensor, inf, now)
+
+    def _route(self, header: list[int], facts: list[float], now: float) -> Window | None:
+        """The open window that a group of frames is for. If there is none, they are counted."""
+        sensor_id, boot, number, fingerprint, frames = header
+        key, sensor = boot << BOOT_SHIFT | number, self.sensors.get(sensor_id)
+        if sensor and (window := sensor.open.get(key)):
+            if window.profile.source.fingerprint != fingerprint:
+                self.accounts.reject(MALFORMED, header, "its window began with another matrix")
+                return None
+            if isnan(window.facts[NORM]):
+                window.facts[CAPTURE_TIME + 1 :] = facts[CAPTURE_TIME + 1 :]
+        elif not (window := self._open(sensor, key, header, facts, now)):
+            return None
+        window.sensor.heard_at = now
+        if window.run:
+            window.run.frames += frames
+        return window
+
+    def _open(
+        self, sensor: Sensor | None, key: int, header: list[int], facts: list[float], now: float
+    ) -> Window | None:
+        sensor_id, boot, number, fingerprint, _ = header
+        profile = self.profiles.get(fingerprint)
+        if profile is None:  # Known only for the sake of windows that were open at a reload
+            self.accounts.reject_matrix(header, self.profiles)
+            return None
+        if sensor is None:
+            if len(self.sensors) >= self._limits.sensors:
+                reason = f"there are already {len(self.sensors)} sensors (limits.sensors)"
+                self.accounts.reject(OVER_LIMIT, header, reason)
+                return None
+            sensor = self.sensors[sensor_id] = Sensor(sensor_id, profile, now)
+            self._divide_room()
+        run = sensor.ledger.admit(key, now, self._most_runs)
+        if run is None:
+            whole = sensor.recent_whole[number % RECENT_WINDOWS] == hash(key)
+            reason = "it has closed; if a sensor reboots, it must change its boot id"
+            self.accounts.reject(DUPLICATE if whole else LATE, header, reason)
+            return None
+        if sensor.ledger.has_gaps and sensor not in self._gap_checks:
+            self._gap_checks[sensor] = now + profile.settings.deadline_s
+        sensor.profile = profile
+        window = sensor.open[key] = Window(sensor, key, boot, number, profile, facts, run)
+        self._pools[profile].open(window)
+        self.open_windows += 1
+        return window
+
+    def _close(self, pool: Pool, slots: Table, now: float) -> Closed:
+        windows, observations = pool.take(slots)
+        self.open_windows -= len(windows)
+        measurements = pool.profile.settings.measurements
+        for window in windows:
+            sensor = window.sensor
+            del sensor.open[window.key]
+            if window.bit_count == measurements:
+                sensor.recent_whole[window.number % RECENT_WINDOWS] = hash(window.key)
+            window.sequence, window.closed_at = sensor.next_sequence, now
+            sensor.next_sequence += 1
+        return Closed(pool.profile, windows, observations)
+
+    def _close_many(self, pool: Pool, slots: list[int], now: float) -> Iterator[Closed]:
+        for start in range(0, len(slots), _CLOSE_AT_ONCE):
+            yield self._close(pool, np.array(slots[start : start + _CLOSE_AT_ONCE]), now)
+
+    def _close_excess(self, sensors: Iterable[Sensor], now: float) -> Iterator[Closed]:
+        excess = []
+        for sensor in sensors:
+            oldest_first = iter(sensor.open.values())
+            excess += [next(oldest_first) for _ in range(len(sensor.open) - self._share)]
+        self.accounts.windows_closed_early += len(excess)
+        for profile, windows in groupby(excess, key=lambda window: window.profile):
+            yield from self._close_many(self._pools[profile], [each.slot for each in windows], now)
+
+    def _settle_gaps(self, sensor: Sensor, older_than: float, now: float) -> Iterator[Closed]:
+        missing, keys, undecided = sensor.ledger.settle(older_than)
+        sensor.gap_windows += missing
+        self.accounts.gap_windows += missing
+        profile = sensor.profile
+        if undecided:
+            self._gap_checks[sensor] = now + profile.settings.deadline_s / 2
+        else:
+            del self._gap_checks[sensor]
+        windows = []
+        for key in keys:
+            boot, number = divmod(key, 1 << BOOT_SHIFT)
+            windows.append(Window(sensor, key, boot, number, profile, [nan] * 3))
+            windows[-1].sequence, windows[-1].closed_at = sensor.next_sequence, now
+            sensor.next_sequence += 1
+        if windows:
+            nothing = np.zeros((len(windows), profile.codebook.signs.all_rows.size), np.uint64)
+            yield Closed(profile, windows, profile.engine.observe(nothing, nothing))
+
+    def _divide_room(self) -> None:
+        """Equal shares, so that no sensor can take the room of another."""
+        sensors, limits = max(len(self.sensors), 1), self._limits
+        self._share = min(max(limits.open_windows // sensors, 1), limits.open_windows_per_sensor)
+        self._most_runs = min(max(_RUNS_IN_ALL // sensors, _LEAST_RUNS), _MOST_RUNS)
+
+    def _retire_pools(self) -> None:
+        current = set(self.profiles.values())
+        self._pools = {key: pool for key, pool in self._pools.items() if pool.windows or key in current}
+        sources = [profile.source for profile in self._pools]
+        self._matrices = np.array([(each.fingerprint, each.shape[0]) for each in sources], np.int64)
+
+    def _forget_silent_sensors(self, now: float) -> None:
+        since = now - self._limits.silence_s
+        for sensor in list(self.sensors.values()):
+            if sensor.heard_at < since and not sensor.open and sensor not in self._gap_checks:
+                del self.sensors[sensor.id]
+        self._divide_room()

@@ -1,0 +1,59 @@
+"""The simulator's PUSH socket."""
+
+import time
+from collections.abc import Iterable
+from typing import Self
+
+import zmq
+
+from receiver.clients.connection import Target
+from receiver.errors import InputError
+from transmitter_sim.fleet import Batch
+
+
+class Link:
+    """A block that ends normally ends only when every frame has left."""
+
+    def __init__(self, target: Target, connect_s: float, outage_s: float) -> None:
+        self._target, self._outage_s = target, outage_s
+        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._socket = self._context.socket(zmq.PUSH)
+        self._socket.immediate = True  # Otherwise frames would queue for a receiver that is not there.
+        self._socket.sndtimeo, self._socket.sndhwm = round(outage_s * 1000), 4096
+        self._started: float | None = None
+        try:
+            target.connect(self._socket)
+            if not self._socket.poll(round(connect_s * 1000), zmq.POLLOUT):
+                raise target.unreachable(connect_s)
+        except BaseException:
+            self._context.destroy(0)
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        began = time.monotonic()
+        self._context.destroy(0 if failure else round(self._outage_s * 1000))
+        if not failure and time.monotonic() - began >= self._outage_s:  # ZeroMQ does not say.
+            raise self._stalled()
+
+    def send(self, frames: Iterable[bytes]) -> None:
+        socket, send = self._socket, zmq.backend.Socket.send
+        try:
+            for frame in frames:
+                send(socket, frame)
+        except zmq.Again:
+            raise self._stalled() from None
+
+    def wait_for(self, batch: Batch, rate: float | None) -> None:
+        """At `rate` windows a second, wait until the batch is due. The first call starts the clock."""
+        if rate and batch.windows.size:
+            self._started = self._started or time.monotonic()
+            time.sleep(max(self._started + batch.progress / rate - time.monotonic(), 0))
+
+    def _stalled(self) -> InputError:
+        return InputError(
+            f"the receiver at {self._target.endpoint} took no frame for {self._outage_s:g} s, "
+            "so some were not delivered"
+        )

@@ -1,0 +1,1 @@
+"""Recordings, as instruments save them (docs/files.md)."""

@@ -33,18 +33,6 @@ def correlate(entries: Shorts, steps: Singles, columns: Indices, signs: Shorts, 
 
 
 @helper
-def combine(entries: Shorts, columns: Indices, weights: Singles, out: Singles) -> None:
-    """out = the weighted sum of the entries of `columns`, over the first `out.size` rows."""
-    rows = entries.shape[1]
-    for row in range(0, out.size, 64):
-        sums = splat(np.float32(0), 64)
-        for k in range(columns.size):
-            values = convert(load(entries, columns[k] * rows + row, 64), np.float32)
-            sums = sums + values * splat(weights[k], 64)
-        store(out, row, sums)
-
-
-@helper
 def gram_of(entries: Shorts, steps: Singles, columns: Indices, signs: Shorts, gram: Floats) -> None:
     """The lower triangle of A_S^T A_S, over the rows whose sign is not 0."""
     size, rows = columns.size, entries.shape[1]

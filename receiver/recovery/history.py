@@ -142,17 +142,7 @@ def _finish(
     norm = np.sqrt(energy)
     for k in range(kept):
         coefficients[support[k]] /= norm
-
-    # Each fitted value carries this much noise; one that noise alone selected carries more.
-    noise = max(1 - energy, 0.3) / bit_count
-    lucky = 0
-    for k in range(kept):
-        lucky += coefficients[support[k]] ** 2 * energy < 12 * noise
-    freedom = kept + 0.6 * lucky * np.log(coefficients.size / kept)
-    overfit = freedom * noise / norm
-    least_angle = np.sqrt((freedom - 0.9) * noise / energy)
-    chosen = support[:kept]
-    appraise(entries, steps, signs, bit_count, coefficients, chosen, overfit, least_angle, evidence)
+    appraise(entries, steps, signs, bit_count, coefficients, support[:kept], norm, True, evidence)
 
 
 @kernel(f"UniTuple(i8, 2)({_MODEL}, {OBSERVATIONS}, {SOLUTIONS}, i8)")

@@ -99,7 +99,7 @@ def _fit(cells: NDArray[np.int8], bit_count: int, blank: int, least_angle: float
     return clarity / weights, angle
 
 
-@kernel("void(i2[:, ::1], f4[::1], i2[::1], i8, f8[::1], i4[::1], f8, f8, f8[::1])")
+@kernel("void(i2[:, ::1], f4[::1], i2[::1], i8, f8[::1], i4[::1], f8, b1, f8[::1])")
 def appraise(
     entries: Shorts,
     steps: Singles,
@@ -107,15 +107,23 @@ def appraise(
     bit_count: int,
     coefficients: Floats,
     support: Indices,
-    overfit: float,
-    least_angle: float,
+    strength: float,
+    is_linear: bool,
     evidence: NDArray[np.float64],
 ) -> None:
     """Write the evidence for a unit-norm estimate.
 
-    `overfit` is how much each row's own bit has raised its margin, and `least_angle` is the
-    smallest error that the method can plausibly have.
+    `strength` is the mean margin, and `is_linear` says that the values are linear in the bits.
     """
+    # A linear fit leaves this much noise in each value. One that noise alone may have selected
+    # counts for more, by a factor that was calibrated on simulated windows.
+    noise, lucky = max(1 - strength**2, 0.3) / bit_count, 0
+    for k in range(support.size):
+        lucky += (coefficients[support[k]] * strength) ** 2 < 12 * noise
+    freedom = support.size + 0.6 * lucky * np.log(coefficients.size / support.size)
+    overfit = freedom * noise / strength  # How far each row's own bit has raised its margin
+    least_angle = np.sqrt((freedom - 0.9) * noise) / strength if is_linear else 0.0
+
     unit = _CELLS_PER_UNIT * _STEPS_PER_CELL
     weights = np.empty(support.size, np.int16)
     for k in range(support.size):

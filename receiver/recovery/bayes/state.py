@@ -1,0 +1,25 @@
+"""The three arrays that hold one window's iteration, and the names of their rows."""
+
+import numpy as np
+
+from receiver.jit import helper
+
+STATE = "f4[:, ::1], f4[:, ::1], f8[::1]"  # rows, columns and scalars, in a signature
+
+# rows, [7, M padded]. SIGN is 0 for a missing row, and SCORE is s.
+SIGN, SCORE, FIELD, SPREAD, MARGIN, DENSITY, BELOW = range(7)
+# columns, [7, N]. NEW_* is the denoiser's latest word, which damping blends into MEAN and VARIANCE.
+NOISY, MEAN, VARIANCE, NEW_MEAN, NEW_VARIANCE, ACTIVE, SUM = range(7)
+# scalars, [8]. EXCESS is the variance that the bits show beyond the model's own: analog noise, mostly.
+NOISE, FLIPS, EXCESS, CURVATURE, ERROR, PRIOR_DENSITY, PRIOR_SLAB, STEP = range(8)
+
+
+@helper
+def fast_exp(x: np.float32) -> np.float32:
+    """exp(x) for x <= 0, to 3e-6 and no lower than 1e-26. Unlike libm's, it vectorises."""
+    twos = max(x, np.float32(-60)) * np.float32(1.442695041)
+    whole = np.floor(twos + np.float32(0.5))
+    f = twos - whole
+    series = np.float32(0.0555072) + f * (np.float32(0.0096713) + f * np.float32(0.0013276))
+    series = np.float32(1) + f * (np.float32(0.693147) + f * (np.float32(0.2402212) + f * series))
+    return np.float32(series * np.int32((np.int32(whole) + 127) << 23).view(np.float32))

@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support import Daemon
+
 SHARED = Path(__file__).parents[2] / "shared"
 
 settings.register_profile(
@@ -18,6 +20,21 @@ def shared():
     if not (SHARED / "recordings").is_dir():
         pytest.skip("the third-party data in ../shared is absent")
     return SHARED
+
+
+@pytest.fixture
+def daemon(tmp_path):
+    """Call it with a profile and config sections to start a receiver."""
+    started = []
+
+    def start(*profile, **options):
+        started.append(Daemon(tmp_path, *profile, **options))
+        return started[-1].start()
+
+    yield start
+    for each in started:
+        each.close()
+        assert "Traceback" not in each.log, each.log
 
 
 def pytest_sessionfinish(session):

@@ -1,0 +1,164 @@
+"""Real processes and sockets for tests, all on loopback."""
+
+import contextlib
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import yaml
+import zmq
+import zmq.auth
+
+ROOT = Path(__file__).parents[1]
+RX, SIM = (str(Path(sys.executable).with_name(name)) for name in ("onebit-rx", "onebit-sim"))
+START_S = 240  # Enough to compile every kernel on a slow machine
+PAPER = {"signal_length": 1000, "measurements": 4000, "matrix_seed": 1, "sparsity": 10}
+SMALL = {"signal_length": 100, "measurements": 1000, "matrix_seed": 2, "sparsity": 3}
+
+
+_handed_out = set()
+
+
+def free_port():
+    while True:
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            if (port := probe.getsockname()[1]) not in _handed_out:
+                _handed_out.add(port)
+                return port
+
+
+def free_endpoint():
+    return f"tcp://127.0.0.1:{free_port()}"
+
+
+def run(*command, timeout=START_S, **options):
+    """A command's outcome. Whatever it is, the user must not see a traceback."""
+    done = subprocess.run(
+        list(map(str, command)), capture_output=True, text=True, timeout=timeout, **options
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def write_config(folder, profile=SMALL, **sections):
+    """A config file on free ports, and its content."""
+    settings = {"profiles": {"default": dict(profile)}} | sections
+    for name in ("ingest", "publish"):
+        settings[name] = {"bind": free_endpoint()} | settings.get(name, {})
+    path = folder / "config.yaml"
+    path.write_text(yaml.safe_dump(settings))
+    return path, settings
+
+
+class Published(NamedTuple):
+    topic: bytes
+    fields: dict
+    samples: np.ndarray
+
+
+class Daemon:
+    """A ready `onebit-rx run`, with a plain pyzmq subscriber. `key` is a client's secret file."""
+
+    def __init__(self, folder, profile=SMALL, *, env=None, key=None, prefix=(), **sections):
+        self.config, self.settings = write_config(folder, profile, **sections)
+        self.ingest, self.publish = (self.settings[name]["bind"] for name in ("ingest", "publish"))
+        self.log_path, self._env, self._prefix = folder / "daemon.log", env or {}, prefix
+        self.context, self.process, self._unread = zmq.Context(), None, []
+        self._sockets = []
+        self.subscriber = self.connect(zmq.SUB, key)
+        self.subscriber.subscribe(b"signal/")
+        self.subscriber.subscribe(b"status/")
+
+    def start(self):
+        with self.log_path.open("a") as log:
+            command = [*self._prefix, RX, "run", "--config", self.config]
+            self.process = subprocess.Popen(command, stderr=log, env=os.environ | self._env)
+        self.wait_for(lambda status: True, START_S)
+        return self
+
+    def connect(self, kind, key=None):
+        client = self.context.socket(kind)
+        client.linger, client.sndtimeo, client.rcvhwm, client.ipv6 = 0, 30_000, 0, True
+        client.reconnect_ivl = 20
+        if key:
+            client.curve_publickey, client.curve_secretkey = zmq.auth.load_certificate(key)
+            server = self.config.parent / self.settings["security"]["secret_key_file"]
+            client.curve_serverkey = zmq.auth.load_certificate(server)[0]
+        client.connect(self.ingest if kind == zmq.PUSH else self.publish)
+        self._sockets.append(client)
+        return client
+
+    def push(self, frames, key=None):
+        sender = self.connect(zmq.PUSH, key)
+        for frame in frames:
+            sender.send(frame)
+        return sender
+
+    def send(self, *flags):
+        """Run `onebit-sim send`, which must succeed, and return its totals."""
+        done = run(SIM, "send", "--config", self.config, "--json", *flags)
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)
+
+    def results(self, count, timeout=60):
+        """The next `count` windows."""
+        give_up = time.monotonic() + timeout
+        while len(self._unread) < count:
+            self._receive(give_up, f"{len(self._unread)} of {count} results")
+        taken, self._unread = self._unread[:count], self._unread[count:]
+        return taken
+
+    def results_so_far(self):
+        return self.results(len(self._unread))
+
+    def wait_for(self, condition, timeout=60):
+        """The first status from now on that meets the condition; its counters are merged into it."""
+        give_up, status = time.monotonic() + timeout, None
+        while True:
+            if fields := self._receive(give_up, f"the last status was {status}"):
+                status = fields | fields["counters"]
+                if condition(status):
+                    return status
+
+    def reconfigure(self, **sections):
+        self.settings |= sections
+        self.config.write_text(yaml.safe_dump(self.settings))
+
+    @property
+    def log(self):
+        return self.log_path.read_text()
+
+    def close(self):
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+        self.context.destroy(0)
+
+    def _receive(self, give_up, progress):
+        while not self.subscriber.poll(100):
+            assert self.process.poll() is None, f"the daemon exited; {progress}\n{self.log}"
+            assert time.monotonic() < give_up, f"timed out; {progress}\n{self.log}"
+        assert time.monotonic() < give_up, f"timed out; {progress}\n{self.log}"
+        topic, header, *rest = self.subscriber.recv_multipart()
+        if topic == b"status/":
+            return json.loads(header)
+        self._unread.append(Published(topic, json.loads(header), np.frombuffer(rest[0], "<f4")))
+        return None
+
+
+@contextlib.contextmanager
+def background(*command, **options):
+    """A process with piped text output, killed at the end of the block."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(list(map(str, command)), **pipes | options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()

@@ -1,0 +1,181 @@
+/* Checks the encoder against the test vectors of docs/protocol.md, and at its limits.
+   The vector for a matrix file does not apply: this encoder has only the seeded matrix. */
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "onebit.h"
+
+#define CHECK(condition) check(condition, #condition, __LINE__)
+
+static int failures;
+
+static void check(int passed, const char *condition, int line)
+{
+    if (!passed) {
+        printf("selftest.c:%d: failed: %s\n", line, condition);
+        failures++;
+    }
+}
+
+static const onebit_matrix TINY = {.signal_length = 4, .measurements = 20, .seed = 7};
+static const int16_t SAMPLES[] = {11, 7, 15, 7};
+static const onebit_window WINDOW = {258, 0xDEADBEEF, 5, UINT64_C(1700000000500000), SAMPLES};
+
+static void check_hashes(void)
+{
+    CHECK(onebit_crc32(0, (const uint8_t *)"123456789", 9) == 0xCBF43926);
+    CHECK(onebit_mix(0) == 0);
+    CHECK(onebit_mix(1) == 0x514E28B7);
+    CHECK(onebit_mix(0xFFFFFFFF) == 0x81F16F39);
+}
+
+static void check_entries(void)
+{
+    CHECK(onebit_entry(0, 0, 0) == 451);
+    CHECK(onebit_entry(1, 0, 0) == -1509);
+    CHECK(onebit_entry(1, 0, 1) == -1019);
+    CHECK(onebit_entry(1, 1, 0) == 211);
+    CHECK(onebit_entry(1, 3999, 999) == 565);
+    CHECK(onebit_entry(42, 123, 456) == -1335);
+    CHECK(onebit_entry(2147483648u, 2, 499999) == -1719);
+    CHECK(onebit_entry(4294967295u, 0, 0) == -111);
+    CHECK(onebit_entry(4294967295u, 499999, 7) == 49);
+}
+
+static void check_whole_matrix(void)
+{
+    const onebit_matrix matrix = {.signal_length = 1000, .measurements = 4000, .seed = 1};
+    int64_t sum = 0;
+    uint32_t crc = 0;
+    for (uint32_t row = 0; row < matrix.measurements; row++) {
+        for (uint32_t column = 0; column < matrix.signal_length; column++) {
+            int16_t entry = onebit_entry(matrix.seed, row, column);
+            uint8_t bytes[] = {(uint8_t)entry, (uint8_t)((uint16_t)entry >> 8)};
+            sum += entry;
+            crc = onebit_crc32(crc, bytes, sizeof bytes);
+        }
+    }
+    CHECK(sum == 868140);
+    CHECK(crc == 0x47B2B63E);
+    CHECK(onebit_fingerprint(&matrix) == 0x7E179366);
+}
+
+static int frame_is(uint32_t first_row, uint32_t bit_count, const char *hex)
+{
+    uint8_t frame[64];
+    size_t size = (size_t)ONEBIT_FRAME_BYTES(bit_count);
+    memset(frame, 0xFF, sizeof frame); /* Shows spare bits left unset, and writes past the end */
+    if (onebit_encode(&TINY, &WINDOW, first_row, bit_count, frame, size) != ONEBIT_OK)
+        return 0;
+    for (size_t i = 0; i < size; i++) {
+        char *rest;
+        if (strtoul(hex, &rest, 16) != frame[i])
+            return 0;
+        hex = rest;
+    }
+    return *hex == '\0' && frame[size] == 0xFF;
+}
+
+static void check_frames(void)
+{
+    CHECK(frame_is(0, 12,
+                   "31 42 01 01 02 01 00 00 ef be ad de 05 00 00 00 00 00 00 00 0c 00 00 00 54 "
+                   "70 fb 5a 20 e1 25 18 24 0a 06 00 00 00 20 41 95 43 d4 40 12 eb d7 d3 31 01"));
+    CHECK(frame_is(12, 8,
+                   "31 42 01 01 02 01 00 00 ef be ad de 05 00 00 00 0c 00 00 00 08 00 00 00 54 "
+                   "70 fb 5a 20 e1 25 18 24 0a 06 00 00 00 20 41 95 43 d4 40 d1 69 a9 b1 ec"));
+}
+
+static void check_refusals(void)
+{
+    const onebit_matrix empty = {0, 20, 7}, too_tall = {4, ONEBIT_MAX_DIMENSION + 1, 7};
+    const onebit_window no_samples = {0};
+    uint8_t frame[ONEBIT_FRAME_BYTES(8)];
+    const size_t size = sizeof frame;
+    CHECK(onebit_encode(NULL, &WINDOW, 0, 8, frame, size) == ONEBIT_NULL_POINTER);
+    CHECK(onebit_encode(&TINY, NULL, 0, 8, frame, size) == ONEBIT_NULL_POINTER);
+    CHECK(onebit_encode(&TINY, &no_samples, 0, 8, frame, size) == ONEBIT_NULL_POINTER);
+    CHECK(onebit_encode(&TINY, &WINDOW, 0, 8, NULL, size) == ONEBIT_NULL_POINTER);
+    CHECK(onebit_encode(&empty, &WINDOW, 0, 8, frame, size) == ONEBIT_BAD_DIMENSION);
+    CHECK(onebit_encode(&too_tall, &WINDOW, 0, 8, frame, size) == ONEBIT_BAD_DIMENSION);
+    CHECK(onebit_encode(&TINY, &WINDOW, 0, 0, frame, size) == ONEBIT_BAD_ROWS);
+    CHECK(onebit_encode(&TINY, &WINDOW, 13, 8, frame, size) == ONEBIT_BAD_ROWS);
+    CHECK(onebit_encode(&TINY, &WINDOW, UINT32_MAX, 8, frame, size) == ONEBIT_BAD_ROWS);
+    CHECK(onebit_encode(&TINY, &WINDOW, 8, UINT32_MAX, frame, size) == ONEBIT_BAD_ROWS);
+    CHECK(onebit_encode(&TINY, &WINDOW, 0, 9, frame, size) == ONEBIT_SHORT_BUFFER);
+}
+
+static int float_is_near(const uint8_t *bytes, double expected)
+{
+    uint32_t bits = 0;
+    float value;
+    for (int i = 0; i < 4; i++)
+        bits |= (uint32_t)bytes[i] << 8 * i;
+    memcpy(&value, &bits, sizeof value);
+    return fabs(value - expected) <= 1e-6 * fabs(expected);
+}
+
+/* The last rows of a matrix, against the protocol's steps in floating point. */
+static int matches_definition(const onebit_matrix *matrix, const int16_t *samples)
+{
+    enum { BITS = 13 };
+    const onebit_window window = {.samples = samples};
+    uint32_t length = matrix->signal_length, first_row = matrix->measurements - BITS;
+    uint8_t frame[ONEBIT_FRAME_BYTES(BITS)];
+    double mean = 0, squares = 0;
+    if (onebit_encode(matrix, &window, first_row, BITS, frame, sizeof frame) != ONEBIT_OK)
+        return 0;
+    for (uint32_t j = 0; j < length; j++)
+        mean += samples[j];
+    mean /= length;
+    for (uint32_t j = 0; j < length; j++)
+        squares += (samples[j] - mean) * (samples[j] - mean);
+    for (uint32_t k = 0; k < BITS; k++) {
+        double sum = 0;
+        for (uint32_t j = 0; j < length; j++)
+            sum += onebit_entry(matrix->seed, first_row + k, j) * (samples[j] - mean);
+        if ((sum >= 0) != ((frame[ONEBIT_HEADER_BYTES + k / 8] >> k % 8) & 1))
+            return 0;
+    }
+    return float_is_near(frame + 36, mean) && float_is_near(frame + 40, sqrt(squares));
+}
+
+static void check_fractional_means(void)
+{
+    CHECK(matches_definition(&TINY, (const int16_t[]){1, 1, 0, 1}));
+    CHECK(matches_definition(&TINY, (const int16_t[]){-1, -1, 0, -1}));
+}
+
+/* Needs 1 MB, so leave it out on a microcontroller. */
+static void check_limits(void)
+{
+    static int16_t samples[ONEBIT_MAX_DIMENSION];
+    const onebit_matrix largest = {ONEBIT_MAX_DIMENSION, ONEBIT_MAX_DIMENSION, UINT32_MAX};
+
+    /* Full scale with the signs of the last row, which makes that row's sum the largest. */
+    for (uint32_t j = 0; j < largest.signal_length; j++)
+        samples[j] = onebit_entry(largest.seed, largest.measurements - 1, j) > 0 ? INT16_MAX
+                                                                                 : INT16_MIN;
+    CHECK(matches_definition(&largest, samples));
+
+    for (uint32_t j = 0; j < largest.signal_length; j++)
+        samples[j] = INT16_MAX;
+    CHECK(matches_definition(&largest, samples));
+    samples[0]--;
+    CHECK(matches_definition(&largest, samples));
+}
+
+int main(void)
+{
+    check_hashes();
+    check_entries();
+    check_whole_matrix();
+    check_frames();
+    check_refusals();
+    check_fractional_means();
+    check_limits();
+    puts(failures ? "selftest failed" : "selftest passed");
+    return failures ? EXIT_FAILURE : EXIT_SUCCESS;
+}

@@ -1,0 +1,28 @@
+"""Send five windows of two tones. Usage: sensor.py [ENDPOINT]"""
+
+import sys
+import time
+
+import numpy as np
+import zmq
+
+from receiver import Encoder
+
+RATE_HZ, WINDOW_SAMPLES, WINDOWS = 8000, 1000, 5
+
+endpoint = sys.argv[1] if len(sys.argv) > 1 else "tcp://127.0.0.1:5550"
+encoder = Encoder(sensor=1, signal_length=WINDOW_SAMPLES, measurements=4000, matrix_seed=1)
+start = time.time()
+
+with zmq.Context() as context, context.socket(zmq.PUSH) as socket:
+    socket.immediate = True  # Or frames would queue for an absent receiver
+    socket.sndtimeo = socket.linger = 5000
+    socket.connect(endpoint)
+    for seconds in np.arange(WINDOWS * WINDOW_SAMPLES).reshape(WINDOWS, -1) / RATE_HZ:
+        samples = 2 + np.sin(2 * np.pi * 440 * seconds) + 0.5 * np.sin(2 * np.pi * 1250 * seconds)
+        try:
+            for frame in encoder.encode(samples, capture_time=start + seconds[0]):
+                socket.send(frame)
+        except zmq.Again:
+            sys.exit(f"no receiver at {endpoint}")
+print(f"windows sent: {WINDOWS}")

@@ -1,4 +1,4 @@
-"""Logging for long runs: rate-limited, and in the form that journald reads where it is listening."""
+"""Logging for long runs: rate-limited, and in journald's form where that is listening."""
 
 import logging
 import os

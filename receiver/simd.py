@@ -56,8 +56,8 @@ class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, at: Any, vector: Any) -> Any:
-    fields = context.make_array(array_type)(context, builder, array)
+def _address(context: Any, builder: Any, array: Any, values: Any, vector: Any) -> Any:
+    fields, at = context.make_array(array)(context, builder, values[0]), values[1]
     if numba.config.BOUNDSCHECK:
         for index in (at, builder.add(at, at.type(vector.count - 1))):
             cgutils.do_boundscheck(context, builder, index, fields.nitems)
@@ -73,7 +73,7 @@ def load(_: Any, array: Any, at: Any, lanes: Any) -> Any:
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         vector = context.get_value_type(result)
-        return builder.load(_address(context, builder, array, *values[:2], vector), align=1)
+        return builder.load(_address(context, builder, array, values, vector), align=1)
 
     return result(array, types.intp, lanes), generate
 
@@ -81,7 +81,7 @@ def load(_: Any, array: Any, at: Any, lanes: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, at: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
-        address = _address(context, builder, array, *values[:2], values[2].type)
+        address = _address(context, builder, array, values, values[2].type)
         builder.store(values[2], address, align=1)
 
     return types.none(array, types.intp, Vector(array.dtype, vector.lanes)), generate

@@ -119,7 +119,7 @@ class Daemon:
         return self.results(len(self._unread))
 
     def wait_for(self, condition, timeout=60):
-        """The first status from now on that meets the condition; its counters are merged into it."""
+        """The first status from now on that meets the condition, with its counters merged in."""
         give_up, status = time.monotonic() + timeout, None
         while True:
             if fields := self._receive(give_up, f"the last status was {status}"):

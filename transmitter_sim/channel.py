@@ -1,6 +1,6 @@
 """What goes wrong between a sensor's comparator and the receiver's socket.
 
-Each kind of fault draws from a stream of its own, so switching one on leaves the others as they were.
+Each kind of fault has a random stream of its own, so switching one on leaves the others alone.
 """
 
 import math
@@ -56,9 +56,12 @@ class Channel:
         faults, clean = self.faults, analog >= 0
         bits = clean.copy()
         if faults.analog_noise:
-            bits = analog + faults.analog_noise * self._noise.standard_normal(analog.shape, np.float32) >= 0
+            bits = (
+                analog + faults.analog_noise * self._noise.standard_normal(analog.shape, np.float32)
+                >= 0
+            )
         if faults.flip_rate:
-            bits ^= _chance(self._flips, *bits.shape, faults.flip_rate)
+            bits ^= _chance(self._flips, len(bits), bits.shape[1], faults.flip_rate)
         if faults.burst_rate:
             bits ^= self._in_bursts(*bits.shape)
         self.tally.bits += bits.size
@@ -94,7 +97,11 @@ class Channel:
         chosen, distance = self._delays.random((frames.size, 2)).T
         delayed = chosen < self.faults.reorder_rate
         self.tally.delayed_frames += int(delayed.sum())
-        due = self._position + np.arange(frames.size) + delayed * (1 + distance * self.faults.reorder_depth)
+        due = (
+            self._position
+            + np.arange(frames.size)
+            + delayed * (1 + distance * self.faults.reorder_depth)
+        )
         self._position += frames.size
         due, frames = np.concatenate([self._held_until, due]), np.concatenate([self._held, frames])
         order = np.argsort(due, kind="stable")
@@ -103,7 +110,9 @@ class Channel:
         return frames[ready]
 
 
-def _chance(rng: np.random.Generator, rows: int, columns: int, probability: float) -> NDArray[np.bool_]:
+def _chance(
+    rng: np.random.Generator, rows: int, columns: int, probability: float
+) -> NDArray[np.bool_]:
     # Raw words are several times faster than floats, and this is the simulator's largest draw.
     words = rng.bit_generator.random_raw((rows, -(-columns // 2))).view(np.uint32)
     return np.asarray(words[:, :columns] < round(probability * 2**32))

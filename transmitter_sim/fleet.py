@@ -40,7 +40,7 @@ class Fleet:
         self._stock: tuple[Measured, NDArray[np.bool_]] | None = None
 
     def transmit(self, windows: int, one_at_a_time: bool = False) -> Iterator[Batch]:
-        """Window by window; within a window, the sensors' frames take turns, as on a shared link."""
+        """Window by window; within one, the sensors' frames take turns, as on a shared link."""
         rows = max(_BATCH_BITS // self.measurements, 1)
         step = 1 if one_at_a_time else max(rows // len(self.sensors), 1)
         for first in range(0, windows, step):

@@ -18,7 +18,9 @@ class Link:
         self._target, self._outage_s = target, outage_s
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._socket = self._context.socket(zmq.PUSH)
-        self._socket.immediate = True  # Otherwise frames would queue for a receiver that is not there.
+        self._socket.immediate = (
+            True  # Otherwise frames would queue for a receiver that is not there.
+        )
         self._socket.sndtimeo, self._socket.sndhwm = round(outage_s * 1000), 4096
         self._started: float | None = None
         try:
@@ -47,7 +49,7 @@ class Link:
             raise self._stalled() from None
 
     def wait_for(self, batch: Batch, rate: float | None) -> None:
-        """At `rate` windows a second, wait until the batch is due. The first call starts the clock."""
+        """Wait until the batch is due, at `rate` windows a second from the first call."""
         if rate and batch.windows.size:
             self._started = self._started or time.monotonic()
             time.sleep(max(self._started + batch.progress / rate - time.monotonic(), 0))

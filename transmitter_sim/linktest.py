@@ -47,7 +47,11 @@ class Comparison:
             return float(np.mean(values)) if values else None
 
         def latency_ms(percentile: int) -> float | None:
-            return float(np.percentile(self.latencies_s, percentile)) * 1e3 if self.latencies_s else None
+            return (
+                float(np.percentile(self.latencies_s, percentile)) * 1e3
+                if self.latencies_s
+                else None
+            )
 
         return {
             "windows_sent": self.sent,
@@ -57,7 +61,9 @@ class Comparison:
             "windows_unanswered": self.sent - self.statuses.total(),
             "mean_error": mean(self.errors),
             "predicted_error": mean(self.predicted_errors),
-            "median_snr_db": -20 * float(np.log10(max(np.median(self.errors), 1e-9))) if self.errors else None,
+            "median_snr_db": -20 * float(np.log10(max(np.median(self.errors), 1e-9)))
+            if self.errors
+            else None,
             "true_flip_rate": true_flip_rate,
             "reported_flip_rate": mean(self.flip_rates),
             **{f"latency_p{each}_ms": latency_ms(each) for each in (50, 90, 99)},
@@ -65,7 +71,11 @@ class Comparison:
 
 
 def compare(
-    scenario: Scenario, link: Link, subscription: Subscription, rate: float | None, patience_s: float
+    scenario: Scenario,
+    link: Link,
+    subscription: Subscription,
+    rate: float | None,
+    patience_s: float,
 ) -> Comparison:
     """`subscription` must be live. Gives up `patience_s` after the last result or frame."""
     fleet, comparison = scenario.fleet, Comparison()
@@ -77,7 +87,9 @@ def compare(
             if stop.is_set():
                 return
             last_frame_at = [time.monotonic()]
-            for sensor, window, samples in zip(batch.sensors, batch.windows, batch.samples, strict=True):
+            for sensor, window, samples in zip(
+                batch.sensors, batch.windows, batch.samples, strict=True
+            ):
                 awaited[fleet.sensors[sensor], int(window)] = samples, last_frame_at
             comparison.sent += batch.windows.size
             link.wait_for(batch, rate)

@@ -41,18 +41,30 @@ def recording_from(arguments: argparse.Namespace) -> Recording | None:
     return recording
 
 
-def make_scenario(config: Config, arguments: argparse.Namespace, recording: Recording | None) -> Scenario:
+def make_scenario(
+    config: Config, arguments: argparse.Namespace, recording: Recording | None
+) -> Scenario:
     name = _profile_name(config, arguments.profile)
     profile, matrix_source = config.profiles[name], matrix_sources(config)[name]
-    length, sensors = profile.signal_length, range(arguments.sensor, arguments.sensor + arguments.sensors)
+    length, sensors = (
+        profile.signal_length,
+        range(arguments.sensor, arguments.sensor + arguments.sensors),
+    )
     if sensors[-1] > MAX_U32:
         raise InputError(f"sensor ids end at {MAX_U32}; lower --sensor or --sensors")
     if frame_bytes(min(arguments.frame_bits, profile.measurements)) > config.limits.frame_bytes:
-        raise InputError(f"such frames exceed limits.frame_bytes, {config.limits.frame_bytes}; lower --frame-bits")
+        raise InputError(
+            "such frames exceed limits.frame_bytes, "
+            f"{config.limits.frame_bytes}; lower --frame-bits"
+        )
 
     signal_seed, fault_seed = np.random.SeedSequence(arguments.seed).spawn(2)
     rng, basis = np.random.default_rng(signal_seed), make_basis(profile.basis, length)
-    matrix, windows, rate_hz = unit_rms(matrix_source.matrix()), arguments.windows, profile.sample_rate_hz
+    matrix, windows, rate_hz = (
+        unit_rms(matrix_source.matrix()),
+        arguments.windows,
+        profile.sample_rate_hz,
+    )
     source: Source
     if recording:
         stream = Recorded(recording.samples, length)
@@ -61,7 +73,9 @@ def make_scenario(config: Config, arguments: argparse.Namespace, recording: Reco
     elif arguments.source == "vibration":
         source, rate_hz = SampledSource(matrix, basis, Vibration(length, rng)), Vibration.RATE_HZ
     else:
-        sparsity = arguments.sparsity or profile.decoding.given_sparsity or min(_DEFAULT_SPARSITY, length)
+        sparsity = (
+            arguments.sparsity or profile.decoding.given_sparsity or min(_DEFAULT_SPARSITY, length)
+        )
         if sparsity > length:
             raise InputError(f"--sparsity {sparsity} is more than the window's {length} samples")
         source = SparseSource(matrix, basis, sparsity, rng)
@@ -78,14 +92,19 @@ def _profile_name(config: Config, wanted: str | None) -> str:
     name = wanted or (next(iter(config.profiles)) if len(config.profiles) == 1 else "default")
     if name not in config.profiles:
         problem = f"no profile {wanted!r}" if wanted else "several profiles, so give --profile"
-        raise InputError(f"{config.origin.path} has {problem}; {suggestion(wanted or '', config.profiles)}")
+        raise InputError(
+            f"{config.origin.path} has {problem}; {suggestion(wanted or '', config.profiles)}"
+        )
     return name
 
 
 def _windows_of(stream: Recorded, wanted: int | None, loop: bool, length: int) -> int:
     windows = wanted or stream.count
     if windows > stream.count and not loop:
-        print(f"note: the recording has only {stream.count} windows; --loop repeats it", file=sys.stderr)
+        print(
+            f"note: the recording has only {stream.count} windows; --loop repeats it",
+            file=sys.stderr,
+        )
         windows = stream.count
     if stream.padding and windows >= stream.count:
         print(

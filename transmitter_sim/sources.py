@@ -1,4 +1,4 @@
-"""What simulated sensors measure. The same seed gives the same windows, however they are batched."""
+"""What simulated sensors measure. A seed gives the same windows, however they are batched."""
 
 from typing import NamedTuple, Protocol
 
@@ -39,7 +39,9 @@ def sparse_coefficients(
 class SparseSource:
     """K-sparse in the profile's basis, and sent as they are: centring would spoil that."""
 
-    def __init__(self, matrix: Singles, basis: Basis, sparsity: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, matrix: Singles, basis: Basis, sparsity: int, rng: np.random.Generator
+    ) -> None:
         in_basis = matrix if basis.name == "identity" else basis.analyse(matrix.astype(float))
         self._columns = np.ascontiguousarray(in_basis.T, np.float32)
         self._basis, self._sparsity, self._rng = basis, sparsity, rng
@@ -52,7 +54,9 @@ class SparseSource:
         starts = self._sparsity * np.arange(count + 1)
         coefficients = csr_array((values.ravel(), places.ravel(), starts), shape)
         analog = coefficients.astype(np.float32) @ self._columns
-        return Measured(self._basis.synthesise(coefficients.toarray()), analog, {})
+        return Measured(
+            self._basis.synthesise(np.asarray(coefficients.toarray(), float)), analog, {}
+        )
 
 
 class SampledSource:
@@ -77,7 +81,9 @@ class Recorded:
     def __init__(self, samples: Floats, length: int) -> None:
         self.padding = -samples.size % length
         filler = samples[samples.size + self.padding - length :].mean()
-        self._windows = np.pad(samples, (0, self.padding), constant_values=filler).reshape(-1, length)
+        self._windows = np.pad(samples, (0, self.padding), constant_values=filler).reshape(
+            -1, length
+        )
         self.count = len(self._windows)
 
     def windows(self, numbers: NDArray[np.int64]) -> Floats:
@@ -85,7 +91,7 @@ class Recorded:
 
 
 class Vibration:
-    """A rotating machine, in g: harmonics of a drifting shaft speed, a modulated gear mesh, noise."""
+    """A rotating machine, in g: harmonics of a drifting shaft speed, a gear mesh, and noise."""
 
     RATE_HZ = 4000.0
 
@@ -99,6 +105,11 @@ class Vibration:
     def windows(self, numbers: NDArray[np.int64]) -> Floats:
         seconds = (numbers[:, None] * self._length + np.arange(self._length)) / self.RATE_HZ
         turns = self._shaft_hz * (seconds + 0.03 * np.sin(0.5 * seconds))
-        tones = np.sin(2 * np.pi * turns[..., None] * self._orders + self._phases) @ self._amplitudes
-        noise = [np.random.default_rng([self._noise_seed, each]).normal(0, 0.02, self._length) for each in numbers]
+        tones = (
+            np.sin(2 * np.pi * turns[..., None] * self._orders + self._phases) @ self._amplitudes
+        )
+        noise = [
+            np.random.default_rng([self._noise_seed, each]).normal(0, 0.02, self._length)
+            for each in numbers
+        ]
         return np.asarray(tones + np.array(noise))

@@ -1,72 +1,19 @@
-"""The archive's format, and the one connection that writes it."""
+"""The one connection that writes the archive."""
 
 import sqlite3
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import orjson
 
+from receiver.archive.format import SCHEMA, check_format
 from receiver.config.schema import Archive
-from receiver.errors import InputError
 from receiver.sensing.matrix import row_blocks
 from receiver.stream.profiles import LoadedProfile
 from receiver.stream.results import Result
 
-FORMAT_VERSION = 1
-APPLICATION_ID = int.from_bytes(b"1Bit", "big")
-
-_SCHEMA = f"""
-BEGIN IMMEDIATE;
-CREATE TABLE profiles (
-    id INTEGER PRIMARY KEY,
-    name TEXT NOT NULL,
-    fingerprint INTEGER NOT NULL,
-    settings TEXT NOT NULL,
-    UNIQUE (name, fingerprint, settings)
-);
-CREATE TABLE matrices (
-    fingerprint INTEGER NOT NULL,
-    first_row INTEGER NOT NULL,
-    entries BLOB NOT NULL,
-    PRIMARY KEY (fingerprint, first_row)
-);
-CREATE TABLE windows (
-    id INTEGER PRIMARY KEY AUTOINCREMENT,
-    archived_at REAL NOT NULL,
-    sensor INTEGER NOT NULL,
-    boot INTEGER NOT NULL,
-    number INTEGER NOT NULL,
-    sequence INTEGER NOT NULL,
-    profile INTEGER NOT NULL REFERENCES profiles,
-    status TEXT NOT NULL,
-    fallback INTEGER NOT NULL,
-    capture_time REAL,
-    mean REAL,
-    norm REAL,
-    bits BLOB NOT NULL,
-    received BLOB
-);
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
-COMMIT;
-"""
 _INSERT = f"INSERT INTO windows VALUES (NULL{', ?' * 13})"
 _PRUNE_ROWS = 64
-
-
-def check_format(connection: sqlite3.Connection, path: Path) -> bool:
-    """Whether the file is an archive (True) or still empty (False). Anything else is an error."""
-    application, version, tables = connection.execute(
-        "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
-    ).fetchone()
-    if not (application or tables):
-        return False
-    if application != APPLICATION_ID:
-        raise InputError(f"{path} is another program's database; choose another path")
-    if version > FORMAT_VERSION:
-        raise InputError(f"{path} has format {version}, from a newer release; upgrade to use it")
-    return True
 
 
 class Store:
@@ -81,7 +28,7 @@ class Store:
             connection.execute(f"PRAGMA synchronous = {settings.synchronous}")
             connection.execute(f"PRAGMA journal_size_limit = {8 << 20}")
             if not exists:
-                connection.executescript(_SCHEMA)
+                connection.executescript(SCHEMA)
         except BaseException:
             connection.close()
             raise
@@ -128,7 +75,10 @@ class Store:
     def _prune(self, wall_time: float) -> None:
         """Delete the oldest windows, a bounded number at a time, until both caps hold."""
         execute, settings = self._connection.execute, self._settings
-        oldest = f"DELETE FROM windows WHERE id IN (SELECT id FROM windows ORDER BY id LIMIT {_PRUNE_ROWS})"
+        oldest = (
+            "DELETE FROM windows WHERE id IN (SELECT id "
+            f"FROM windows ORDER BY id LIMIT {_PRUNE_ROWS})"
+        )
         for _ in range(128):
             if self._window_bytes() > settings.max_size_mib << 20:
                 deleted = execute(oldest).rowcount

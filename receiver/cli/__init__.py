@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from receiver.cli.dispatch import dispatch
 
-COMMANDS = ("run", "check", "status", "watch", "keygen")
+COMMANDS = ("run", "check", "status", "watch", "view", "replay", "decode", "bridge", "keygen")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -34,5 +34,8 @@ def run(arguments: argparse.Namespace) -> int:
     if archive := config.archive:
         print(f"archive: {archive.path}, up to {archive.max_size_mib} MiB")
     need = memory_need(config)
-    print(f"memory: about {need.idle_bytes >> 20} MiB idle, {need.full_bytes >> 20} MiB with every limit reached")
+    print(
+        f"memory: about {need.idle_bytes >> 20} MiB idle, "
+        f"{need.full_bytes >> 20} MiB with every limit reached"
+    )
     return 0

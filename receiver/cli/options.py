@@ -3,12 +3,18 @@
 import argparse
 from pathlib import Path
 
+from receiver.cli import values
 from receiver.recovery.method import METHODS
 
 
 def add_config(parser: argparse.ArgumentParser, required: bool = True) -> None:
     parser.add_argument(
-        "--config", "-c", type=Path, metavar="FILE", required=required, help="the receiver's YAML config"
+        "--config",
+        "-c",
+        type=Path,
+        metavar="FILE",
+        required=required,
+        help="the receiver's YAML config",
     )
 
 
@@ -41,12 +47,33 @@ def add_scheduler(parser: argparse.ArgumentParser) -> None:
 def add_decoding(parser: argparse.ArgumentParser, method: str | None, basis: str | None) -> None:
     """A default of None means as the window was decoded live."""
     live = "as decoded live"
-    parser.add_argument("--method", choices=METHODS, default=method, help=f"(default: {method or live})")
     parser.add_argument(
-        "--basis", default=basis, help=f"identity, dct, fourier or a wavelet such as sym4 (default: {basis or live})"
+        "--method", choices=METHODS, default=method, help=f"(default: {method or live})"
+    )
+    parser.add_argument(
+        "--basis",
+        default=basis,
+        help=f"identity, dct, fourier or a wavelet such as sym4 (default: {basis or live})",
     )
     parser.add_argument("--sparsity", type=_sparsity, metavar="K", help="a whole number, or auto")
 
 
 def _sparsity(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
+
+
+def add_output(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--output",
+        "-o",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="ending in .npy, .csv or .wav",
+    )
+    parser.add_argument(
+        "--sample-rate",
+        type=values.between(1e-6, 1e12),
+        metavar="HZ",
+        help="for WAV, if no profile states it",
+    )

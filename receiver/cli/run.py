@@ -28,7 +28,9 @@ def run(arguments: argparse.Namespace) -> int:
 
     config = load_config(arguments.config)
     keyring, sources = load_keyring(config), matrix_sources(config)  # Fail before compiling.
-    logging.getLogger(__name__).info("starting; kernels that are not yet cached take a while to compile")
+    logging.getLogger(__name__).info(
+        "starting; kernels that are not yet cached take a while to compile"
+    )
 
     from receiver.daemon.service import serve
 

@@ -14,9 +14,19 @@ _SHOWN_SENSORS = 20
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_subscription(parser)
-    parser.add_argument("--json", action="store_true", help="print one JSON object, with every sensor")
-    parser.add_argument("--ignore-silence", action="store_true", help="silent sensors are not a fault")
-    parser.add_argument("--timeout", type=values.seconds, default=5.0, metavar="S", help="wait this long (default: 5)")
+    parser.add_argument(
+        "--json", action="store_true", help="print one JSON object, with every sensor"
+    )
+    parser.add_argument(
+        "--ignore-silence", action="store_true", help="silent sensors are not a fault"
+    )
+    parser.add_argument(
+        "--timeout",
+        type=values.seconds,
+        default=5.0,
+        metavar="S",
+        help="wait this long (default: 5)",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -52,21 +62,34 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _print_report(status: dict[str, Any], sensors: list[dict[str, Any]], faults: list[str]) -> None:
     print("\n".join(f"UNHEALTHY: {fault}" for fault in faults) or "healthy")
-    summary = "version {version}, up {uptime_s:.0f} s, {sensors} sensors, {open_windows} open windows, queue depth {queue_depth}"
+    summary = (
+        "version {version}, up {uptime_s:.0f} s, {sensors} sensors, "
+        "{open_windows} open windows, queue depth {queue_depth}"
+    )
     latency = status["mean_latency_s"]
-    print(summary.format(**status) + (f", mean decode latency {latency * 1e3:.2f} ms" if latency else ""))
+    print(
+        summary.format(**status)
+        + (f", mean decode latency {latency * 1e3:.2f} ms" if latency else "")
+    )
     print()
     for name, count in status["counters"].items():
         if count or name in ("input_frames", "output_windows"):
             print(f"{name:32}{count:>14}")
     if sensors:
-        print(f"\n{'sensor':>10} {'silence':>9} {'flips':>6} {'windows':>9} {'lost':>7} {'gaps':>7} {'reboots':>7}  profile")
-    sensors.sort(key=lambda each: (not each["silent"], -round(each["flip_rate"] or 0, 1), each["sensor"]))
+        print(
+            f"\n{'sensor':>10} {'silence':>9} {'flips':>6} {'windows':>9} "
+            f"{'lost':>7} {'gaps':>7} {'reboots':>7}  profile"
+        )
+    sensors.sort(
+        key=lambda each: (not each["silent"], -round(each["flip_rate"] or 0, 1), each["sensor"])
+    )
     for each in sensors[:_SHOWN_SENSORS]:
         flips = "-" if each["flip_rate"] is None else f"{each['flip_rate']:.1%}"
         print(
-            f"{each['sensor']:>10} {each['silence_s']:>8.1f}s {flips:>6} {sum(each['windows'].values()):>9} "
-            f"{each['windows']['lost']:>7} {each['gap_windows']:>7} {each['reboots']:>7}  {each['profile']}"
+            f"{each['sensor']:>10} {each['silence_s']:>8.1f}s "
+            f"{flips:>6} {sum(each['windows'].values()):>9} "
+            f"{each['windows']['lost']:>7} {each['gap_windows']:>7} "
+            f"{each['reboots']:>7}  {each['profile']}"
         )
     if len(sensors) > _SHOWN_SENSORS:
         print(f"and {len(sensors) - _SHOWN_SENSORS} more in better health; --json lists all")

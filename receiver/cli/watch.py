@@ -11,7 +11,11 @@ from receiver.cli.options import add_subscription
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_subscription(parser)
     parser.add_argument(
-        "--sensor", type=values.identifier, action="append", metavar="ID", help="only this sensor; may be repeated"
+        "--sensor",
+        type=values.identifier,
+        action="append",
+        metavar="ID",
+        help="only this sensor; may be repeated",
     )
     parser.add_argument("--json", action="store_true", help="print JSON Lines")
     parser.add_argument("--samples", action="store_true", help="print JSON Lines with the samples")
@@ -43,7 +47,11 @@ def run(arguments: argparse.Namespace) -> int:
                 continue
             fields = message.fields | ({"samples": message.samples} if arguments.samples else {})
             as_json = arguments.json or arguments.samples
-            line = orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY).decode() if as_json else _line(fields)
+            line = (
+                orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY).decode()
+                if as_json
+                else _line(fields)
+            )
             print(line, flush=True)
             printed += 1
     return 0
@@ -52,5 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _line(fields: dict[str, Any]) -> str:
     line = "sensor {sensor}  window {window}  {status}  {bits_received}/{bits_expected} bits"
     if fields["flip_rate"] is not None:
-        line += "  {method}  K {sparsity}  flips {flip_rate:.1%}  predicted error {predicted_error:.3f}"
+        line += (
+            "  {method}  K {sparsity}  flips {flip_rate:.1%}  predicted error {predicted_error:.3f}"
+        )
     return line.format(**fields) + ("  (fallback)" if fields["fallback"] else "")

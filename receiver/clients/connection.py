@@ -31,10 +31,14 @@ class Target:
         try:
             socket.connect(self.endpoint)
         except zmq.ZMQError as error:
-            raise InputError(f"cannot connect to {self.endpoint}: {zmq.strerror(error.errno)}") from None
+            raise InputError(
+                f"cannot connect to {self.endpoint}: {zmq.strerror(error.errno or 0)}"
+            ) from None
 
     def unreachable(self, seconds: float) -> InputError:
-        keys = "that these keys are on its allow-list" if self.secret_key else "whether it needs keys"
+        keys = (
+            "that these keys are on its allow-list" if self.secret_key else "whether it needs keys"
+        )
         return InputError(
             f"no receiver answered at {self.endpoint} within {seconds:g} s; "
             f"check that `onebit-rx run` is running, and {keys}"
@@ -42,7 +46,10 @@ class Target:
 
 
 def find_target(
-    config: Config | None, side: Ingest | Publish, endpoint: str | None, arguments: argparse.Namespace
+    config: Config | None,
+    side: Ingest | Publish,
+    endpoint: str | None,
+    arguments: argparse.Namespace,
 ) -> Target:
     """One of a receiver's sockets: at `endpoint`, or else where `side` says that it binds."""
     try:
@@ -57,7 +64,9 @@ def find_target(
     if not (key or server_key):
         return Target(endpoint)
     if not (key and server_key):
-        needed = "--server-key (the receiver's .key file)" if key else "--key (your .key_secret file)"
+        needed = (
+            "--server-key (the receiver's .key file)" if key else "--key (your .key_secret file)"
+        )
         raise InputError(f"connecting with CURVE also needs {needed}")
     return Target(endpoint, read_public_key(server_key), read_secret_key(key))
 
@@ -66,7 +75,9 @@ def results_target(arguments: argparse.Namespace) -> Target:
     """The publish socket that a subscribing command's flags name."""
     path: Path | None = arguments.config
     config = load_config(path) if path else None
-    return find_target(config, config.publish if config else Publish(), arguments.connect, arguments)
+    return find_target(
+        config, config.publish if config else Publish(), arguments.connect, arguments
+    )
 
 
 def _reachable(bind: str) -> str:

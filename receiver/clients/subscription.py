@@ -15,7 +15,9 @@ STALE_S = 3.5  # A receiver sends its status every second.
 class Subscription:
     """Always includes `status/`, and subscribes to it last: once one comes, all topics are live."""
 
-    def __init__(self, target: Target, topics: Iterable[bytes], queue_messages: int = 10_000) -> None:
+    def __init__(
+        self, target: Target, topics: Iterable[bytes], queue_messages: int = 10_000
+    ) -> None:
         self.target = target
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self.socket = self._context.socket(zmq.SUB)

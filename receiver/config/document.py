@@ -54,7 +54,7 @@ def _check_depth(path: Path, text: str) -> None:
     for event in yaml.parse(text, _Loader):
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
-        if depth > MAX_DEPTH:
+        if depth > MAX_DEPTH and event.start_mark:
             line = event.start_mark.line + 1
             raise ConfigError(f"{path}:{line}: nested deeper than the limit of {MAX_DEPTH}")
 

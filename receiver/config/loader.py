@@ -88,7 +88,9 @@ class _Builder:
         if node is None or _is_null(node):
             return {}
         if not isinstance(node, yaml.MappingNode) or depth > MAX_DEPTH:
-            raise self.origin.error(key, "expected 'key: value' lines, with a space after the colon")
+            raise self.origin.error(
+                key, "expected 'key: value' lines, with a space after the colon"
+            )
         own: dict[str, yaml.Node] = {}
         merged: dict[str, yaml.Node] = {}
         lines: dict[Key, int] = {}
@@ -112,7 +114,9 @@ class _Builder:
     def _spend(self, key: Key) -> None:
         self._values_left -= 1
         if self._values_left < 0:
-            raise self.origin.error(key, f"over the limit of {_MAX_VALUES} values; use fewer aliases")
+            raise self.origin.error(
+                key, f"over the limit of {_MAX_VALUES} values; use fewer aliases"
+            )
 
 
 def _is_null(node: yaml.Node) -> bool:

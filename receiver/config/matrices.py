@@ -50,7 +50,11 @@ def matrix_sources(config: Config) -> dict[str, MatrixSource]:
 
 
 def matrix_source(profile: Profile) -> MatrixSource:
-    shape, seed, path = (profile.measurements, profile.signal_length), profile.matrix_seed, profile.matrix_file
+    shape, seed, path = (
+        (profile.measurements, profile.signal_length),
+        profile.matrix_seed,
+        profile.matrix_file,
+    )
     if path is None:
         assert seed is not None
         return MatrixSource(seed_fingerprint(*shape, seed), shape, seed, None)

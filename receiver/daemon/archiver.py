@@ -56,7 +56,9 @@ class Archiver:
     def alarms(self) -> list[str]:
         """A damaged file stays an alarm until an operator moves it away."""
         kept = [f"a damaged archive was kept as {path}" for path in self._damaged if path.exists()]
-        return kept + ([f"windows are not being archived: {self._failure}"] if self._failure else [])
+        return kept + (
+            [f"windows are not being archived: {self._failure}"] if self._failure else []
+        )
 
     def close(self) -> None:
         self._inbox.put(None)
@@ -95,7 +97,9 @@ class Archiver:
             if self._store is None:
                 path = self._settings.path
                 self._damaged = sorted(
-                    each for each in path.parent.glob("*.damaged") if each.name.startswith(path.name)
+                    each
+                    for each in path.parent.glob("*.damaged")
+                    if each.name.startswith(path.name)
                 )
                 self._store = Store(self._settings)
             self._store.append(results, time.time())

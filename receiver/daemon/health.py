@@ -68,7 +68,10 @@ class Health:
 
     def sensors(self, now: float) -> list[dict[str, Any]]:
         # The list is taken in one step, since the metrics thread calls this too.
-        return [each.health(now, self.limits.silence_s) for each in list(self.assembler.sensors.values())]
+        return [
+            each.health(now, self.limits.silence_s)
+            for each in list(self.assembler.sensors.values())
+        ]
 
     def status(self, now: float) -> dict[str, Any]:
         frames, windows, publisher = self.frame_counts(), self.publisher.windows, self.publisher

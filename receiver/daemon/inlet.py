@@ -47,7 +47,9 @@ _DONT_WAIT, _USER_ID = int(zmq.DONTWAIT), np.frombuffer(b"User-Id\0", np.uint8).
 
 
 class Inlet:
-    def __init__(self, socket: zmq.Socket[bytes], wake_fd: int, frame_bytes: int, with_keys: bool) -> None:
+    def __init__(
+        self, socket: zmq.Socket[bytes], wake_fd: int, frame_bytes: int, with_keys: bool
+    ) -> None:
         self.batch = Batch(BATCH_MESSAGES, 256 * BATCH_MESSAGES + frame_bytes)
         self._frame_bytes = frame_bytes
         self._keys = np.zeros((BATCH_MESSAGES if with_keys else 0, KEY_CHARACTERS), np.uint8)
@@ -85,7 +87,13 @@ def _note_key(message: int, key: Bytes) -> None:
 
 @kernel("Tuple((i8, b1))(uintp, uintp, i8, i8, u1[::1], i8[:, ::1], u1[:, ::1])")
 def _receive(
-    socket: int, items: int, timeout_ms: int, frame_bytes: int, data: Bytes, table: Table, keys: Bytes
+    socket: int,
+    items: int,
+    timeout_ms: int,
+    frame_bytes: int,
+    data: Bytes,
+    table: Table,
+    keys: Bytes,
 ) -> tuple[int, bool]:
     scratch = np.zeros(8 + 4, np.uint64)  # A zmq_msg_t, then the two poll items
     message = scratch.ctypes.data

@@ -33,7 +33,9 @@ def serve_metrics(address: Address, health: Health) -> Callable[[], None]:
     try:
         server, _ = start_http_server(address.port, host, registry)
     except OSError as error:
-        raise InputError(f"cannot bind metrics.bind, {host}:{address.port}: {error.strerror}") from None
+        raise InputError(
+            f"cannot bind metrics.bind, {host}:{address.port}: {error.strerror}"
+        ) from None
     return server.shutdown
 
 

@@ -52,7 +52,11 @@ class Publisher:
     def send_sensors(self, sensors: list[dict[str, Any]]) -> None:
         starts = range(0, max(len(sensors), 1), _SENSORS_A_PAGE)
         for page, start in enumerate(starts):
-            fields = {"page": page, "pages": len(starts), "sensors": sensors[start : start + _SENSORS_A_PAGE]}
+            fields = {
+                "page": page,
+                "pages": len(starts),
+                "sensors": sensors[start : start + _SENSORS_A_PAGE],
+            }
             self._sockets.publish.send_multipart([SENSORS_TOPIC, orjson.dumps(fields)])
 
     def read_subscriptions(self) -> None:

@@ -40,7 +40,11 @@ def _reload(running: Config, profiles: list[LoadedProfile]) -> Reloaded:
         # Accepting it would leave a socket open that the operator now believes to be guarded.
         if config.uses_curve(getattr(config, name)) != running.uses_curve(getattr(running, name)):
             raise config.origin.error(("security",), f"switching CURVE on {name} needs a restart")
-    reloaded = Reloaded(load_profiles(config, matrix_sources(config), profiles), load_keyring(config))
-    if changed := [name for name in _FIXED_SECTIONS if getattr(config, name) != getattr(running, name)]:
+    reloaded = Reloaded(
+        load_profiles(config, matrix_sources(config), profiles), load_keyring(config)
+    )
+    if changed := [
+        name for name in _FIXED_SECTIONS if getattr(config, name) != getattr(running, name)
+    ]:
         log.warning("changes to %s take effect at the next restart", ", ".join(changed))
     return reloaded

@@ -35,7 +35,9 @@ _RECONNECT_S = 1.0  # How long results are held for subscribers that a revocatio
 _DRAIN_S, _FINISH_S = 2.0, 60.0
 
 
-def serve(config: Config, keyring: Keyring, sources: dict[str, MatrixSource], signals: Signals) -> None:
+def serve(
+    config: Config, keyring: Keyring, sources: dict[str, MatrixSource], signals: Signals
+) -> None:
     """Run until a signal says to stop, then finish the open windows."""
     assembler = Assembler(load_profiles(config, sources), config.limits)
     if signals.stop:
@@ -43,10 +45,12 @@ def serve(config: Config, keyring: Keyring, sources: dict[str, MatrixSource], si
     _allow_many_connections()
     with contextlib.ExitStack() as stack:
         sockets = stack.enter_context(contextlib.closing(Sockets(config, keyring)))
-        scheduler = stack.enter_context(contextlib.closing(Scheduler(config.decoding, signals.wake)))
-        archiver = config.archive and stack.enter_context(
-            contextlib.closing(Archiver(config.archive, signals.wake))
+        scheduler = stack.enter_context(
+            contextlib.closing(Scheduler(config.decoding, signals.wake))
         )
+        archiver = Archiver(config.archive, signals.wake) if config.archive else None
+        if archiver:
+            stack.callback(archiver.close)
         health = Health(config.limits, assembler, scheduler, archiver, Publisher(sockets), sockets)
         if config.metrics:
             from receiver.daemon.metrics import serve_metrics
@@ -61,9 +65,15 @@ class _Loop:
     def __init__(self, config: Config, signals: Signals, health: Health) -> None:
         self._config, self._signals, self._health = config, signals, health
         self._assembler, self._scheduler = health.assembler, health.scheduler
-        self._archiver, self._publisher, self._sockets = health.archiver, health.publisher, health.sockets
+        self._archiver, self._publisher, self._sockets = (
+            health.archiver,
+            health.publisher,
+            health.sockets,
+        )
         self._guarded = config.uses_curve(config.ingest)
-        self._inlet = Inlet(self._sockets.ingest, signals.fd, config.limits.frame_bytes, self._guarded)
+        self._inlet = Inlet(
+            self._sockets.ingest, signals.fd, config.limits.frame_bytes, self._guarded
+        )
         self._notifier = Notifier(os.environ)
         self._reload: Future[Reloaded] | None = None
         self._status_at = self._hold_until = 0.0
@@ -168,7 +178,9 @@ class _Loop:
                 self._hold_until = now + _RECONNECT_S
             self._inlet.use(self._sockets.ingest)
             health.reloads, health.reload_problem = health.reloads + 1, None
-            log.info("reloaded the keys and profiles: %s", ", ".join(each.name for each in profiles))
+            log.info(
+                "reloaded the keys and profiles: %s", ", ".join(each.name for each in profiles)
+            )
 
     def _shut_down(self) -> None:
         self._notifier.send("STOPPING=1")

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 INGEST, PUBLISH = "ingest", "publish"
 FLUSH_MS = 2000
 
-_EVENTS = {
+_EVENTS: dict[int, str] = {
     zmq.EVENT_ACCEPTED: "connections",
     zmq.EVENT_DISCONNECTED: "disconnections",
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: "refused_keys",
@@ -32,7 +32,9 @@ class Sockets:
 
     def __init__(self, config: Config, keyring: Keyring) -> None:
         self.keyring = keyring
-        self.events = Counter({f"{side}_{event}": 0 for side in ("input", "output") for event in _EVENTS.values()})
+        self.events = Counter(
+            {f"{side}_{event}": 0 for side in ("input", "output") for event in _EVENTS.values()}
+        )
         self._config = config
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._context.linger = 0
@@ -87,7 +89,10 @@ class Sockets:
                 event = _EVENTS[recv_monitor_message(monitor)["event"]]
                 self.events[f"{side}_{event}"] += 1
                 if event == "failed_handshakes":
-                    log.warning("a handshake failed on %s: a wrong server key, or CURVE on one end only", domain)
+                    log.warning(
+                        "a handshake failed on %s: a wrong server key, or CURVE on one end only",
+                        domain,
+                    )
 
     def close(self) -> None:
         self.ingest.disable_monitor()
@@ -143,7 +148,7 @@ class Sockets:
         except (zmq.ZMQError, OSError) as error:
             socket.disable_monitor()
             socket.close()
-            reason = zmq.strerror(error.errno) if isinstance(error, zmq.ZMQError) else error
+            reason = zmq.strerror(error.errno or 0) if isinstance(error, zmq.ZMQError) else error
             raise InputError(f"cannot bind {domain}.bind, {settings.bind}: {reason}") from None
         self._monitors[domain] = monitor
         return socket

@@ -20,7 +20,10 @@ class Notifier:
 
     def send(self, state: str) -> None:
         if self._address:
-            with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel, contextlib.suppress(OSError):
+            with (
+                socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel,
+                contextlib.suppress(OSError),
+            ):
                 channel.sendto(state.encode(), socket.MSG_DONTWAIT, self._address)
 
     def ping_if_due(self, now: float) -> None:

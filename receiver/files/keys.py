@@ -21,7 +21,10 @@ def write_key_pair(stem: Path) -> tuple[Path, Path]:
     stem.parent.mkdir(parents=True, exist_ok=True)
     public, secret = (key.decode() for key in zmq.curve_keypair())
     text = f'curve\n    public-key = "{public}"\n'
-    files = ((secret_path, 0o600, f'{text}    secret-key = "{secret}"\n'), (public_path, 0o644, text))
+    files = (
+        (secret_path, 0o600, f'{text}    secret-key = "{secret}"\n'),
+        (public_path, 0o644, text),
+    )
     for path, mode, content in files:
         with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w") as file:
             file.write(content)
@@ -42,7 +45,9 @@ def _read_key(path: Path, kind: str) -> bytes:
         text = read_text(path, 1 << 20)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    pattern = rf"""^\s*{kind}-key\s*=\s*["']?([-0-9a-zA-Z.:+=^!/*?&<>()\[\]{{}}@%$#]{{40}})["']?\s*$"""
+    pattern = (
+        rf"""^\s*{kind}-key\s*=\s*["']?([-0-9a-zA-Z.:+=^!/*?&<>()\[\]{{}}@%$#]{{40}})["']?\s*$"""
+    )
     if not (match := re.search(pattern, text, re.MULTILINE)):
         suffix = SECRET_SUFFIX if kind == "secret" else PUBLIC_SUFFIX
         raise InputError(f"{path}: holds no {kind} key; give a {suffix} file from onebit-rx keygen")

@@ -25,8 +25,3 @@ def replacing(path: Path, *inputs: Path | None) -> Iterator[Path]:
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
-
-
-def as_text(cell: str) -> str:
-    """Keeps a spreadsheet from running a user's text as a formula."""
-    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

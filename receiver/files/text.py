@@ -44,10 +44,6 @@ def _marked_encoding(data: bytes) -> str | None:
             return encoding
     # Without a mark, wide encodings show by where the zero bytes of ASCII characters fall.
     head = data[:4096]
-    zeros = tuple(head[place::4].count(0) > len(head) / 8 for place in range(4))
-    return {
-        (False, True, False, True): "utf-16-le",
-        (True, False, True, False): "utf-16-be",
-        (False, True, True, True): "utf-32-le",
-        (True, True, True, False): "utf-32-be",
-    }.get(zeros)
+    zeros = "".join("0" if head[place::4].count(0) > len(head) / 8 else "x" for place in range(4))
+    wide = {"x0x0": "utf-16-le", "0x0x": "utf-16-be", "x000": "utf-32-le", "000x": "utf-32-be"}
+    return wide.get(zeros)

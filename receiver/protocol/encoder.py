@@ -95,7 +95,8 @@ def new_boot() -> int:
 def unit_rms(matrix: NDArray[Any]) -> NDArray[np.float32]:
     """The matrix at the scale where a unit-norm window gives measurements of unit variance."""
     largest = max(abs(float(matrix.min())), abs(float(matrix.max())))
-    scaled = np.divide(matrix, largest, out=np.empty(matrix.shape, np.float32))
+    scaled = np.empty(matrix.shape, np.float32)
+    np.divide(matrix, largest, out=scaled)
     scaled /= np.sqrt(np.einsum("ij,ij->i", scaled, scaled).sum(dtype=float) / scaled.size)
     return scaled
 

@@ -22,7 +22,10 @@ _MAGIC_0, _MAGIC_1 = MAGIC
 _EMPTY_CRC = zlib.crc32(bytes(CHECKED_BYTES))
 _CRC_TERMS = np.array(
     [
-        [zlib.crc32(bytes([value]).rjust(at + 1, b"\0").ljust(CHECKED_BYTES, b"\0")) for value in range(256)]
+        [
+            zlib.crc32(bytes([value]).rjust(at + 1, b"\0").ljust(CHECKED_BYTES, b"\0"))
+            for value in range(256)
+        ]
         for at in range(CHECKED_BYTES)
     ],
     np.uint32,

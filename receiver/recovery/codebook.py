@@ -50,4 +50,4 @@ class Codebook:
     def columns(self, indices: NDArray[np.integer] | slice) -> NDArray[np.float32]:
         """The chosen columns of A Psi, one to a row."""
         entries = self.entries[indices, : self.measurements]
-        return np.multiply(entries, self.steps[indices, None], dtype=np.float32)
+        return np.asarray(entries * self.steps[indices, None])

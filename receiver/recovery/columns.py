@@ -15,7 +15,9 @@ _PANEL_ROWS = 512  # A panel of a dozen columns stays in the first-level cache.
 
 
 @helper
-def correlate(entries: Shorts, steps: Singles, columns: Indices, signs: Shorts, out: Floats) -> None:
+def correlate(
+    entries: Shorts, steps: Singles, columns: Indices, signs: Shorts, out: Floats
+) -> None:
     """out = A_S^T y, for y of +1, -1 and 0."""
     rows, sums = entries.shape[1], np.zeros((columns.size, 8), np.int32)
     # All columns advance together: main memory serves several streams faster than one.
@@ -43,7 +45,9 @@ def gram_of(entries: Shorts, steps: Singles, columns: Indices, signs: Shorts, gr
         for k in range(size):
             for row in range(0, width, 16):
                 # Signs square to 1, so multiplying by them only removes the missing rows.
-                kept = load(entries, columns[k] * rows + start + row, 16) * load(signs, start + row, 16)
+                kept = load(entries, columns[k] * rows + start + row, 16) * load(
+                    signs, start + row, 16
+                )
                 store(panel, k * _PANEL_ROWS + row, convert(kept, np.float32))
         for k in range(size):
             for other in range(0, k + 1, 4):

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from receiver.errors import InputError
 from receiver.recovery.codebook import Codebook
 from receiver.recovery.engine import Engine
-from receiver.recovery.packing import Words, pack_signs
 from receiver.recovery.method import Method
+from receiver.recovery.packing import Words, pack_signs
 from receiver.recovery.status import LOST, NO_SIGNAL, OK, decoded_status
 from receiver.sensing.bases import make_basis
 from receiver.sensing.matrix import checked_matrix, real_array
@@ -130,7 +130,7 @@ class Decoder:
                 f"{what} must hold M = {measurements} values, one for each row of the matrix, "
                 f"but has shape {vector.shape}"
             )
-        return np.require(vector, np.float64, "CA")
+        return np.require(vector, np.float64, ["C", "A"])
 
 
 def _explain_bad_signs(values: NDArray[np.float64]) -> str:

@@ -5,8 +5,8 @@ import numpy as np
 from receiver.recovery.codebook import Codebook
 from receiver.recovery.detection import detect
 from receiver.recovery.hamming import advance_all
-from receiver.recovery.packing import Words
 from receiver.recovery.method import Method
+from receiver.recovery.packing import Words
 from receiver.recovery.solver import Observations, Solutions, Solver
 
 

@@ -98,7 +98,9 @@ def _count_whole_blocks(
 def _count_word(tiles: Words, word: int, bits: int, mask: int, hamming: Counters) -> None:
     start = (word // TILE * hamming.size + word % TILE) * TILE
     for column in range(0, hamming.size, TILE):
-        differing = (load(tiles, start + column * TILE, TILE) ^ splat(bits, TILE)) & splat(mask, TILE)
+        differing = (load(tiles, start + column * TILE, TILE) ^ splat(bits, TILE)) & splat(
+            mask, TILE
+        )
         store(hamming, column, load(hamming, column, TILE) + convert(popcount(differing), np.int32))
 
 

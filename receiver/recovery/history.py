@@ -23,13 +23,22 @@ from receiver.recovery.columns import (
     correlate,
     gram_of,
 )
-from receiver.recovery.hamming import SIGN_TABLE, Counters, advance
 from receiver.recovery.detection import detect
-from receiver.recovery.packing import VALUES, Words, count_ones, pack_signs, unpack_signs
+from receiver.recovery.hamming import SIGN_TABLE, Counters, advance
 from receiver.recovery.margins import appraise
 from receiver.recovery.method import MAX_STORED_GRAM, Method
+from receiver.recovery.packing import VALUES, Words, count_ones, pack_signs, unpack_signs
 from receiver.recovery.ranking import imbalances, take_largest
-from receiver.recovery.solver import FLIP_RATE, HAS_SIGNAL, PREDICTED_ERROR, OBSERVATIONS, SOLUTIONS, SPARSITY, Observations, Solutions
+from receiver.recovery.solver import (
+    FLIP_RATE,
+    HAS_SIGNAL,
+    OBSERVATIONS,
+    PREDICTED_ERROR,
+    SOLUTIONS,
+    SPARSITY,
+    Observations,
+    Solutions,
+)
 from receiver.sensing.matrix import row_blocks
 from receiver.simd import aligned_zeros
 
@@ -68,7 +77,7 @@ class History:
         rows = np.flatnonzero(signs)
         system = book.columns(candidates)[:, rows].T.astype(np.float64)
         # Directions weaker than the entries' own rounding are noise.
-        values = np.linalg.lstsq(system, signs[rows], rcond=1e-4)[0]
+        values = np.linalg.lstsq(system, signs[rows], rcond=1e-4)[0].astype(np.float64)
         sparsity = int(out.evidence[index, SPARSITY])
         _finish(
             book.entries, book.steps, signs, rows.size, candidates, values, sparsity,

@@ -44,7 +44,9 @@ def _margins(
     low, high = splat(np.int16(-128), 64), splat(np.int16(127), 64)
     to_cells = splat(np.int16(65536 // _STEPS_PER_CELL), 64)
     for row in range(0, rows, 64):
-        z = splat(np.int16(support.size // 2), 64)  # Each product is rounded down, by 1/2 on average.
+        z = splat(
+            np.int16(support.size // 2), 64
+        )  # Each product is rounded down, by 1/2 on average.
         for k in range(support.size):
             z = z + high_products(load(entries, support[k] * rows + row, 64), splat(weights[k], 64))
         margin = z * load(signs, row, 64) - splat(np.int16(shift), 64)
@@ -64,7 +66,9 @@ def _count_below(cells: NDArray[np.int8], edge: int) -> int:
 
 
 @helper
-def _fit(cells: NDArray[np.int8], bit_count: int, blank: int, least_angle: float) -> tuple[float, float]:
+def _fit(
+    cells: NDArray[np.int8], bit_count: int, blank: int, least_angle: float
+) -> tuple[float, float]:
     """The posterior means of 1 - 2p and, on a log scale, of the angle.
 
     The cells beyond `bit_count` belong to missing rows, and all hold `blank`.
@@ -131,7 +135,9 @@ def appraise(
         weights[k] = np.rint(min(max(weight, -32767), 32767))
     shift = int(min(overfit, 1.0) * unit)
     cells = _margins(entries, support, weights, signs, shift)
-    clarity, angle = _fit(cells, bit_count, -shift // _STEPS_PER_CELL, min(least_angle, _ANGLES[-1]))
+    clarity, angle = _fit(
+        cells, bit_count, -shift // _STEPS_PER_CELL, min(least_angle, _ANGLES[-1])
+    )
     evidence[FLIP_RATE] = (1 - clarity) / 2
     evidence[SPARSITY] = support.size
     evidence[PREDICTED_ERROR] = 2 * np.sin(angle / 2)

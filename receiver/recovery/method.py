@@ -51,7 +51,11 @@ class Method:
                 return
         if value is None:
             raise SettingError("sparsity", f"method {self.name} needs a sparsity K: {allowed}")
-        if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= most:
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, Integral)
+            or not 1 <= int(value) <= most
+        ):
             raise SettingError("sparsity", f"sparsity K must be {allowed}, not {value!r}")
 
     @property

@@ -49,7 +49,7 @@ def unpack_signs(bits: Words, received: Words, signs: NDArray[np.int16]) -> None
 
 @helper
 def count_ones(words: Words) -> int:
-    total = 0
+    total = np.int64(0)
     for index in range(words.size):
         total += np.int64(popcount(words[index]))
-    return total
+    return int(total)

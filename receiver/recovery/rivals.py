@@ -36,7 +36,9 @@ class Rival:
                     x = self._biht_l2(y, x)
                 else:  # It must be told how many bits are flipped, so judge that by its start.
                     self._appraise(signs, x, correlation, True, out.evidence[index])
-                    x = self._biht_aop(y, x, round(out.evidence[index, FLIP_RATE] * np.count_nonzero(y)))
+                    x = self._biht_aop(
+                        y, x, round(out.evidence[index, FLIP_RATE] * np.count_nonzero(y))
+                    )
             is_linear = not self._name.startswith("biht")
             support = self._appraise(signs, x, correlation, is_linear, out.evidence[index])
             out.coefficients[index], out.support[index, : support.size] = x, support
@@ -44,7 +46,10 @@ class Rival:
     def _biht_l2(self, y: Singles, x: Floats) -> Floats:
         """Jacques, Laska, Boufounos and Baraniuk: gradient steps on |min(y A x, 0)|^2 / 2M."""
         for _ in range(ITERATIONS):
-            before, x = x, self._step(x, -y * np.minimum(self._margins(y, x), 0) / np.count_nonzero(y))
+            before, x = (
+                x,
+                self._step(x, -y * np.minimum(self._margins(y, x), 0) / np.count_nonzero(y)),
+            )
             if np.abs(x - before).max() < 1e-6:
                 break
         return x
@@ -63,17 +68,21 @@ class Rival:
                 if fewest <= flips:
                     break
                 trusted[wrong[np.argsort(margins[wrong])[:flips]]] = 0
-            x = self._step(x, trusted * (margins < 0) * np.float32(np.sqrt(2 * np.pi) / np.count_nonzero(y)))
+            x = self._step(
+                x, trusted * (margins < 0) * np.float32(np.sqrt(2 * np.pi) / np.count_nonzero(y))
+            )
         return best
 
     def _margins(self, y: Singles, x: Floats) -> Singles:
         support = np.flatnonzero(x)
         return y * (x[support].astype(np.float32) @ self._codebook.columns(support))
 
-    def _step(self, x: Floats, weights: Singles) -> Floats:
+    def _step(self, x: Floats, weights: Singles | Floats) -> Floats:
         """H_K(x + A^T weights), at unit norm. Few weights are non-zero, so few rows are read."""
         rows = np.flatnonzero(weights)
-        sparse = csr_array((weights[rows].astype(np.float32), rows, [0, rows.size]), (1, weights.size))
+        sparse = csr_array(
+            (weights[rows].astype(np.float32), rows, [0, rows.size]), (1, weights.size)
+        )
         return _unit(_largest(x + (sparse @ self._rows)[0], self._sparsity), x)
 
     def _appraise(
@@ -81,7 +90,9 @@ class Rival:
     ) -> NDArray[np.int32]:
         book, support = self._codebook, np.flatnonzero(x).astype(np.int32)
         strength, bit_count = max(float(correlation @ x), 1e-3), int(np.count_nonzero(signs))
-        appraise(book.entries, book.steps, signs, bit_count, x, support, strength, is_linear, evidence)
+        appraise(
+            book.entries, book.steps, signs, bit_count, x, support, strength, is_linear, evidence
+        )
         return support
 
 

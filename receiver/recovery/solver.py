@@ -20,9 +20,9 @@ class Observations(NamedTuple):
     received: NDArray[np.uint64]  # [B, words]; 1 where the row came, of which there is one at least
     hamming: NDArray[np.int32]  # [B, N padded]; received rows that differ from the column's sign
 
-    def one(self, index: int) -> "Observations":
+    def only(self, rows: list[int]) -> "Observations":
         """A copy, so that keeping it does not keep the whole batch alive."""
-        return Observations(self.bits[[index]], self.received[[index]], self.hamming[[index]])
+        return Observations(self.bits[rows], self.received[rows], self.hamming[rows])
 
     def signs(self, index: int) -> NDArray[np.int16]:
         """One window's y as +1 and -1, with 0 for a missing row; 64 for each word."""

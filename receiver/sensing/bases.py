@@ -63,7 +63,7 @@ class Fourier(Basis):
     def analyse(self, samples: Floats) -> Floats:
         parts = np.ascontiguousarray(np.fft.rfft(samples, norm="ortho")).view(np.float64)
         parts[..., 1] = parts[..., 0]  # The constant has no imaginary part; close the hole.
-        return parts[..., 1 : self.length + 1] * self._weights
+        return np.asarray(parts[..., 1 : self.length + 1] * self._weights)
 
     def synthesise(self, coefficients: Floats) -> Floats:
         parts = np.zeros((*coefficients.shape[:-1], 2 * (self.length // 2 + 1)))

@@ -93,4 +93,4 @@ def _mix(x: NDArray[Any]) -> NDArray[np.uint32]:
     """MurmurHash3's 32-bit finaliser."""
     x = (x ^ (x >> 16)) * np.uint32(0x85EBCA6B)
     x = (x ^ (x >> 13)) * np.uint32(0xC2B2AE35)
-    return x ^ (x >> 16)
+    return np.asarray(x ^ (x >> 16))

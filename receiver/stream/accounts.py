@@ -29,9 +29,14 @@ class Accounts:
         """Note why messages of this batch, which are already counted, were rejected."""
         found, firsts = np.unique(batch.table[: batch.count, parser.VERDICT], return_index=True)
         for verdict, row in zip(found.tolist(), batch.table[firsts].tolist(), strict=True):
-            sensor, message = f"sensor {row[parser.SENSOR]}", f"a message of {row[parser.SIZE]} bytes"
+            sensor, message = (
+                f"sensor {row[parser.SENSOR]}",
+                f"a message of {row[parser.SIZE]} bytes",
+            )
             if verdict == verdicts.UNKNOWN_MATRIX:
-                self.examples[verdict] = f"{sensor}: {_wrong_matrix(row[parser.FINGERPRINT], profiles)}"
+                self.examples[verdict] = (
+                    f"{sensor}: {_wrong_matrix(row[parser.FINGERPRINT], profiles)}"
+                )
             elif verdict == verdicts.UNAUTHORIZED:
                 self.examples[verdict] = f"{sensor}: the key is revoked, or tied to other sensors"
             elif verdict != verdicts.USED:

@@ -202,7 +202,9 @@ class Assembler:
 
     def _retire_pools(self) -> None:
         current = set(self.profiles.values())
-        self._pools = {key: pool for key, pool in self._pools.items() if pool.windows or key in current}
+        self._pools = {
+            key: pool for key, pool in self._pools.items() if pool.windows or key in current
+        }
         sources = [profile.source for profile in self._pools]
         self._matrices = np.array([(each.fingerprint, each.shape[0]) for each in sources], np.int64)
 

@@ -86,7 +86,9 @@ class Ledger:
             before, gap = kept[-1], run.start - kept[-1].end
             if run.start >> BOOT_SHIFT == before.start >> BOOT_SHIFT and not run.gap_settled:
                 small = gap <= MAX_ANNOUNCED
-                followed = index + 1 < len(runs) and runs[index + 1].start - run.end <= MAX_ANNOUNCED
+                followed = (
+                    index + 1 < len(runs) and runs[index + 1].start - run.end <= MAX_ANNOUNCED
+                )
                 credible = (run.is_credible or followed) and (small or before.is_credible)
                 if not credible or run.born > older_than:
                     self.has_gaps, undecided = True, undecided or run.born > older_than

@@ -57,7 +57,9 @@ class Pool:
 
     def take(self, slots: Table) -> tuple[list[Window], Observations]:
         """Empty these slots."""
-        bits, received, hamming, bit_counts = _take(self._words, self._hamming, self._touched_at, slots)
+        bits, received, hamming, bit_counts = _take(
+            self._words, self._hamming, self._touched_at, slots
+        )
         freed = slots.tolist()
         self._free += freed
         windows = list(map(self.windows.pop, freed))
@@ -144,7 +146,9 @@ def _absorb(
     for index in range(count):
         if table[index, VERDICT] == USED and last_used[table[index, GROUP]] == index + 1:
             slot = slots[table[index, GROUP]]
-            advance(tiles, pair_sums, all_rows, words[slot, _BITS], words[slot, _FRESH], hamming[slot])
+            advance(
+                tiles, pair_sums, all_rows, words[slot, _BITS], words[slot, _FRESH], hamming[slot]
+            )
             for word in range(all_rows.size):
                 words[slot, _FRESH, word] = 0
             if count_ones(words[slot, _RECEIVED]) == measurements:
@@ -162,7 +166,10 @@ def _take(
     bit_counts = np.zeros(slots.size, np.int64)
     for index, slot in enumerate(slots):
         for word in range(words.shape[2]):
-            bits[index, word], received[index, word] = words[slot, _BITS, word], words[slot, _RECEIVED, word]
+            bits[index, word], received[index, word] = (
+                words[slot, _BITS, word],
+                words[slot, _RECEIVED, word],
+            )
             bit_counts[index] += np.int64(popcount(received[index, word]))
             words[slot, _BITS, word] = words[slot, _RECEIVED, word] = 0
         for column in range(hamming.shape[1]):

@@ -38,7 +38,9 @@ class LoadedProfile:
             self.fallback = Engine(self.codebook, Method("history", self.settings.sparsity or AUTO))
 
 
-def load_profiles(config: Config, sources: dict[str, MatrixSource], current: Iterable[LoadedProfile] = ()) -> list[LoadedProfile]:
+def load_profiles(
+    config: Config, sources: dict[str, MatrixSource], current: Iterable[LoadedProfile] = ()
+) -> list[LoadedProfile]:
     """Compile and build all that the config needs, reusing what `current` has already built."""
     earlier = {profile.source.fingerprint: profile for profile in current}
     loaded = []

@@ -69,4 +69,4 @@ class Closed(NamedTuple):
     observations: Observations
 
     def one(self, index: int) -> "Closed":
-        return Closed(self.profile, [self.windows[index]], self.observations.one(index))
+        return Closed(self.profile, [self.windows[index]], self.observations.only([index]))

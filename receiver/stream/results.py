@@ -39,7 +39,7 @@ def decode(closed: Closed, fallback: Engine | None = None) -> list[Result]:
     outcomes: dict[int, _Outcome] = {}
     if rows:
         if len(rows) < len(windows):
-            observations = Observations(*(each[rows] for each in observations))
+            observations = observations.only(rows)
         coefficients, _, evidence = engine.recover(observations)
         signals = engine.codebook.basis.synthesise(coefficients)
         for row, found, signal in zip(rows, evidence.tolist(), signals, strict=True):
@@ -55,7 +55,9 @@ def announce_lost(closed: Closed) -> list[Result]:
     return _announce(closed, {}, None)
 
 
-def _announce(closed: Closed, outcomes: dict[int, _Outcome], fallback: Engine | None) -> list[Result]:
+def _announce(
+    closed: Closed, outcomes: dict[int, _Outcome], fallback: Engine | None
+) -> list[Result]:
     profile, windows, observations = closed
     is_fallback, results = fallback is not None, []
     method = (fallback or profile.engine).method.name
@@ -84,7 +86,9 @@ def _announce(closed: Closed, outcomes: dict[int, _Outcome], fallback: Engine | 
         }
         header = orjson.dumps(fields)
         results.append(
-            Result(window, status, is_fallback, flip_rate, error, header, samples, observations, row)
+            Result(
+                window, status, is_fallback, flip_rate, error, header, samples, observations, row
+            )
         )
     return results
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from receiver.cli.dispatch import dispatch
 
-COMMANDS = ("send", "linktest")
+COMMANDS = ("send", "demo", "linktest", "sweep")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

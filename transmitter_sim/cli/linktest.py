@@ -22,7 +22,9 @@ _THRESHOLDS = (
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_transmission(parser, sensor=_TEST_SENSOR)
-    parser.add_argument("--subscribe", metavar="ENDPOINT", help="the publish address (default: the config's)")
+    parser.add_argument(
+        "--subscribe", metavar="ENDPOINT", help="the publish address (default: the config's)"
+    )
     parser.add_argument("--json", action="store_true", help="print the report as JSON")
     group = parser.add_argument_group("thresholds")
     for name, _, unit, text in _THRESHOLDS:
@@ -73,7 +75,9 @@ def _missed(report: dict[str, Any], arguments: argparse.Namespace) -> list[str]:
         missed.append("no window was delivered; `onebit-rx status` shows why frames are rejected")
     for name, key, _, _ in _THRESHOLDS:
         limit, value = getattr(arguments, name), report[key]
-        if limit is not None and (value is None or (value < limit if name.startswith("min") else value > limit)):
+        if limit is not None and (
+            value is None or (value < limit if name.startswith("min") else value > limit)
+        ):
             shown = "unknown" if value is None else f"{value:.4g}"
             missed.append(f"{key} is {shown}, against --{name.replace('_', '-')} {limit:g}")
     return missed

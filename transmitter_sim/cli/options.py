@@ -12,9 +12,15 @@ def add_input(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--input", type=Path, metavar="PATH", help="WAV, FLAC, OGG, NPY, NPZ, MAT or delimited text"
     )
-    group.add_argument("--column", "--channel", metavar="NAME_OR_NUMBER", help="which signal; numbers count from 1")
-    group.add_argument("--decimal", choices=("point", "comma"), help="for text that reads both ways")
-    group.add_argument("--encoding", metavar="NAME", help="for column names in a code page, such as cp1251")
+    group.add_argument(
+        "--column", "--channel", metavar="NAME_OR_NUMBER", help="which signal; numbers count from 1"
+    )
+    group.add_argument(
+        "--decimal", choices=("point", "comma"), help="for text that reads both ways"
+    )
+    group.add_argument(
+        "--encoding", metavar="NAME", help="for column names in a code page, such as cp1251"
+    )
 
 
 def add_flips_and_seed(parser: argparse.ArgumentParser, flip_rate: float) -> None:
@@ -23,7 +29,11 @@ def add_flips_and_seed(parser: argparse.ArgumentParser, flip_rate: float) -> Non
         help=f"flip each bit with this probability (default: {flip_rate})",
     )  # fmt: skip
     parser.add_argument(
-        "--seed", type=values.between(0, 2**64), default=0, metavar="S", help="for signals and faults (default: 0)"
+        "--seed",
+        type=values.between(0, 2**64),
+        default=0,
+        metavar="S",
+        help="for signals and faults (default: 0)",
     )
 
 
@@ -34,21 +44,77 @@ def add_transmission(parser: argparse.ArgumentParser, sensor: int) -> None:
     add("--profile", metavar="NAME", help="(default: the only one, or the one named default)")
     add("--connect", metavar="ENDPOINT", help="the ingest address (default: the config's)")
     add_keys(parser)
-    add("--timeout", type=values.seconds, default=5.0, metavar="S", help="wait this long for a receiver (default: 5)")
-    add("--outage", type=values.seconds, default=30.0, metavar="S", help="and this long if it goes away (default: 30)")
-    add("--sensor", type=values.identifier, default=sensor, metavar="ID", help=f"the first sensor's id (default: {sensor})")
-    add("--sensors", type=values.between(1, 10**6), default=1, metavar="COUNT", help="with consecutive ids (default: 1)")
-    add("--windows", type=values.count, metavar="W", help="for each sensor (default: 100, or the whole recording)")
-    add("--frame-bits", type=values.between(1, 500_000), default=512, metavar="BITS", help="(default: 512)")
-    add("--rate", type=values.between(1e-6, 1e9), metavar="HZ", help="windows a second for each sensor")
-    add("--source", choices=("sparse", "vibration"), default="sparse", help="the signal if there is no --input (default: sparse)")
-    add("--sparsity", type=values.count, metavar="K", help="of sparse signals (default: the profile's, or 10)")
+    add(
+        "--timeout",
+        type=values.seconds,
+        default=5.0,
+        metavar="S",
+        help="wait this long for a receiver (default: 5)",
+    )
+    add(
+        "--outage",
+        type=values.seconds,
+        default=30.0,
+        metavar="S",
+        help="and this long if it goes away (default: 30)",
+    )
+    add(
+        "--sensor",
+        type=values.identifier,
+        default=sensor,
+        metavar="ID",
+        help=f"the first sensor's id (default: {sensor})",
+    )
+    add(
+        "--sensors",
+        type=values.between(1, 10**6),
+        default=1,
+        metavar="COUNT",
+        help="with consecutive ids (default: 1)",
+    )
+    add(
+        "--windows",
+        type=values.count,
+        metavar="W",
+        help="for each sensor (default: 100, or the whole recording)",
+    )
+    add(
+        "--frame-bits",
+        type=values.between(1, 500_000),
+        default=512,
+        metavar="BITS",
+        help="(default: 512)",
+    )
+    add(
+        "--rate",
+        type=values.between(1e-6, 1e9),
+        metavar="HZ",
+        help="windows a second for each sensor",
+    )
+    add(
+        "--source",
+        choices=("sparse", "vibration"),
+        default="sparse",
+        help="the signal if there is no --input (default: sparse)",
+    )
+    add(
+        "--sparsity",
+        type=values.count,
+        metavar="K",
+        help="of sparse signals (default: the profile's, or 10)",
+    )
     add_flips_and_seed(parser, 0.0)
     add_input(parser)
     add("--loop", action="store_true", help="repeat the recording until --windows are sent")
 
     add = parser.add_argument_group("further faults").add_argument
-    add("--analog-noise", type=values.between(0.0, 1e3), default=0.0, metavar="SIGMA", help="before the comparator, relative to the measurements' RMS")
+    add(
+        "--analog-noise",
+        type=values.between(0.0, 1e3),
+        default=0.0,
+        metavar="SIGMA",
+        help="before the comparator, relative to the measurements' RMS",
+    )
     for name, text in (
         ("burst", "invert this fraction of the bits, in bursts"),
         ("loss", "lose this fraction of the frames"),
@@ -56,5 +122,17 @@ def add_transmission(parser: argparse.ArgumentParser, sensor: int) -> None:
         ("reorder", "delay this fraction of the frames"),
     ):
         add(f"--{name}-rate", type=values.probability, default=0.0, metavar="P", help=text)
-    add("--burst-bits", type=values.between(1, 100_000), default=32, metavar="BITS", help="a burst's length (default: 32)")
-    add("--reorder-depth", type=values.between(1, 10**6), default=16, metavar="FRAMES", help="the longest delay (default: 16)")
+    add(
+        "--burst-bits",
+        type=values.between(1, 100_000),
+        default=32,
+        metavar="BITS",
+        help="a burst's length (default: 32)",
+    )
+    add(
+        "--reorder-depth",
+        type=values.between(1, 10**6),
+        default=16,
+        metavar="FRAMES",
+        help="the longest delay (default: 16)",
+    )

@@ -19,9 +19,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_transmission(parser, sensor=1)
     add = parser.add_argument
     add("--realtime", action="store_true", help="pace by the signal's own sample rate")
-    add("--truth", type=Path, metavar="OUT.npy", help="save the windows measured: W x N, or sensors x W x N")
-    add("--reboot-every", type=values.count, metavar="W", help="start a new boot after so many windows")
-    add("--distinct", type=values.between(1, 10_000), metavar="W", help="for load tests: measure only W windows, and reuse their bits")
+    add(
+        "--truth",
+        type=Path,
+        metavar="OUT.npy",
+        help="save the windows measured: W x N, or sensors x W x N",
+    )
+    add(
+        "--reboot-every",
+        type=values.count,
+        metavar="W",
+        help="start a new boot after so many windows",
+    )
+    add(
+        "--distinct",
+        type=values.between(1, 10_000),
+        metavar="W",
+        help="for load tests: measure only W windows, and reuse their bits",
+    )
     add("--json", action="store_true", help="print the totals as JSON")
 
 
@@ -40,7 +55,11 @@ def run(arguments: argparse.Namespace) -> int:
     target = find_target(config, config.ingest, arguments.connect, arguments)
     scenario = make_scenario(config, arguments, recording_from(arguments))
     fleet, windows, length = scenario.fleet, scenario.windows, scenario.profile.signal_length
-    fleet.reboot_every, fleet.distinct, rate = arguments.reboot_every, arguments.distinct, arguments.rate
+    fleet.reboot_every, fleet.distinct, rate = (
+        arguments.reboot_every,
+        arguments.distinct,
+        arguments.rate,
+    )
     if arguments.realtime:
         if not scenario.sample_rate_hz:
             raise InputError("--realtime needs a sample rate, and none is known; use --rate")
@@ -49,9 +68,13 @@ def run(arguments: argparse.Namespace) -> int:
     sensors, truth = len(fleet.sensors), None
     with contextlib.ExitStack() as stack:
         if arguments.truth:
-            scratch = stack.enter_context(replacing(arguments.truth, arguments.input, arguments.config))
+            scratch = stack.enter_context(
+                replacing(arguments.truth, arguments.input, arguments.config)
+            )
             shape = (sensors, windows, length) if sensors > 1 else (windows, length)
-            truth = np.lib.format.open_memmap(scratch, "w+", float, shape).reshape(sensors, windows, -1)
+            truth = np.lib.format.open_memmap(scratch, "w+", float, shape).reshape(
+                sensors, windows, -1
+            )
         link = stack.enter_context(Link(target, arguments.timeout, arguments.outage))
         began = time.monotonic()
         for batch in fleet.transmit(windows, one_at_a_time=bool(rate)):
@@ -62,12 +85,19 @@ def run(arguments: argparse.Namespace) -> int:
     seconds, tally = time.monotonic() - began, fleet.channel.tally
 
     if arguments.json:
-        totals = {"sensors": sensors, "windows": sensors * windows, "boot": fleet.first_boot, "seconds": seconds}
+        totals = {
+            "sensors": sensors,
+            "windows": sensors * windows,
+            "boot": fleet.first_boot,
+            "seconds": seconds,
+        }
         print(orjson.dumps(totals | asdict(tally) | {"sent_frames": tally.sent_frames}).decode())
     else:
         print(
             f"sent {sensors * windows} windows from {sensors} sensor{'s' * (sensors > 1)} as "
-            f"{tally.sent_frames} frames in {seconds:.2f} s: {tally.flip_rate:.1%} of bits flipped; "
-            f"{tally.lost_frames} frames lost, {tally.duplicated_frames} duplicated, {tally.delayed_frames} delayed"
+            f"{tally.sent_frames} frames in {seconds:.2f} s: "
+            f"{tally.flip_rate:.1%} of bits flipped; "
+            f"{tally.lost_frames} frames lost, "
+            f"{tally.duplicated_frames} duplicated, {tally.delayed_frames} delayed"
         )
     return 0

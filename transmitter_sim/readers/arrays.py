@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from receiver.errors import InputError
 from receiver.files.arrays import load_arrays
-from transmitter_sim.readers.columns import Column, Found, preview_rows
+from transmitter_sim.readers.columns import PREVIEW_ROWS, Column, Found, spread_rows
 
 _RATE = re.compile(r"fs|sr|sfreq|srate|rate|samp(le|ling)?(rate|freq|frequency)")
 _INTERVAL = re.compile(r"dt|ts|tinterval|samp(le|ling)?(interval|period)")
@@ -39,7 +39,7 @@ def array_columns(path: Path, join_rows: bool) -> Found:
 
 def _add(found: Found, names: tuple[str, ...], values: NDArray[Any]) -> None:
     if values.size:
-        preview = values[preview_rows(values.size)].astype(np.float64)
+        preview = values[spread_rows(values.size, PREVIEW_ROWS)].astype(np.float64)
         found.columns.append(Column(len(found.columns) + 1, names, lambda: values, preview))
 
 

@@ -67,7 +67,9 @@ def _read_compressed(path: Path) -> tuple[int, NDArray[Any]]:
     try:
         import soundfile
     except OSError:
-        raise InputError(f"{path}: reading it needs libsndfile; run: apt install libsndfile1") from None
+        raise InputError(
+            f"{path}: reading it needs libsndfile; run: apt install libsndfile1"
+        ) from None
     try:
         with soundfile.SoundFile(path) as file:
             dtype = _INTEGERS.get(file.subtype, "float64")

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from receiver.errors import InputError
 
-_PREVIEW_ROWS = 5000
+PREVIEW_ROWS = 5000
+
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
     **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3),
@@ -43,7 +44,7 @@ class Column:
     noun: str = "column"
 
     def __str__(self) -> str:
-        name = "".join(filter(str.isprintable, " ".join(self.names[:2])))[:60]
+        name = "".join(filter(str.isprintable, " ".join(self.names[:2])))[:60].strip()
         return f"{self.noun} {self.number}" + (f" ({name})" if name else "")
 
 
@@ -54,9 +55,9 @@ class Found:
     notes: list[str] = field(default_factory=list)
 
 
-def preview_rows(rows: int, most: int = _PREVIEW_ROWS) -> NDArray[np.int64]:
-    count = min(rows, max(most, 3), _PREVIEW_ROWS)
-    return np.linspace(0, rows - 1, count).round().astype(np.int64)
+def spread_rows(rows: int, most: int) -> NDArray[np.int64]:
+    """Up to `most` evenly spread indices, from the first to the last."""
+    return np.linspace(0, rows - 1, min(rows, most)).round().astype(np.int64)
 
 
 def choose_column(path: Path, columns: list[Column], wanted: str | None) -> Column:
@@ -65,7 +66,10 @@ def choose_column(path: Path, columns: list[Column], wanted: str | None) -> Colu
         problem = "it holds more than one signal" if options else "it holds only a time or an index"
     else:
         options = _matches(columns, wanted)
-        problem = f"{'more than one' if options else 'no'} {columns[0].noun} of numbers matches {wanted!r}"
+        problem = (
+            f"{'more than one' if options else 'no'} "
+            f"{columns[0].noun} of numbers matches {wanted!r}"
+        )
     if len(options) == 1:
         return options[0]
     options = options or columns
@@ -80,7 +84,9 @@ def is_axis(column: Column) -> bool:
     words, steps = _words(column), _steps(column)
     if _TIME_WORDS.intersection(words):
         return steps.rising or steps.even
-    return bool(words) and (steps.even if words[0] in _INDEX_WORDS else _unit(column) is not None and steps.rising)
+    return bool(words) and (
+        steps.even if words[0] in _INDEX_WORDS else _unit(column) is not None and steps.rising
+    )
 
 
 def rate_from_time(columns: list[Column], rows: int) -> float | None:
@@ -98,11 +104,17 @@ class _Steps(NamedTuple):
 
 
 def _steps(column: Column) -> _Steps:
-    steps = np.diff(column.preview[np.isfinite(column.preview)]) if column.preview is not None else None
+    steps = (
+        np.diff(column.preview[np.isfinite(column.preview)]) if column.preview is not None else None
+    )
     if steps is None or not steps.size:
         return _Steps(steps is not None, steps is not None, False)
     usual = np.median(steps)
-    even = usual != 0 and np.mean(np.abs(steps - usual) <= abs(usual)) > 0.9 and np.mean(steps * usual < 0) < 0.05
+    even = (
+        usual != 0
+        and np.mean(np.abs(steps - usual) <= abs(usual)) > 0.9
+        and np.mean(steps * usual < 0) < 0.05
+    )
     return _Steps(bool(np.mean(steps < 0) < 0.02), bool(even), not steps.any())
 
 
@@ -133,7 +145,9 @@ def _matches(columns: list[Column], wanted: str) -> list[Column]:
         lambda name: plain and re.search(rf"(?<!\w){re.escape(plain)}(?!\w)", _plain(name)),
     )
     for test in tests:
-        if found := [each for each in columns if any(map(test, (*each.names, " ".join(each.names[:2]))))]:
+        if found := [
+            each for each in columns if any(map(test, (*each.names, " ".join(each.names[:2]))))
+        ]:
             return found
     return []
 
@@ -150,7 +164,9 @@ def _words(column: Column) -> list[str]:
 def _unit(column: Column) -> float | None:
     """Seconds a unit, if the name ends in a unit of time; `m/s` is not one."""
     words = _words(column)
-    if not words or re.search(r"\w/\w+\W*$", " ".join(column.names[:2])) and words[0] not in _TIME_WORDS:
+    if not words or (
+        re.search(r"\w/\w+\W*$", " ".join(column.names[:2])) and words[0] not in _TIME_WORDS
+    ):
         return None
     return _SECONDS.get(words[-1])
 
@@ -177,5 +193,9 @@ def _split_clock(columns: list[Column]) -> NDArray[np.float64] | None:
     if len(columns) < 5 or len(parts) < 4:
         return None
     clock = np.array(parts)
-    fits = (clock >= 0).all() and (clock.max(axis=1) < (24, 60, 60, 1e6 + 1)).all() and clock[3].max() > 1000
+    fits = (
+        (clock >= 0).all()
+        and (clock.max(axis=1) < (24, 60, 60, 1e6 + 1)).all()
+        and clock[3].max() > 1000
+    )
     return np.array([3600, 60, 1, 1e-6]) @ clock if fits else None

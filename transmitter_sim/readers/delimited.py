@@ -14,8 +14,14 @@ from receiver.config.scalars import shown
 from receiver.errors import InputError
 from receiver.files.text import read_text
 from transmitter_sim.readers.cells import Kind, clock_seconds, decimal_mark, read_number, tidy
-from transmitter_sim.readers.columns import Column, Found, preview_rows
-from transmitter_sim.readers.dialect import SPACES, cells_of, find_separator, join_quoted_lines, split_line
+from transmitter_sim.readers.columns import PREVIEW_ROWS, Column, Found, spread_rows
+from transmitter_sim.readers.dialect import (
+    SPACES,
+    cells_of,
+    find_separator,
+    join_quoted_lines,
+    split_line,
+)
 from transmitter_sim.readers.layout import Layout, find_layout
 
 MAX_TEXT_BYTES = 512 << 20
@@ -24,7 +30,8 @@ MAX_LINE_CHARACTERS = 1 << 16
 _SAMPLE_LINES, _SAMPLE_CHARACTERS, _PREVIEW_CELLS = 200, 200_000, 100_000
 _STATED_RATE = re.compile(
     r"(?:sampl\w*[ _]?(?:rate|freq\w*)|data[ _]?rate|abtastrate|\bfs\b|^\W*rate)"
-    r"[ _(\[]*([kMG]?(?:Hz|Sa?/s))?[\s)\]\"=:;,|]*(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)[\s\",;]*([kMG]?(?:Hz|Sa?/s))?",
+    r"[ _(\[]*([kMG]?(?:Hz|Sa?/s))?[\s)\]\"=:;,|]*"
+    r"(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)[\s\",;]*([kMG]?(?:Hz|Sa?/s))?",
     re.IGNORECASE,
 )
 
@@ -36,9 +43,14 @@ def text_columns(path: Path, decimal: str | None, encoding: str | None) -> Found
         join_quoted_lines(lines)
     filled = [line for line in lines if line.strip()]
     if len(filled) == 1:  # One row of values is one signal.
-        lines = filled = re.split(r"\s*;\s*" if ";" in text else r"\s*,\s*|\s+", filled[0].strip(" \t,;"))
+        lines = filled = re.split(
+            r"\s*;\s*" if ";" in text else r"\s*,\s*|\s+", filled[0].strip(" \t,;")
+        )
     if (longest := max(map(len, filled), default=0)) > MAX_LINE_CHARACTERS:
-        raise InputError(f"{path}: a line is over the limit of {MAX_LINE_CHARACTERS} characters; put each signal in a column")
+        raise InputError(
+            f"{path}: a line is over the limit of {MAX_LINE_CHARACTERS} "
+            "characters; put each signal in a column"
+        )
     count = min(_SAMPLE_LINES, _SAMPLE_CHARACTERS // max(longest, 1))
     sample = filled[:: max(len(filled) // count, 1)]
     try:
@@ -46,18 +58,23 @@ def text_columns(path: Path, decimal: str | None, encoding: str | None) -> Found
     except InputError as error:
         raise InputError(f"{path}:{error}") from None
 
-    picked = preview_rows(len(layout.rows), _PREVIEW_CELLS // len(layout.kinds))
+    picked = spread_rows(len(layout.rows), min(_PREVIEW_CELLS // len(layout.kinds), PREVIEW_ROWS))
     previews = [cells_of(lines[layout.rows[row]], layout.separator) for row in picked]
     table = _Table(path, lines, layout, previews, decimal)
     columns = [
-        Column(index + 1, names, partial(table.read, index), table.preview(index), kind is Kind.CLOCK)
+        Column(
+            index + 1, names, partial(table.read, index), table.preview(index), kind is Kind.CLOCK
+        )
         for index, (kind, names) in enumerate(zip(layout.kinds, layout.names(), strict=True))
         if kind in (Kind.NUMBER, Kind.CLOCK)
     ]
     notes = []
     if layout.left_out:
         numbers = ", ".join(str(index + 1) for index in layout.left_out[:5])
-        notes.append(f"left out as blank or as a footer: line {numbers}{', ...' * (len(layout.left_out) > 5)}")
+        notes.append(
+            "left out as blank or as a footer: "
+            f"line {numbers}{', ...' * (len(layout.left_out) > 5)}"
+        )
     return Found(columns, _stated_rate(layout), notes)
 
 
@@ -82,7 +99,9 @@ class _Table:
         unit, width = first[1] if first else "", len(layout.kinds)
         # Where a cell can vanish or split in two, a row of another width has shifted its columns.
         shifts = layout.separator in (SPACES, ",") and Kind.TEXT not in layout.kinds
-        named = max([width, *(len(cells_of(line, layout.separator)) for line in layout.titles[-3:])])
+        named = max(
+            [width, *(len(cells_of(line, layout.separator)) for line in layout.titles[-3:])]
+        )
         values = np.empty(len(layout.rows))
         for row, index in enumerate(layout.rows):
             cells = split_line(self.lines[index], layout.separator)
@@ -97,9 +116,16 @@ class _Table:
                 pass
             number = read_number(tidy(cell), mark)
             if number is None or number[1] != unit or not math.isfinite(number[0]):
-                problem = f"holds {shown(cell.strip())}, which is not a number" if cell.strip() else "has no value"
+                problem = (
+                    f"holds {shown(cell.strip())}, which is not a number"
+                    if cell.strip()
+                    else "has no value"
+                )
                 problem += " like the others" if number else ""
-                raise InputError(f"{self.path}:{index + 1}: column {column + 1} {problem}; mend or remove the line")
+                raise InputError(
+                    f"{self.path}:{index + 1}: "
+                    f"column {column + 1} {problem}; mend or remove the line"
+                )
             values[row] = number[0]
         return values
 
@@ -117,16 +143,18 @@ class _Table:
         return [row[column] if column < len(row) else "" for row in self.previews]
 
     def _decimal_mark(self, column: int) -> str:
-        """By the column's own cells; where those read both ways, as `1,234` does, by the table's."""
+        """By the column's own cells; where those read both ways, like `1,234`, by the table's."""
         cells = self._previewed(column)
         if mark := self.decimal or _proven_mark(cells):
             return mark
-        doubtful = next((row for row, cell in enumerate(cells) if re.search(r"\d[.,]\d", cell)), None)
+        doubtful = next(
+            (row for row, cell in enumerate(cells) if re.search(r"\d[.,]\d", cell)), None
+        )
         others = _proven_mark([cell for row in self.previews for cell in row])
         usual = others or ("," if self.layout.separator == ";" and "," in "".join(cells) else ".")
         if doubtful is None or usual in cells[doubtful]:
             return usual
-        line = self.layout.rows[preview_rows(len(self.layout.rows), len(cells))[doubtful]] + 1
+        line = self.layout.rows[spread_rows(len(self.layout.rows), len(cells))[doubtful]] + 1
         raise InputError(
             f"{self.path}:{line}: the mark in {shown(cells[doubtful])} could be decimal, or could "
             "group thousands; give --decimal comma or --decimal point"

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from itertools import pairwise
 
 from receiver.errors import InputError
 from transmitter_sim.readers.cells import Kind, decimal_mark, kind_of, tidy
@@ -37,7 +38,9 @@ def join_quoted_lines(lines: list[str]) -> None:
             following = lines[index + 1 : index + _LONGEST_CELL_LINES]
             for count, later in enumerate(following, start=1):
                 if later.count('"') % 2:
-                    lines[index : index + count + 1] = [" ".join([line, *following[:count]])] + [""] * count
+                    lines[index : index + count + 1] = [" ".join([line, *following[:count]])] + [
+                        ""
+                    ] * count
                     break
 
 
@@ -50,17 +53,25 @@ def find_separator(lines: list[str], sample: list[str], decimal: str | None) -> 
         cells = [cell for line in sample for cell in cells_of(line, separator)]
         understood = [cell for cell in cells if kind_of(cell) in (Kind.NUMBER, Kind.CLOCK)]
         # `1 234` is two cells as readily as one, unless another separator is in use.
-        if separator != SPACES and not any(separator in line for line in sample if separator != ","):
+        if separator != SPACES and not any(
+            separator in line for line in sample if separator != ","
+        ):
             understood = [cell for cell in understood if " " not in cell or ":" in cell]
         return sum(sum(map(str.isdigit, cell)) for cell in understood)
 
     scores = {separator: score(separator) for separator in _SEPARATORS}
     best = max(scores, key=lambda separator: scores[separator])
     rows = [line for line in sample if kind_of(tidy(line)) is Kind.NUMBER]
-    one_cell = not any(best in line.strip() for line in sample if best != ",") and 2 * len(rows) > len(sample)
+    one_cell = not any(best in line.strip() for line in sample if best != ",") and 2 * len(
+        rows
+    ) > len(sample)
     if one_cell and any("," in row for row in rows):
         return ";" if _is_decimal_comma(lines, rows, decimal) else ","
-    if best != "," and not any(best in line.strip() for line in sample) and scores[","] >= 0.9 * scores[best]:
+    if (
+        best != ","
+        and not any(best in line.strip() for line in sample)
+        and scores[","] >= 0.9 * scores[best]
+    ):
         return ","
     return best
 
@@ -73,8 +84,14 @@ def _is_decimal_comma(lines: list[str], rows: list[str], decimal: str | None) ->
         return all(decimal_mark(tidy(row)) == "," for row in rows if "." in row)
     if any("," not in row or re.search(r"^\s*-0,|,0\d", row) for row in rows):
         return True
-    counts = [int(match[0]) for line in lines[:200] if (match := re.match(r"\d{1,18}(?=,\d+$)", line))]
-    if len(counts) > 2 and len({b - a for a, b in zip(counts, counts[1:], strict=False)} - {0}) == 1 and len(set(counts)) == len(counts):
+    counts = [
+        int(match[0]) for line in lines[:200] if (match := re.match(r"\d{1,18}(?=,\d+$)", line))
+    ]
+    if (
+        len(counts) > 2
+        and len({b - a for a, b in pairwise(counts)} - {0}) == 1
+        and len(set(counts)) == len(counts)
+    ):
         return False
     first = next(index for index, line in enumerate(lines) if kind_of(tidy(line)) is Kind.NUMBER)
     if titles := [line for line in lines[:first] if line.strip()]:

@@ -58,7 +58,9 @@ def find_layout(lines: list[str], sample: list[str], separator: str) -> Layout:
     numeric = numeric[len(numeric) // 2 :]
     widths = Counter(map(len, numeric))
     width = max(each for each, count in widths.items() if 4 * count >= max(widths.values()))
-    kinds = tuple(_usual([row[index] for row in numeric if index < len(row)]) for index in range(width))
+    kinds = tuple(
+        _usual([row[index] for row in numeric if index < len(row)]) for index in range(width)
+    )
     rule = _Rule(lines, separator, kinds)
 
     start = rule.first_row()
@@ -66,7 +68,7 @@ def find_layout(lines: list[str], sample: list[str], separator: str) -> Layout:
     while end > start + 1 and rule.is_footer(end - 1):
         end -= 1
     titles = {line.strip() for line in lines[:start]}
-    blank = f" \t\xa0\",;{separator}"
+    blank = f' \t\xa0",;{separator}'
     rows, left_out = [], []
     for index in range(start, len(lines)):
         line = lines[index]
@@ -90,7 +92,11 @@ def _usual(kinds: list[Kind]) -> Kind:
 
 
 def _looks_like_unit(cell: str) -> bool:
-    return bool(re.fullmatch(r"[(\[].*[)\]]|\S{0,3}|\S*[/°]\S*|volts?|seconds?|counts?|sequence", cell, re.I))
+    return bool(
+        re.fullmatch(
+            r"[(\[].*[)\]]|\S{0,3}|\S*[/°]\S*|volts?|seconds?|counts?|sequence", cell, re.I
+        )
+    )
 
 
 @dataclass(frozen=True)
@@ -116,7 +122,9 @@ class _Rule:
 
     def is_comment(self, index: int) -> bool:
         line = self.lines[index]
-        return bool(_COMMENT.match(line)) and kind_of(cells_of(line, self.separator)[0]) is Kind.TEXT
+        return (
+            bool(_COMMENT.match(line)) and kind_of(cells_of(line, self.separator)[0]) is Kind.TEXT
+        )
 
     def is_footer(self, index: int) -> bool:
         cells, values = cells_of(self.lines[index], self.separator), self._values(index)
@@ -124,7 +132,9 @@ class _Rule:
             return True
         if self.kinds[0] is Kind.TEXT:
             return not values or re.match(r"(?i)total|sum|mean|average", cells[0]) is not None
-        return bool(values) and kind_of(values[0]) is Kind.TEXT and not _starts_like_number(values[0])
+        return (
+            bool(values) and kind_of(values[0]) is Kind.TEXT and not _starts_like_number(values[0])
+        )
 
     def _values(self, index: int) -> list[str]:
         """The cells that stand where the data has numbers and times."""
@@ -136,7 +146,9 @@ class _Rule:
 
     def _next_whole_row(self, start: int, otherwise: int | None = None) -> int:
         for index in range(start, len(self.lines)):
-            if list(map(kind_of, self._values(index))) == self._wanted() and not self.is_comment(index):
+            if list(map(kind_of, self._values(index))) == self._wanted() and not self.is_comment(
+                index
+            ):
                 return index
         if otherwise is None:
             raise InputError(" no row has a value in every column")
@@ -145,7 +157,11 @@ class _Rule:
     def _is_names(self, index: int) -> bool:
         values = self._values(index)
         distinct = len(set(values)) == len(self._wanted()) > 1
-        return distinct and not self.is_comment(index) and all(kind_of(each) is Kind.TEXT for each in values)
+        return (
+            distinct
+            and not self.is_comment(index)
+            and all(kind_of(each) is Kind.TEXT for each in values)
+        )
 
     def _is_damaged_row(self, index: int) -> bool:
         values, wanted = self._values(index), self._wanted()
@@ -155,10 +171,16 @@ class _Rule:
         if len(wanted) == 1 and len(self.kinds) == 1:
             return kinds == [Kind.MISSING] and values[0].strip("-*") != ""
         if kinds[0] is wanted[0]:
-            return len(values) > 1 or self.separator in self.lines[index] or self._follows_data(index)
+            return (
+                len(values) > 1 or self.separator in self.lines[index] or self._follows_data(index)
+            )
         others_fit = len(values) == len(wanted) and kinds[1:] == wanted[1:]
         is_first_line = index == 0 and not values[0]  # As pandas heads a nameless column: ",0"
-        return others_fit and not is_first_line and (kinds[0] is Kind.MISSING or _starts_like_number(values[0]))
+        return (
+            others_fit
+            and not is_first_line
+            and (kinds[0] is Kind.MISSING or _starts_like_number(values[0]))
+        )
 
     def _follows_data(self, index: int) -> bool:
         return index > 0 and self._is_names(index - 1)

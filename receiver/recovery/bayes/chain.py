@@ -56,7 +56,9 @@ def _spread(beliefs: Singles, at: int, matrix: Singles) -> Any:
     for level in range(0, _LEVELS, 2):
         cell = np.uint64(at + level)
         even = even + splat(beliefs[cell], _LEVELS) * load(matrix, level * _LEVELS, _LEVELS)
-        odd = odd + splat(beliefs[cell + np.uint64(1)], _LEVELS) * load(matrix, (level + 1) * _LEVELS, _LEVELS)
+        odd = odd + splat(beliefs[cell + np.uint64(1)], _LEVELS) * load(
+            matrix, (level + 1) * _LEVELS, _LEVELS
+        )
     return (even + odd) * splat(_f(1) / total(load(beliefs, at, _LEVELS)), _LEVELS)
 
 
@@ -85,8 +87,12 @@ def denoise_chain(noisy: Singles, noise: float, transitions: Singles, mean: Sing
     for level in range(_LEVELS):
         for other in range(_LEVELS):
             reverse[level, other] = transitions[other, level]
-    # What the left says of each level before its own value is seen, and after; the same from the right.
-    before, left, right = np.empty_like(likelihood), np.empty_like(likelihood), np.empty_like(likelihood)
+    # What the left says of each level before its own value is seen, and after; what the right says.
+    before, left, right = (
+        np.empty_like(likelihood),
+        np.empty_like(likelihood),
+        np.empty_like(likelihood),
+    )
     from_left = from_right = splat(_f(1 / _LEVELS), _LEVELS)
     for at in range(0, last + 1, _LEVELS):  # Both sweeps at once: each alone would wait on itself.
         store(before, at, from_left)
@@ -99,7 +105,10 @@ def denoise_chain(noisy: Singles, noise: float, transitions: Singles, mean: Sing
         at = index * _LEVELS
         posterior = load(before, at, _LEVELS) * load(right, at, _LEVELS)
         scale = _f(1) / total(posterior)
-        gain, gain_square = scale * total(posterior * gains), scale * total(posterior * gains * gains)
+        gain, gain_square = (
+            scale * total(posterior * gains),
+            scale * total(posterior * gains * gains),
+        )
         mean[index] = gain * noisy[index]
         variance += gain * noise + max(gain_square - gain * gain, 0) * noisy[index] ** 2
         if index:  # Scaled so that left[i - 1] * transitions * right[i] is the pair's posterior

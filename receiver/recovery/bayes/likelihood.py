@@ -3,8 +3,22 @@
 import numpy as np
 
 from receiver.jit import helper, kernel
-from receiver.recovery.bayes.state import SIGN, SCORE, FIELD, SPREAD, MARGIN, DENSITY, BELOW, NOISE, FLIPS, EXCESS, CURVATURE, ERROR, fast_exp
-from receiver.recovery.columns import Singles, Floats
+from receiver.recovery.bayes.state import (
+    BELOW,
+    CURVATURE,
+    DENSITY,
+    ERROR,
+    EXCESS,
+    FIELD,
+    FLIPS,
+    MARGIN,
+    NOISE,
+    SCORE,
+    SIGN,
+    SPREAD,
+    fast_exp,
+)
+from receiver.recovery.columns import Floats, Singles
 
 _f = np.float32
 _LEAST_FLIPS, _MOST_FLIPS = 1e-4, 0.49
@@ -34,7 +48,7 @@ def _better_flip_rate(below: Singles, flips: float) -> float:
     for row in range(below.size):
         term = (_f(1) - _f(2) * below[row]) / (rho + clarity * below[row])
         slope, bend = slope + term, bend + term * term
-    return min(max(flips + slope / bend, flips / 4, _LEAST_FLIPS), _MOST_FLIPS)
+    return min(max(flips + float(slope / bend), flips / 4, _LEAST_FLIPS), _MOST_FLIPS)
 
 
 @helper
@@ -73,7 +87,12 @@ def listen(rows: Singles, scalars: Floats, damping: float, learn: bool) -> None:
 
     sign, score, spread = rows[SIGN], rows[SCORE], rows[SPREAD]
     margin, density, below = rows[MARGIN], rows[DENSITY], rows[BELOW]
-    rho, clarity, extra, step = _f(scalars[FLIPS]), _f(1 - 2 * scalars[FLIPS]), _f(scalars[EXCESS]), _f(damping)
+    rho, clarity, extra, step = (
+        _f(scalars[FLIPS]),
+        _f(1 - 2 * scalars[FLIPS]),
+        _f(scalars[EXCESS]),
+        _f(damping),
+    )
     curvature = power = _f(0)
     for row in range(sign.size):
         sharpness = _f(1) / np.sqrt(spread[row] + extra)
@@ -82,5 +101,7 @@ def listen(rows: Singles, scalars: Floats, damping: float, learn: bool) -> None:
         power += pull * pull
         score[row] += step * (sign[row] * pull - score[row])
     # The two agree on average. The curvature is the exact one, but few rows can make it negative.
-    scalars[CURVATURE] += damping * (max(curvature, power / 2, scalars[CURVATURE] / 4) - scalars[CURVATURE])
+    scalars[CURVATURE] += damping * (
+        max(curvature, power / 2, scalars[CURVATURE] / 4) - scalars[CURVATURE]
+    )
     scalars[NOISE] = 1 / max(scalars[CURVATURE], 1e-3)

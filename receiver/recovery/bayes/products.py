@@ -1,17 +1,28 @@
 """The two products with the matrix, each of which reads only the part that matters.
 
 A^T s needs only the rows near the decision boundary, since the others have s = 0. A x needs only
-the working set of columns for a sparse x, and only the rows that were near last time for a dense one.
+the working set of columns for a sparse x, and for a dense one, the rows that were near last time.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
 from receiver.jit import helper, kernel
-from receiver.recovery.bayes.state import SIGN, SCORE, FIELD, SPREAD, MARGIN, NOISY, MEAN, VARIANCE, NOISE, ERROR, STATE
-from receiver.recovery.columns import Singles, Floats
+from receiver.recovery.bayes.state import (
+    ERROR,
+    FIELD,
+    MARGIN,
+    MEAN,
+    NOISE,
+    NOISY,
+    SCORE,
+    SIGN,
+    SPREAD,
+    STATE,
+    VARIANCE,
+)
 from receiver.recovery.codebook import Codebook
-from receiver.recovery.columns import Indices, Shorts
+from receiver.recovery.columns import Floats, Indices, Shorts, Singles
 from receiver.sensing.matrix import row_blocks
 from receiver.simd import aligned_zeros, convert, load, pair_products, prefetch, splat, store, total
 
@@ -29,7 +40,9 @@ def narrow_rows(codebook: Codebook) -> Bytes:
     length, rows = codebook.entries.shape
     narrow = aligned_zeros((rows, -(-length // 64) * 64), np.int8)
     for block in row_blocks(rows, 1, 64):
-        narrow[block, :length] = np.rint(codebook.entries[:, block] / np.float32(_NARROWING)).astype(np.int8).T
+        narrow[block, :length] = (
+            np.rint(codebook.entries[:, block] / np.float32(_NARROWING)).astype(np.int8).T
+        )
     return narrow
 
 
@@ -37,7 +50,7 @@ def narrow_rows(codebook: Codebook) -> Bytes:
 def project_columns(
     entries: Shorts, steps: Singles, chosen: Indices, rest: float, rows: Singles, columns: Singles
 ) -> None:
-    """FIELD and SPREAD from the working set, at full precision. The others add `rest` of variance."""
+    """FIELD and SPREAD from the working set, at full precision, with `rest` more variance."""
     size = entries.shape[1]
     field, spread, score = rows[FIELD], rows[SPREAD], rows[SCORE]
     means, variances = np.empty(chosen.size, np.float32), np.empty(chosen.size, np.float32)
@@ -59,7 +72,7 @@ def project_columns(
 def project_rows(
     narrow: Bytes, steps: Singles, rows: Singles, columns: Singles, scalars: Floats, settled: bool
 ) -> None:
-    """FIELD and SPREAD from every column. Once `settled`, far rows keep the FIELD that they have."""
+    """FIELD and SPREAD from every column. Once `settled`, far rows keep their FIELD."""
     width, mean = narrow.shape[1], columns[MEAN]
     energy = 1e-30
     for column in range(steps.size):
@@ -98,12 +111,19 @@ def gather(narrow: Bytes, steps: Singles, rows: Singles, columns: Singles, scala
     for row in range(score.size):
         rounded[row] = np.int32(np.rint(score[row] / unit))
 
-    starts, levels, count = np.empty(score.size + 16, np.int64), np.empty(score.size + 16, np.int16), 0
+    starts, levels, count = (
+        np.empty(score.size + 16, np.int64),
+        np.empty(score.size + 16, np.int16),
+        0,
+    )
     fours = rounded.view(np.uint64)
     for group in range(fours.size):
         if fours[group]:
             for row in range(4 * group, 4 * group + 4):
-                starts[np.uint64(count)], levels[np.uint64(count)] = row * width, rounded[np.uint64(row)]
+                starts[np.uint64(count)], levels[np.uint64(count)] = (
+                    row * width,
+                    rounded[np.uint64(row)],
+                )
                 count += rounded[np.uint64(row)] != 0
     for spare in range(count, count + 16):
         starts[spare] = levels[spare] = 0
@@ -117,6 +137,10 @@ def gather(narrow: Bytes, steps: Singles, rows: Singles, columns: Singles, scala
                 values = convert(load(narrow, starts[at] + column, 64), np.int16)
                 eight = eight + values * splat(levels[at], 64)
             store(sums, column, load(sums, column, 64) + convert(eight, np.int32))
-    noisy, mean, factor = columns[NOISY], columns[MEAN], np.float32(scalars[NOISE] * unit * _NARROWING)
+    noisy, mean, factor = (
+        columns[NOISY],
+        columns[MEAN],
+        np.float32(scalars[NOISE] * unit * _NARROWING),
+    )
     for column in range(steps.size):
         noisy[column] = mean[column] + factor * steps[column] * np.float32(sums[column])

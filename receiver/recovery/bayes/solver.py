@@ -6,13 +6,11 @@ from receiver.jit import kernel
 from receiver.recovery.bayes.likelihood import listen
 from receiver.recovery.bayes.products import gather, narrow_rows, project_rows
 from receiver.recovery.bayes.sparse import adopt, iterate_sparse, start
-from receiver.recovery.bayes.state import NEW_MEAN, ACTIVE, SUM, NOISE, FLIPS, ERROR
-from receiver.recovery.columns import Singles, Floats
+from receiver.recovery.bayes.state import ACTIVE, ERROR, FLIPS, NEW_MEAN, NOISE, SUM
 from receiver.recovery.bayes.views import Views, bases_to_try
 from receiver.recovery.codebook import Codebook
-from receiver.recovery.columns import Indices
+from receiver.recovery.columns import Floats, Indices, Singles
 from receiver.recovery.solver import FLIP_RATE, PREDICTED_ERROR, SPARSITY, Observations, Solutions
-from receiver.simd import aligned_zeros
 
 _MAX_DENSE_STEPS, _SETTLED = 14, 0.96
 
@@ -26,9 +24,12 @@ class Bayes:
     def solve(self, windows: Observations, out: Solutions) -> None:
         book, narrow = self._codebook, self._narrow
         for index in range(len(windows.bits)):
-            rows, columns = np.zeros((7, len(narrow)), np.float32), np.zeros((7, book.length), np.float32)
+            rows, columns = (
+                np.zeros((7, len(narrow)), np.float32),
+                np.zeros((7, book.length), np.float32),
+            )
             state = rows, columns, np.zeros(8)
-            start(*(each[index] for each in windows), *state)
+            start(windows.bits[index], windows.received[index], windows.hamming[index], *state)
             sparse = iterate_sparse(book.entries, narrow, book.steps, *state, True)
             if not sparse and not self._iterate_dense(*state):
                 sparse = iterate_sparse(book.entries, narrow, book.steps, *state, False)
@@ -54,7 +55,12 @@ class Bayes:
 
 @kernel("void(f4[:, ::1], f8[::1], b1, f8[::1], i4[::1], f8[::1])")
 def _conclude(
-    columns: Singles, scalars: Floats, sparse: bool, coefficients: Floats, support: Indices, evidence: Floats
+    columns: Singles,
+    scalars: Floats,
+    sparse: bool,
+    coefficients: Floats,
+    support: Indices,
+    evidence: Floats,
 ) -> None:
     estimate, energy, largest = columns[SUM], 0.0, 0
     for column in range(estimate.size):

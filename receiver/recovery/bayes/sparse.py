@@ -6,9 +6,27 @@ from receiver.jit import helper, kernel
 from receiver.recovery.bayes.likelihood import listen
 from receiver.recovery.bayes.products import Bytes, gather, project_columns
 from receiver.recovery.bayes.spike_slab import denoise_sparse, looks_sparse
-from receiver.recovery.bayes.state import EXCESS, SIGN, SCORE, NOISY, MEAN, VARIANCE, NEW_MEAN, NEW_VARIANCE, ACTIVE, SUM, NOISE, FLIPS, CURVATURE, ERROR, PRIOR_DENSITY, PRIOR_SLAB, STEP, STATE
-from receiver.recovery.columns import Singles, Floats
-from receiver.recovery.columns import Indices, Shorts
+from receiver.recovery.bayes.state import (
+    ACTIVE,
+    CURVATURE,
+    ERROR,
+    EXCESS,
+    FLIPS,
+    MEAN,
+    NEW_MEAN,
+    NEW_VARIANCE,
+    NOISE,
+    NOISY,
+    PRIOR_DENSITY,
+    PRIOR_SLAB,
+    SCORE,
+    SIGN,
+    STATE,
+    STEP,
+    SUM,
+    VARIANCE,
+)
+from receiver.recovery.columns import Floats, Indices, Shorts, Singles
 from receiver.recovery.hamming import Counters
 from receiver.recovery.packing import Words, count_ones, unpack_signs
 
@@ -22,7 +40,12 @@ _MEDIAN_OVER_MEAN = 0.88  # Of the squared error, which a missed coefficient now
 
 @kernel(f"void(u8[::1], u8[::1], i4[::1], {STATE})")
 def start(
-    bits: Words, received: Words, hamming: Counters, rows: Singles, columns: Singles, scalars: Floats
+    bits: Words,
+    received: Words,
+    hamming: Counters,
+    rows: Singles,
+    columns: Singles,
+    scalars: Floats,
 ) -> None:
     """The first r, by the paper's Lemma 1: (M - 2 H_j) / M = (1 - 2 rho) (2 / pi) arcsin(x_j)."""
     bit_count, noisy = count_ones(received), columns[NOISY]
@@ -61,7 +84,7 @@ def adopt(rows: Singles, columns: Singles, scalars: Floats, damping: float) -> N
         mean[column] += step * (columns[NEW_MEAN, column] - mean[column])
         variance[column] += step * (columns[NEW_VARIANCE, column] - variance[column])
         energy, error = energy + mean[column] * mean[column], error + variance[column]
-    scale = np.float32(1 / np.sqrt(max(energy + error, 1e-12)))
+    scale = np.float32(1 / np.sqrt(energy + error + 1e-12))
     for column in range(mean.size):
         mean[column] *= scale
         variance[column] *= scale * scale
@@ -75,7 +98,7 @@ def adopt(rows: Singles, columns: Singles, scalars: Floats, damping: float) -> N
 
 @helper
 def _working_set(columns: Singles, error: float, chosen: Indices) -> tuple[int, float]:
-    """Choose the columns that matter, and zero the rest. Returns their count and what is left out."""
+    """Choose the columns that matter, and zero the others. Returns the count and the rest."""
     mean, variance = columns[MEAN], columns[VARIANCE]
     count, rest, bar = 0, 0.0, np.float32(_LEFT_OUT * error)
     for column in range(mean.size):

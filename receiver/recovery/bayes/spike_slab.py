@@ -3,8 +3,17 @@
 import numpy as np
 
 from receiver.jit import helper, kernel
-from receiver.recovery.bayes.state import NOISY, NEW_MEAN, NEW_VARIANCE, ACTIVE, NOISE, PRIOR_DENSITY, PRIOR_SLAB, fast_exp
-from receiver.recovery.columns import Singles, Floats
+from receiver.recovery.bayes.state import (
+    ACTIVE,
+    NEW_MEAN,
+    NEW_VARIANCE,
+    NOISE,
+    NOISY,
+    PRIOR_DENSITY,
+    PRIOR_SLAB,
+    fast_exp,
+)
+from receiver.recovery.columns import Floats, Singles
 
 _f = np.float32
 
@@ -39,7 +48,10 @@ def looks_sparse(columns: Singles, step: float) -> bool:
     count = pairs = sure = everything = _f(0)
     for column in range(active.size):
         energy = mean[column] * mean[column]
-        count, everything = count + active[column], everything + energy + columns[NEW_VARIANCE, column]
+        count, everything = (
+            count + active[column],
+            everything + energy + columns[NEW_VARIANCE, column],
+        )
         sure += energy if active[column] > _f(0.9) else _f(0)
     for column in range(active.size - 3):
         pairs += active[column] * (active[column + 1] + active[column + 2] + active[column + 3])

@@ -11,8 +11,8 @@ import numpy as np
 from receiver.jit import kernel
 from receiver.recovery.bayes.chain import denoise_chain, usual_transitions
 from receiver.recovery.bayes.spike_slab import denoise_sparse
-from receiver.recovery.bayes.state import NOISY, NEW_MEAN, NEW_VARIANCE, NOISE
-from receiver.recovery.columns import Singles, Floats
+from receiver.recovery.bayes.state import NEW_MEAN, NEW_VARIANCE, NOISE, NOISY
+from receiver.recovery.columns import Floats, Singles
 from receiver.sensing.bases import Basis, make_basis
 
 _OTHER_BASES = ("dct", "fourier", "sym8")
@@ -43,7 +43,10 @@ class Views:
     def denoise(self, columns: Singles, scalars: Floats, prune: bool) -> None:
         """NEW_MEAN and NEW_VARIANCE from NOISY."""
         own, noisy, noise = self._own, columns[NOISY], scalars[NOISE]
-        means, variances = np.empty((len(self._views), noisy.size), np.float32), np.empty(len(self._views))
+        means, variances = (
+            np.empty((len(self._views), noisy.size), np.float32),
+            np.empty(len(self._views)),
+        )
         samples = None
         for index, view in enumerate(self._views):
             if view.basis is None:
@@ -58,7 +61,11 @@ class Views:
                 means[index] = own.analyse(view.basis.synthesise(means[index].astype(float)))
         weights = _blend(means, variances, columns).tolist()
         if prune:
-            self._views = [view for view, weight in zip(self._views, weights, strict=True) if weight >= _LEAST_WEIGHT]
+            self._views = [
+                view
+                for view, weight in zip(self._views, weights, strict=True)
+                if weight >= _LEAST_WEIGHT
+            ]
 
 
 @kernel("f8[::1](f4[:, ::1], f8[::1], f4[:, ::1])")
@@ -85,7 +92,10 @@ def _blend(means: Singles, variances: Floats, columns: Singles) -> Floats:
     for column in range(noisy.size):
         columns[NEW_MEAN, column] = columns[NEW_VARIANCE, column] = 0
     for a in range(count):
-        weight, variance = np.float32(weights[a]), np.float32(weights[a] * variances[a] / noisy.size)
+        weight, variance = (
+            np.float32(weights[a]),
+            np.float32(weights[a] * variances[a] / noisy.size),
+        )
         for column in range(noisy.size):
             columns[NEW_MEAN, column] += weight * means[a, column]
             columns[NEW_VARIANCE, column] += variance

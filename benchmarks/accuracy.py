@@ -1,0 +1,38 @@
+"""Accuracy against time: every method, the NumPy baselines, and abess."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+from abess import LogisticRegression
+from numpy import ndarray
+
+import receiver
+from benchmarks import baselines
+from benchmarks.timing import K, N, duration, problems, seconds_each, sparse_signals
+from receiver.recovery.method import METHODS
+
+
+def run(_: Path | None) -> Iterator[str]:
+    truths = sparse_signals(100)
+    matrix, windows = problems(truths)
+    single = matrix.astype(np.float32)
+
+    def abess(signs: ndarray) -> ndarray:
+        model = LogisticRegression(support_size=[K], fit_intercept=False, thread=1)
+        return baselines.unit(model.fit(matrix, signs > 0).coef_)
+
+    def ours(method: str) -> Callable[[ndarray], ndarray]:
+        decoder = receiver.Decoder(matrix, method, K)
+        return lambda signs: decoder.decode(signs).signal
+
+    decoders = {method: ours(method) for method in METHODS} | {
+        "abess": abess,
+        "NumPy HISTORY": lambda signs: baselines.history(matrix, signs, K),
+        "NumPy message passing": lambda signs: baselines.gamp(
+            single, signs, baselines.sparse_prior(N)
+        ),
+    }
+    for name, decode in decoders.items():
+        error = np.linalg.norm(np.subtract(list(map(decode, windows)), truths), axis=1).mean()
+        yield f"{name}: mean error {error:.4f}, {duration(seconds_each(decode, windows))}"

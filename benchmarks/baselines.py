@@ -1,0 +1,89 @@
+"""Plain NumPy decoders that the product is measured against. Clear on purpose, never tuned.
+
+`matrix` is M x N, `signs` holds +1 and -1, and every decoder returns a unit vector.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy import ndarray
+from scipy.ndimage import uniform_filter1d
+from scipy.special import expit, ndtr
+
+Prior = Callable[[ndarray, float], tuple[ndarray, ndarray]]
+
+
+def unit(x: ndarray) -> ndarray:
+    return x / np.linalg.norm(x)
+
+
+def sparse_signal(rng: np.random.Generator, length: int, sparsity: int) -> ndarray:
+    x = np.zeros(length)
+    x[rng.choice(length, sparsity, replace=False)] = rng.standard_normal(sparsity)
+    return unit(x)
+
+
+def measure(rng: np.random.Generator, matrix: ndarray, x: ndarray, flip_rate: float) -> ndarray:
+    signs = np.where(matrix @ x >= 0, 1.0, -1.0)
+    return np.where(rng.random(signs.size) < flip_rate, -signs, signs)
+
+
+def history(matrix: ndarray, signs: ndarray, sparsity: int) -> ndarray:
+    """Algorithm 1 of the paper. |cos(pi H / M)| ranks as |M - 2H|, whose ties are exact."""
+    m, n = matrix.shape
+    hamming = ((matrix >= 0) != (signs > 0)[:, None]).sum(axis=0)
+    size = int(np.ceil((1 + 4 * np.exp(-m / n)) * sparsity))
+    candidates = np.argsort(-np.abs(m - 2 * hamming), kind="stable")[:size]
+    values = np.linalg.lstsq(matrix[:, candidates], signs, rcond=None)[0]
+    kept = np.argsort(-np.abs(values))[:sparsity]
+    x = np.zeros(n)
+    x[candidates[kept]] = values[kept]
+    return unit(x)
+
+
+def gamp(matrix: ndarray, signs: ndarray, prior: Prior, iterations: int = 40) -> ndarray:
+    """Dense message passing under P(sign) = rho + (1 - 2 rho) Phi(u), with rho learned."""
+    m, n = matrix.shape
+    x, x_var, score = np.zeros(n), np.full(n, 1 / n), np.zeros(m)
+    flip_rate, curvature = 0.1, 0.0
+    for step in range(iterations):
+        var = x_var.sum()
+        p = matrix @ x.astype(matrix.dtype) - var * score
+        u = signs * p / np.sqrt(var)
+        likelihood = flip_rate + (1 - 2 * flip_rate) * ndtr(u)
+        g = signs * (1 - 2 * flip_rate) * np.exp(-u * u / 2) / np.sqrt(2 * np.pi * var) / likelihood
+        damping = 0.7 if step else 1.0
+        score += damping * (g - score)
+        curvature += damping * (max(np.mean(g * g + g * p / var), np.mean(g * g) / 2) - curvature)
+        noise = 1 / (m * curvature)
+        mean, variance = prior(x + noise * (matrix.T @ score.astype(matrix.dtype)), noise)
+        x += 0.7 * (mean - x)
+        x_var += 0.7 * (variance - x_var)
+        if step:
+            flip_rate = np.clip(np.mean(flip_rate * ndtr(-u) / likelihood), 1e-4, 0.49)
+    return unit(x)
+
+
+def sparse_prior(length: int) -> Prior:
+    """Spike and slab; its density and slab width are learned. Make a new one per window."""
+    density, slab = 0.02, 1 / (0.02 * length)
+
+    def denoise(r: ndarray, noise: float) -> tuple[ndarray, ndarray]:
+        nonlocal density, slab
+        gain = slab / (slab + noise)
+        odds = np.log(density / (1 - density)) + (np.log(1 - gain) + gain * r * r / noise) / 2
+        active = expit(odds)
+        mean, energy = active * gain * r, active * (gain * noise + (gain * r) ** 2)
+        density, slab = np.clip(active.mean(), 0.5 / length, 0.9), energy.sum() / active.sum()
+        return mean, energy - mean * mean
+
+    return denoise
+
+
+def clustered_prior(r: ndarray, noise: float) -> tuple[ndarray, ndarray]:
+    """Each coefficient takes its variance from its neighbours, as real spectra allow."""
+    near, wide = uniform_filter1d(r * r, 7), uniform_filter1d(r * r, 61)
+    floor = np.clip(wide - 1.25 * noise, 0.003 * noise, noise)
+    variance = np.where(near > 2.5 * noise, near - noise, floor)
+    gain = variance / (variance + noise)
+    return gain * r, gain * noise

@@ -1,0 +1,97 @@
+"""The Hamming pass and whole decodes, on one core."""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import faiss
+import numba
+import numpy as np
+from numpy import ndarray
+from scipy.fft import dct
+
+import receiver
+from benchmarks import baselines
+from benchmarks.timing import (
+    K,
+    M,
+    N,
+    duration,
+    in_turn,
+    problems,
+    real_signals,
+    seconds_each,
+    sparse_signals,
+)
+from receiver.recovery.codebook import Codebook
+from receiver.recovery.hamming import advance
+from receiver.sensing.bases import make_basis
+
+
+@numba.njit
+def _read(words: ndarray) -> int:
+    """The fastest read that we know: aligned, vectorised, one XOR a word."""
+    folded = np.uint64(0)
+    for index in range(words.size):
+        folded ^= words[index]
+    return int(folded)
+
+
+def run(recording: Path | None) -> Iterator[str]:
+    matrix, windows = problems(sparse_signals(100))
+    yield from _hamming(matrix, windows)
+    single = matrix.astype(np.float32)
+    ours = receiver.Decoder(matrix, sparsity=K)
+    yield _compare("history", ours, lambda y: baselines.history(matrix, y, K), windows)
+    ours = receiver.Decoder(matrix, method="bayes")
+    yield _compare(
+        "bayes, sparse",
+        ours,
+        lambda y: baselines.gamp(single, y, baselines.sparse_prior(N)),
+        windows[:10],
+    )
+    matrix, windows = problems(real_signals(recording, 10))
+    ours, in_basis = (
+        receiver.Decoder(matrix, method="bayes", basis="dct"),
+        dct(single, norm="ortho"),
+    )
+    yield _compare(
+        "bayes, real",
+        ours,
+        lambda y: baselines.gamp(in_basis, y, baselines.clustered_prior),
+        windows,
+    )
+
+
+def _compare(
+    name: str, decoder: receiver.Decoder, peer: Callable[[Any], object], windows: Sequence[ndarray]
+) -> str:
+    theirs, ours = in_turn(
+        lambda: seconds_each(peer, windows), lambda: seconds_each(decoder.decode, windows)
+    )
+    return f"{name}: {duration(ours)}, plain NumPy {duration(theirs)}: {theirs / ours:.0f}x faster"
+
+
+def _hamming(matrix: ndarray, windows: Sequence[ndarray]) -> Iterator[str]:
+    table = Codebook(matrix, make_basis("identity", N)).signs
+    size = table.all_rows.nbytes
+    packed = [
+        np.packbits(np.resize(y > 0, 8 * size) & (np.arange(8 * size) < M), bitorder="little")
+        for y in windows
+    ]
+    bits, counters = [each.view(np.uint64) for each in packed] * 10, np.zeros(N, np.int32)
+    faiss.omp_set_num_threads(1)
+    index = faiss.IndexBinaryFlat(M)
+    index.add(np.ascontiguousarray(np.packbits(matrix >= 0, axis=0, bitorder="little").T))
+    queries, words = [each[None, : M // 8] for each in packed], table.tiles.ravel()[: N * M // 64]
+
+    advance(*table, bits[0], table.all_rows, counters)
+    assert index.search(queries[0], 1)[0][0, 0] == counters.min(), "the two count different things"
+    ours, theirs, read = in_turn(
+        lambda: seconds_each(lambda y: advance(*table, y, table.all_rows, counters), bits),
+        lambda: seconds_each(lambda y: index.search(y, K), queries),
+        lambda: seconds_each(lambda _: _read(words), bits),
+        rounds=15,
+    )
+    yield f"Hamming pass: {duration(ours)}, FAISS {duration(theirs)}: {theirs / ours:.1f}x faster"
+    yield f"Hamming pass: plain read {duration(read)}: within {ours / read:.2f}x"

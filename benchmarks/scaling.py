@@ -1,0 +1,45 @@
+"""Time and memory at ten times N, M and the sensors."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import receiver
+from benchmarks.processes import PAPER, daemon, windows_a_second
+from benchmarks.timing import K, M, N, duration, in_turn, problems, seconds_each, sparse_signals
+
+
+def run(_: Path | None) -> Iterator[str]:
+    sizes = {"10x N": (10 * N, M), "10x M": (N, 10 * M)}
+    for method in ("history", "bayes"):
+        for name, size in sizes.items():
+            usual, large = in_turn(_decode_time(method, N, M), _decode_time(method, *size))
+            yield (
+                f"{method}, decode, {name}: {duration(large)} "
+                f"against {duration(usual)}: {large / usual:.1f}x"
+            )
+
+    usual_s, usual_mib = _daemon_cost(PAPER, 100)
+    cases = {
+        name: (PAPER | {"signal_length": n, "measurements": m}, 100)
+        for name, (n, m) in sizes.items()
+    }
+    for name, (profile, sensors) in (cases | {"10x sensors": (PAPER, 1000)}).items():
+        seconds, mib = _daemon_cost(profile, sensors)
+        yield (
+            f"daemon, {name}: {seconds / usual_s:.1f}x the time, "
+            f"{mib / usual_mib:.2f}x the memory ({mib:.0f} MiB)"
+        )
+
+
+def _decode_time(method: str, length: int, measurements: int) -> Any:
+    matrix, windows = problems(sparse_signals(50, length), measurements)
+    decoder = receiver.Decoder(matrix, method, K)
+    return lambda: seconds_each(decoder.decode, windows)
+
+
+def _daemon_cost(profile: dict[str, Any], sensors: int) -> tuple[float, float]:
+    """Seconds for a window from every sensor, and resident MiB."""
+    with daemon(profile) as running:
+        (rate,) = in_turn(lambda: windows_a_second(running, profile, sensors, 100), rounds=3)
+        return sensors / rate, running.process.memory_info().rss / 2**20

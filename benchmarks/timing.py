@@ -1,0 +1,52 @@
+"""Problems to decode, and timing that a noisy machine cannot easily fool."""
+
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from benchmarks import baselines
+from transmitter_sim.readers.recording import read_recording
+from transmitter_sim.sources import Vibration
+
+N, M, K, FLIP_RATE = 1000, 4000, 10, 0.1
+
+
+def problems(truths: Sequence[ndarray], measurements: int = M) -> tuple[ndarray, list[ndarray]]:
+    rng = np.random.default_rng(0)
+    matrix = rng.standard_normal((measurements, truths[0].size))
+    return matrix, [baselines.measure(rng, matrix, x, FLIP_RATE) for x in truths]
+
+
+def sparse_signals(count: int, length: int = N) -> list[ndarray]:
+    rng = np.random.default_rng(1)
+    return [baselines.sparse_signal(rng, length, K) for _ in range(count)]
+
+
+def real_signals(recording: Path | None, count: int) -> list[ndarray]:
+    if recording:
+        samples = read_recording(recording).samples
+        windows = samples[: samples.size // N * N].reshape(-1, N)[:count]
+    else:
+        windows = Vibration(N, np.random.default_rng(1)).windows(np.arange(count))
+    return [baselines.unit(each - each.mean()) for each in windows]
+
+
+def seconds_each(function: Callable[[Any], object], inputs: Sequence[Any]) -> float:
+    function(inputs[0])
+    began = time.perf_counter()
+    for each in inputs:
+        function(each)
+    return (time.perf_counter() - began) / len(inputs)
+
+
+def in_turn(*measures: Callable[[], float], rounds: int = 5) -> list[float]:
+    """The median of each measure, over rounds in which they alternate."""
+    return list(np.median([[measure() for measure in measures] for _ in range(rounds)], axis=0))
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds * 1e6:.1f} us" if seconds < 1e-3 else f"{seconds * 1e3:.2f} ms"

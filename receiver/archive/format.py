@@ -1,0 +1,60 @@
+"""The archive's tables (docs/archive.md). A change needs a new version, and a tested migration."""
+
+import sqlite3
+from pathlib import Path
+
+from receiver.errors import InputError
+
+FORMAT_VERSION = 1
+APPLICATION_ID = int.from_bytes(b"1Bit", "big")
+
+SCHEMA = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE profiles (
+    id INTEGER PRIMARY KEY,
+    name TEXT NOT NULL,
+    fingerprint INTEGER NOT NULL,
+    settings TEXT NOT NULL,
+    UNIQUE (name, fingerprint, settings)
+);
+CREATE TABLE matrices (
+    fingerprint INTEGER NOT NULL,
+    first_row INTEGER NOT NULL,
+    entries BLOB NOT NULL,
+    PRIMARY KEY (fingerprint, first_row)
+);
+CREATE TABLE windows (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    archived_at REAL NOT NULL,
+    sensor INTEGER NOT NULL,
+    boot INTEGER NOT NULL,
+    number INTEGER NOT NULL,
+    sequence INTEGER NOT NULL,
+    profile INTEGER NOT NULL REFERENCES profiles,
+    status TEXT NOT NULL,
+    fallback INTEGER NOT NULL,
+    capture_time REAL,
+    mean REAL,
+    norm REAL,
+    bits BLOB NOT NULL,
+    received BLOB
+);
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+
+
+def check_format(connection: sqlite3.Connection, path: Path) -> bool:
+    """Whether the file is an archive (True) or still empty (False). Anything else is an error."""
+    application, version, tables = connection.execute(
+        "SELECT *, (SELECT count(*) FROM sqlite_master) "
+        "FROM pragma_application_id, pragma_user_version"
+    ).fetchone()
+    if not (application or tables):
+        return False
+    if application != APPLICATION_ID:
+        raise InputError(f"{path} is another program's database; choose another path")
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path} has format {version}, from a newer release; upgrade to use it")
+    return True

@@ -1,0 +1,115 @@
+"""Reads an archive, also while the daemon writes it.
+
+Each query is a short transaction of its own: a long one would make the daemon's log grow.
+"""
+
+import sqlite3
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import orjson
+
+from receiver.archive.format import check_format
+from receiver.config.matrices import MatrixSource
+from receiver.config.schema import Profile
+from receiver.errors import InputError
+
+_SCAN_ROWS = 50_000
+
+
+class StoredProfile(NamedTuple):
+    name: str
+    settings: Profile
+    source: MatrixSource
+
+
+class StoredWindow(NamedTuple):
+    id: int
+    archived_at: float
+    sensor: int
+    boot: int
+    number: int
+    sequence: int
+    profile: int
+    status: str
+    fallback: int
+    capture_time: float | None
+    mean: float | None
+    norm: float | None
+    bits: bytes
+    received: bytes | None  # None if all were
+
+
+class Reader:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        if not path.is_file():
+            raise InputError(f"{path}: no archive is there")
+        try:
+            self._connection = sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)
+            if not check_format(self._connection, path):
+                raise InputError(f"{path}: the archive is empty")
+        except sqlite3.Error as error:
+            raise self._unreadable(error) from None
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def listing(self, sensor: int | None, since: float, until: float) -> np.ndarray[Any, Any]:
+        """Rows of (id, sensor, boot, number, profile, whether it is whole), oldest first."""
+        ((first, last),) = self._query(
+            "SELECT (SELECT min(id) FROM windows), (SELECT max(id) FROM windows)"
+        )
+        query = (
+            "SELECT id, sensor, boot, number, profile, received IS NULL FROM windows"
+            " WHERE id BETWEEN ?1 AND ?2 AND archived_at >= ?3 AND archived_at < ?4"
+            " AND (?5 IS NULL OR sensor = ?5)"
+        )
+        pages = [
+            np.array(
+                self._query(query, start, min(start + _SCAN_ROWS - 1, last), since, until, sensor),
+                np.int64,
+            )
+            for start in range(first or 0, (last or -1) + 1, _SCAN_ROWS)
+        ]
+        return np.concatenate(
+            [np.empty((0, 6), np.int64), *(page.reshape(-1, 6) for page in pages)]
+        )
+
+    def windows(self, ids: Sequence[int]) -> dict[int, StoredWindow]:
+        """By id. One that has been pruned since the listing is absent."""
+        rows = self._query(f"SELECT * FROM windows WHERE id IN ({', '.join('?' * len(ids))})", *ids)
+        return {row[0]: StoredWindow(*row) for row in rows}
+
+    def profile(self, profile_id: int) -> StoredProfile:
+        try:
+            ((name, fingerprint, text),) = self._query(
+                "SELECT name, fingerprint, settings FROM profiles WHERE id = ?", profile_id
+            )
+            settings = Profile(**orjson.loads(text))
+            shape, entries = (settings.measurements, settings.signal_length), None
+            if settings.matrix_seed is None:
+                query = "SELECT entries FROM matrices WHERE fingerprint = ? ORDER BY first_row"
+                parts = b"".join(part for (part,) in self._query(query, fingerprint))
+                entries = np.frombuffer(parts, "<f4").reshape(shape)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{self.path}: profile {profile_id} is damaged: {error}") from None
+        return StoredProfile(
+            name, settings, MatrixSource(fingerprint, shape, settings.matrix_seed, entries)
+        )
+
+    def _query(self, statement: str, *parameters: object) -> list[Any]:
+        try:
+            return self._connection.execute(statement, parameters).fetchall()
+        except sqlite3.Error as error:
+            raise self._unreadable(error) from None
+
+    def _unreadable(self, error: sqlite3.Error) -> InputError:
+        fix = "`sqlite3 FILE .recover` may salvage a damaged archive"
+        if getattr(error, "sqlite_errorname", "").startswith(
+            ("SQLITE_CANTOPEN", "SQLITE_READONLY")
+        ):
+            fix = "reading it takes access to its folder; run as the daemon's user"
+        return InputError(f"{self.path}: {error}; {fix}")

@@ -1,0 +1,63 @@
+"""Forward a receiver's results and health to an MQTT broker.
+
+Topics are PREFIX/GATEWAY/ and then signal/SENSOR, status, sensors/PAGE and state, all at QoS 1.
+Needs the mqtt extra.
+"""
+
+import argparse
+import socket
+from pathlib import Path
+
+from receiver.cli import values
+from receiver.cli.options import add_subscription
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--broker", required=True, metavar="URL", help="mqtt://HOST[:PORT], or mqtts:// for TLS")
+    add(
+        "--gateway",
+        default=socket.gethostname(),
+        metavar="NAME",
+        help="this gateway's name (default: its host name)",
+    )
+    add("--prefix", default="onebit", help="(default: onebit)")
+    add("--credentials", type=Path, metavar="FILE", help="holding one line, USER:PASSWORD")
+    add(
+        "--ca-file",
+        type=Path,
+        metavar="FILE",
+        help="PEM authorities to trust (default: the system's)",
+    )
+    add("--cert-file", type=Path, metavar="FILE", help="a PEM client certificate with its key")
+    add(
+        "--backlog-mib",
+        type=values.between(0.001, 1e6),
+        default=64.0,
+        metavar="MIB",
+        help="results kept while the broker is away (default: 64)",
+    )
+    add_subscription(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from receiver.errors import require_extra
+
+    require_extra("paho", "mqtt")
+
+    from receiver.clients.bridge import Bridge, describe_broker
+    from receiver.clients.connection import results_target
+    from receiver.clients.subscription import Subscription
+    from receiver.logs import start_logging
+    from receiver.protocol.messages import SENSORS_TOPIC, SIGNAL_TOPIC
+    from receiver.signals import Signals
+
+    signals = Signals()
+    start_logging()
+    broker = describe_broker(
+        arguments.broker, arguments.credentials, arguments.ca_file, arguments.cert_file
+    )
+    bridge = Bridge(broker, arguments.prefix, arguments.gateway, int(arguments.backlog_mib * 2**20))
+    with Subscription(results_target(arguments), [SIGNAL_TOPIC, SENSORS_TOPIC]) as subscription:
+        bridge.run(subscription, signals)
+    return 0

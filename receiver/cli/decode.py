@@ -1,0 +1,57 @@
+"""Recover signals offline, from your own matrix and bits (NPY, NPZ or MAT).
+
+The matrix is M x N. The bits are M values, or a window to each row or column: +1 and -1, 1 and 0,
+or booleans, with NaN for a missing bit. The output has a unit-norm window to each row.
+"""
+
+import argparse
+from pathlib import Path
+
+from receiver.cli.options import add_decoding, add_output
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--matrix", type=Path, required=True, metavar="FILE", help="holds A")
+    add("--bits", type=Path, metavar="FILE", help="holds y (default: the same file)")
+    add("--matrix-name", metavar="NAME", help="which array is A, if that is not plain")
+    add("--bits-name", metavar="NAME", help="which array is y, if that is not plain")
+    add_decoding(parser, "bayes", "identity")
+    add_output(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    import numpy as np
+    from tqdm import tqdm
+
+    import receiver
+    from receiver.files.measurements import load_measurements
+    from receiver.files.output import replacing
+    from receiver.files.signals import check_format, write_signal
+    from receiver.recovery.method import AUTO
+
+    check_format(arguments.output, arguments.sample_rate)
+    matrix, bits = load_measurements(
+        arguments.matrix,
+        arguments.bits or arguments.matrix,
+        arguments.matrix_name,
+        arguments.bits_name,
+    )
+    sparsity = (
+        AUTO if arguments.sparsity is None and arguments.method == "history" else arguments.sparsity
+    )
+    with replacing(arguments.output, arguments.matrix, arguments.bits) as scratch:
+        decoder = receiver.Decoder(matrix, arguments.method, sparsity, arguments.basis)
+        signals, labels = np.full((len(bits), matrix.shape[1]), np.nan, np.float32), []
+        for index, signs in enumerate(tqdm(bits, "decode", unit="window", delay=1, leave=False)):
+            estimate = decoder.decode(signs, ~np.isnan(signs))
+            if estimate.status in ("ok", "partial"):
+                signals[index] = estimate.signal
+            labels.append((0, index, estimate.status))
+            tqdm.write(
+                f"window {index}  {estimate.status}  K {estimate.sparsity}  flips "
+                f"{estimate.flip_rate:.1%}  predicted error {estimate.predicted_error:.3f}"
+            )
+        write_signal(scratch, signals, labels, arguments.sample_rate)
+    print(f"wrote {len(bits)} x {matrix.shape[1]} samples to {arguments.output}")
+    return 0

@@ -1,0 +1,54 @@
+"""Serve a live page of a receiver's sensors, waveforms, spectra and link quality.
+
+It listens on loopback; from another machine, use: ssh -L 8550:localhost:8550 GATEWAY
+"""
+
+import argparse
+
+from receiver.cli.options import add_subscription
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_subscription(parser)
+    parser.add_argument(
+        "--bind", default="127.0.0.1:8550", metavar="HOST:PORT", help="(default: 127.0.0.1:8550)"
+    )
+    parser.add_argument(
+        "--allow-unauthenticated",
+        action="store_true",
+        help="needed to bind beyond loopback: the page has no login",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    import time
+
+    from receiver.clients.connection import results_target
+    from receiver.clients.subscription import Subscription
+    from receiver.clients.view.board import Board
+    from receiver.clients.view.server import serving
+    from receiver.config import scalars
+    from receiver.errors import InputError
+    from receiver.protocol.messages import SENSORS_TOPIC, SIGNAL_TOPIC
+    from receiver.signals import Signals
+
+    try:
+        address = scalars.address(arguments.bind)
+    except ValueError as error:
+        raise InputError(f"--bind: {error}") from None
+    if not address.is_loopback and not arguments.allow_unauthenticated:
+        raise InputError(
+            f"{arguments.bind} would show the signals to other hosts; "
+            "if that is meant, add --allow-unauthenticated"
+        )
+    signals, target = Signals(), results_target(arguments)
+    board = Board(target.endpoint)
+    with (
+        Subscription(target, [SIGNAL_TOPIC, SENSORS_TOPIC]) as subscription,
+        serving(address, board),
+    ):
+        print(f"showing {target.endpoint} at http://{arguments.bind}/", flush=True)
+        while not signals.stop:
+            if message := subscription.next(0.2):
+                board.add(message, time.monotonic())
+    return 0

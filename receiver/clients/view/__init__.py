@@ -1,0 +1,1 @@
+"""The live page: what a receiver publishes, kept briefly and served over HTTP."""

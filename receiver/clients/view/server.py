@@ -1,0 +1,91 @@
+"""Serves the page and its two JSON routes."""
+
+import contextlib
+import re
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from importlib.resources import files
+from typing import Any
+
+import orjson
+
+from receiver.clients.view.board import Board
+from receiver.config.scalars import Address
+from receiver.errors import InputError
+
+_ASSETS = {
+    "/": ("index.html", "text/html"),
+    "/app.js": ("app.js", "text/javascript"),
+    "/chart.js": ("chart.js", "text/javascript"),
+    "/style.css": ("style.css", "text/css"),
+}
+
+
+@contextlib.contextmanager
+def serving(address: Address, board: Board) -> Iterator[None]:
+    try:
+        server = _Server(address, board)
+    except OSError as error:
+        raise InputError(
+            f"cannot serve on {address.host}:{address.port}: {error.strerror}"
+        ) from None
+    with server:
+        threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
+        try:
+            yield
+        finally:
+            server.shutdown()
+
+
+class _Server(ThreadingHTTPServer):
+    def __init__(self, address: Address, board: Board) -> None:
+        self.address_family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+        self.board, self.is_private = board, address.is_loopback
+        super().__init__((address.host.strip("*"), address.port), _Handler)
+
+    def handle_error(self, *_: Any) -> None:
+        """A browser that leaves in mid-answer is no news."""
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: _Server
+    protocol_version, timeout, disable_nagle_algorithm = "HTTP/1.1", 30, True
+
+    def do_GET(self) -> None:
+        path, board = self.path.partition("?")[0], self.server.board
+        host = re.sub(r":\d+$", "", self.headers.get("Host", "localhost")).strip("[]")
+        # Otherwise any web site could point its own name at loopback, and read the signals.
+        if self.server.is_private and not Address(host, 0).is_loopback:
+            self.send_error(HTTPStatus.FORBIDDEN, "Open this page as localhost")
+        elif path in _ASSETS:
+            name, kind = _ASSETS[path]
+            self._answer(files(__package__).joinpath(name).read_bytes(), kind)
+        elif path == "/api/sensors":
+            self._answer_json(board.overview(time.monotonic()))
+        elif match := re.fullmatch(r"/api/sensors/([0-9]{1,10})", path):
+            self._answer_json(board.detail(int(match[1]), time.monotonic()))
+        else:
+            self.send_error(HTTPStatus.NOT_FOUND)
+
+    def log_message(self, *_: Any) -> None:
+        """Several requests a second are no news either."""
+
+    def _answer_json(self, value: dict[str, Any] | None) -> None:
+        if value is None:
+            self.send_error(HTTPStatus.NOT_FOUND, "No such sensor")
+        else:
+            self._answer(orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY), "application/json")
+
+    def _answer(self, body: bytes, kind: str) -> None:
+        self.send_response(HTTPStatus.OK)
+        self.send_header("Content-Type", f"{kind}; charset=utf-8")
+        self.send_header("Content-Length", str(len(body)))
+        self.send_header("Cache-Control", "no-store")
+        self.send_header("X-Content-Type-Options", "nosniff")
+        self.send_header("Content-Security-Policy", "default-src 'self'; img-src data:")
+        self.end_headers()
+        self.wfile.write(body)

@@ -1,0 +1,70 @@
+"""Run a real receiver and transmitter over loopback, and show sent against recovered.
+
+With --view it streams into the live page instead, until interrupted.
+"""
+
+import argparse
+import math
+import signal
+
+from receiver.cli import values
+from transmitter_sim.cli.options import add_flips_and_seed, add_input
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--windows",
+        type=values.count,
+        metavar="W",
+        help="(default: 100, or that much of the recording)",
+    )
+    add("--basis", default="dct", help="for the vibration or the recording (default: dct)")
+    add_flips_and_seed(parser, 0.1)
+    add("--view", action="store_true", help="serve the live page")
+    add("--port", type=values.between(1, 65535), default=8550, help="of the page (default: 8550)")
+    add(
+        "--seconds",
+        type=values.seconds,
+        default=math.inf,
+        metavar="S",
+        help="stop serving it after this long",
+    )
+    add_input(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from receiver.sensing.bases import check_basis
+    from transmitter_sim.demo import LENGTH, MEASUREMENTS, Demo, onebit_rx, running_receiver
+    from transmitter_sim.scenario import recording_from
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that no child outlives the demo
+    check_basis(arguments.basis)
+    recording = recording_from(arguments)
+    if recording:
+        arguments.windows = min(
+            arguments.windows or 100, math.ceil(recording.samples.size / LENGTH)
+        )
+    print(
+        "Starting a receiver; the first start compiles its kernels, which takes a minute.",
+        flush=True,
+    )
+    with running_receiver(arguments.basis, recording) as (config, subscription):
+        print(
+            f"Each window of {LENGTH} samples crosses {config.ingest.bind} as {MEASUREMENTS} bits, "
+            f"{arguments.flip_rate:.0%} of them flipped.",
+            flush=True,
+        )
+        demo = Demo(config, arguments, recording)
+        if not arguments.view:
+            demo.show_comparison(subscription)
+            return 0
+        subscription.socket.close()
+        with onebit_rx(
+            "view", "--config", config.origin.path, "--bind", f"127.0.0.1:{arguments.port}"
+        ) as viewer:
+            try:
+                demo.stream(viewer, arguments.seconds)
+            except KeyboardInterrupt:
+                print("stopped")
+    return 0

@@ -1,0 +1,154 @@
+"""Rerun the paper's experiments with every method, or size a link for your recording.
+
+With --input it compares bases and bit budgets, and says which reach --target-snr at --flip-rate.
+Either way it writes a CSV and figures, and sets plain PCM in the same bits beside the results.
+"""
+
+import argparse
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from receiver.cli import values
+from receiver.cli.options import add_scheduler
+from receiver.recovery.method import METHODS
+from transmitter_sim.cli.options import add_flips_and_seed, add_input
+
+_EXPERIMENTS = ("alpha", "measurements", "sparsity", "flip_rate", "given_sparsity", "time")
+_BASES = ("identity", "dct", "fourier", "sym8")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--output",
+        "-o",
+        type=Path,
+        default=Path("sweep"),
+        metavar="FOLDER",
+        help="(default: sweep)",
+    )
+    add(
+        "--trials",
+        type=values.between(1, 100_000),
+        metavar="W",
+        help="windows a point (default: 100, or 30 of a recording)",
+    )
+    add("--no-figures", action="store_true", help="write only the CSV, which needs no plot extra")
+    add_scheduler(parser)
+    add = parser.add_argument_group("the paper").add_argument
+    add(
+        "--experiments",
+        nargs="+",
+        choices=_EXPERIMENTS,
+        default=_EXPERIMENTS,
+        metavar="NAME",
+        help=f"from {', '.join(_EXPERIMENTS)} (default: all)",
+    )
+    add(
+        "--methods",
+        nargs="+",
+        choices=METHODS,
+        metavar="NAME",
+        help=f"from {', '.join(METHODS)} (default: all)",
+    )
+    add_input(parser)
+    add = parser.add_argument_group("sizing a link for a recording").add_argument
+    add(
+        "--target-snr",
+        type=values.between(-20.0, 200.0),
+        default=15.0,
+        metavar="DB",
+        help="(default: 15)",
+    )
+    add(
+        "--signal-length",
+        type=values.between(2, 16384),
+        default=1000,
+        metavar="N",
+        help="(default: 1000)",
+    )
+    add("--bases", nargs="+", default=_BASES, metavar="NAME", help=f"(default: {' '.join(_BASES)})")
+    add_flips_and_seed(parser, 0.1)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from receiver.errors import require_extra
+
+    if not arguments.no_figures:
+        require_extra("matplotlib", "plot")
+    (_sweep_recording if arguments.input or arguments.column else _sweep_paper)(arguments)
+    print(f"\nwrote the results to {arguments.output}")
+    return 0
+
+
+def _sweep_paper(arguments: argparse.Namespace) -> None:
+    from transmitter_sim.sweep import paper
+
+    plan = paper.Plan(
+        arguments.trials or 100, arguments.seed, tuple(arguments.methods or paper.LABELS)
+    )
+    points = [point for point in paper.points() if point.experiment in arguments.experiments]
+    rows = _collect(paper.run_point, plan, points, arguments, "paper.csv")
+    if timed := [row for row in rows if row["experiment"] == "time" and "seconds" in row]:
+        print(
+            "N = 1000, M = 4000, K = 10, "
+            f"10% flips:\n\n{'method':14}{'mean error':>11}{'ms a window':>13}"
+        )
+        for row in timed:
+            print(f"{row['method']:14}{row['mean_error']:>11.4f}{row['seconds'] * 1e3:>13.3f}")
+    if not arguments.no_figures:
+        from transmitter_sim.sweep.figures import draw_paper
+
+        draw_paper(rows, arguments.output)
+
+
+def _sweep_recording(arguments: argparse.Namespace) -> None:
+    from receiver.sensing.bases import check_basis
+    from transmitter_sim.scenario import recording_from
+    from transmitter_sim.sweep import recording as sweep
+
+    for basis in arguments.bases:
+        check_basis(basis)
+    recording = recording_from(arguments)
+    assert recording
+    windows = sweep.pick_windows(recording.samples, arguments.signal_length, arguments.trials or 30)
+    plan = sweep.Plan(windows, tuple(arguments.bases), arguments.flip_rate, arguments.seed)
+    rows = _collect(
+        sweep.run_budget, plan, sweep.budgets(arguments.signal_length), arguments, "recording.csv"
+    )
+    print(*sweep.advice(rows, plan, arguments.target_snr), sep="\n")
+    if not arguments.no_figures:
+        from transmitter_sim.sweep.figures import draw_recording
+
+        draw_recording(rows, arguments.target_snr, arguments.output)
+
+
+def _collect(
+    function: Callable[[Any, Any], list[dict[str, Any]]],
+    plan: Any,
+    tasks: Sequence[Any],
+    arguments: argparse.Namespace,
+    name: str,
+) -> list[dict[str, Any]]:
+    """Run the tasks, showing progress, and save their rows."""
+    import csv
+
+    from tqdm import tqdm
+
+    from receiver.files.output import replacing
+    from receiver.parallel import ordered_map
+
+    outcomes = ordered_map(function, plan, tasks, arguments.scheduler)
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    with (
+        replacing(arguments.output / name, arguments.input) as scratch,
+        scratch.open("w", newline="") as file,
+    ):
+        rows = [
+            row for outcome in tqdm(outcomes, "sweep", len(tasks), unit="point") for row in outcome
+        ]
+        writer = csv.DictWriter(file, list(dict.fromkeys(key for row in rows for key in row)))
+        writer.writeheader()
+        writer.writerows(rows)
+    return rows

@@ -1,0 +1,1 @@
+"""Offline comparisons of methods, bases and bit budgets (docs/accuracy.md)."""

@@ -69,7 +69,8 @@ class Decoder:
         self._engine = Engine(Codebook(checked, make_basis(basis, checked.shape[1])), settings)
         self._shortcut = getattr(self._engine.solver, "decode_whole", None)
         self._synthesise = None if basis == "identity" else self._engine.codebook.basis.synthesise
-        self._method, self._measurements = method, len(checked)
+        self._method, (self._measurements, self._length) = method, checked.shape
+        self._most_support = settings.given_sparsity or self._length
 
     def decode(self, signs: ArrayLike, received: ArrayLike | None = None) -> Estimate:
         """Recover one window.
@@ -79,16 +80,20 @@ class Decoder:
             received: M booleans, False where a bit never came; the sign there is ignored.
         """
         if received is None and self._shortcut is not None:
+            # At some 25 us a window, each further NumPy call here would show.
+            coefficients, signal = np.empty(self._length), np.empty(self._length)
+            support = np.empty(self._most_support, np.int64)
             try:
-                found = self._shortcut(signs if type(signs) is np.ndarray else None)
+                found = self._shortcut(signs if type(signs) is np.ndarray else None, coefficients, signal, support)
             except TypeError:  # Anything but a plain float64 vector has to be converted first.
-                found = self._shortcut(self._vector("signs", signs))
-            if found:
-                signal, coefficients, support, flip_rate, sparsity, error, has_signal = found
+                found = self._shortcut(self._vector("signs", signs), coefficients, signal, support)
+            sparsity, flip_rate, error, has_signal = found
+            if sparsity:
                 return Estimate(
-                    self._synthesise(signal) if self._synthesise else signal,
-                    coefficients, support, flip_rate, sparsity, error,
-                    OK if has_signal else NO_SIGNAL, self._measurements, self._method,
+                    self._synthesise(signal) if self._synthesise else signal, coefficients,
+                    support if sparsity == self._most_support else support[:sparsity],
+                    flip_rate, sparsity, error, OK if has_signal else NO_SIGNAL,
+                    self._measurements, self._method,
                 )  # fmt: skip
         return self._decode_in_steps(*self._pack(self._vector("signs", signs), received))
 

@@ -40,7 +40,7 @@ from receiver.recovery.solver import (
     Solutions,
 )
 from receiver.sensing.matrix import row_blocks
-from receiver.simd import aligned_zeros
+from receiver.simd import aligned_zeros, prefetch
 
 # Normal equations square the condition number, and the Gram entries are single precision.
 _LEAST_PIVOT = 1e-2
@@ -187,15 +187,21 @@ def _solve(
         candidates = support[index, :size]
         take_largest(scores, peak, candidates)
 
+        # The stored Gram entries are scattered too; let them come while the columns are summed.
+        stored = whole_gram.size > 0 and bit_count == measurements
+        for k in range(size):
+            prefetch(entries, candidates[k] * entries.shape[1])
+            for other in range(k + 1 if stored else 0):
+                prefetch(whole_gram, candidates[k] * length + candidates[other])
         unpack_signs(bits[index], received[index], signs)
         gram, values = np.empty((size, size)), np.empty(size)
-        if whole_gram.size and bit_count == measurements:
+        correlate(entries, steps, candidates, signs, values)
+        if stored:
             for k in range(size):
                 for other in range(k + 1):
                     gram[k, other] = whole_gram[candidates[k], candidates[other]]
         else:
             gram_of(entries, steps, candidates, signs, gram)
-        correlate(entries, steps, candidates, signs, values)
         if not cholesky_solve(gram, values, _LEAST_PIVOT):
             evidence[index, SPARSITY] = sparsity
             return index, size
@@ -206,7 +212,7 @@ def _solve(
     return len(bits), 0
 
 
-@kernel(f"({_MODEL}, {SIGN_TABLE}, {VALUES})")
+@kernel(f"Tuple((i8, f8, f8, b1))({_MODEL}, {SIGN_TABLE}, {VALUES}, f8[::1], f8[::1], i8[::1])")
 def _decode_whole(
     entries: Shorts,
     steps: Singles,
@@ -220,31 +226,30 @@ def _decode_whole(
     pair_sums: Counters,
     all_rows: Words,
     values: Floats,
-) -> tuple[Floats, Floats, NDArray[np.int64], float, int, float, bool] | None:
+    coefficients: Floats,
+    twin: Floats,
+    support: NDArray[np.int64],
+) -> tuple[int, float, float, bool]:
     """Every step for one whole window; going back to Python between them would add half again.
 
-    Returns the coefficients (twice), support, flip rate, K, predicted error and whether there is a
-    signal; or None, if the values are not M signs or the system is singular.
+    `twin` gets a copy of the coefficients. Returns K, the flip rate, the predicted error and whether
+    there is a signal. K is 0 if the values are not M signs, or if the system is singular.
     """
     bits, received = np.zeros((1, all_rows.size), np.uint64), all_rows.reshape(1, all_rows.size)
     if values.size != measurements or not pack_signs(values, bits[0]):
-        return None
+        return 0, 0.0, 0.0, False
     hamming = np.zeros((1, pair_sums.shape[1]), np.int32)
     advance(tiles, pair_sums, all_rows, bits[0], all_rows, hamming[0])
-    coefficients, support = np.empty((1, steps.size)), np.empty((1, steps.size), np.int32)
-    evidence = np.empty((1, 5))
+    chosen, evidence = np.empty((1, steps.size), np.int32), np.empty((1, 5))
     if _solve(
         entries, steps, whole_gram, measurements, sparsity, alpha, alpha0, tau,
-        bits, received, hamming, coefficients, support, evidence, 0,
+        bits, received, hamming, coefficients.reshape(1, steps.size), chosen, evidence, 0,
     )[1]:  # fmt: skip
-        return None
+        return 0, 0.0, 0.0, False
     detect(bits, received, hamming, steps.size, evidence)
-    found, kept = evidence[0], np.empty(int(evidence[0, SPARSITY]), np.int64)
-    twin = np.zeros(steps.size)
-    for k in range(kept.size):
-        kept[k] = column = support[0, k]
-        twin[column] = coefficients[0, column]
-    return (
-        twin, coefficients[0], kept, found[FLIP_RATE], kept.size, found[PREDICTED_ERROR],
-        found[HAS_SIGNAL] != 0,
-    )  # fmt: skip
+    found = evidence[0]
+    for column in range(steps.size):
+        twin[column] = coefficients[column]
+    for k in range(int(found[SPARSITY])):
+        support[k] = chosen[0, k]
+    return int(found[SPARSITY]), found[FLIP_RATE], found[PREDICTED_ERROR], found[HAS_SIGNAL] != 0

@@ -8,5 +8,5 @@ With x of unit norm and A of unit variance, each iteration makes four steps:
     gather    r = mean + noise * A^T s                 ->  the next r (`products`)
 
 The first r comes from the Hamming counters. `sparse` runs the whole loop in one kernel, under a
-spike-and-slab prior. If that prior does not fit, `solver` goes on with richer ones (`chain`).
+spike-and-slab prior. If that prior does not fit, `dense` goes on with richer ones (`chain`).
 """

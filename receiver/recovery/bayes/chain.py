@@ -23,7 +23,7 @@ _OFFSETS = (-0.5 * np.log1p(_RATIOS)).astype(_f)
 _PRIOR_WEIGHT = 15  # In transitions, from each level
 
 
-def usual_transitions() -> Singles:
+def _usual_transitions() -> Singles:
     """Mostly stay; sometimes move a level or two; rarely jump anywhere."""
     distance = np.abs(np.subtract.outer(np.arange(_LEVELS), np.arange(_LEVELS)))
     moves = np.where(distance > 0, 0.03 * 0.4 ** (distance - 1.0) + 0.003 / _LEVELS, 0)
@@ -31,7 +31,7 @@ def usual_transitions() -> Singles:
     return np.asarray(moves + np.diag(1 - moves.sum(axis=1)), _f)
 
 
-_USUAL = usual_transitions()
+USUAL_TRANSITIONS = _usual_transitions()
 
 
 @helper
@@ -75,7 +75,7 @@ def _learn(left: Singles, right: Singles, transitions: Singles) -> None:
         for offset, pairs in enumerate((a, b, c, d)):
             row = (level + offset) * _LEVELS
             counts = pairs * load(transitions, row, _LEVELS)
-            counts = counts + splat(_f(_PRIOR_WEIGHT), _LEVELS) * load(_USUAL, row, _LEVELS)
+            counts = counts + splat(_f(_PRIOR_WEIGHT), _LEVELS) * load(USUAL_TRANSITIONS, row, _LEVELS)
             store(transitions, row, counts * splat(_f(1) / total(counts), _LEVELS))
 
 
@@ -109,8 +109,8 @@ def denoise_chain(noisy: Singles, noise: float, transitions: Singles, mean: Sing
             scale * total(posterior * gains),
             scale * total(posterior * gains * gains),
         )
-        mean[index] = gain * noisy[index]
         variance += gain * noise + max(gain_square - gain * gain, 0) * noisy[index] ** 2
+        mean[index] = gain * noisy[index]  # Last, since the two may be one array.
         if index:  # Scaled so that left[i - 1] * transitions * right[i] is the pair's posterior
             scale /= total(load(left, at - _LEVELS, _LEVELS))
             store(right, at, load(right, at, _LEVELS) * splat(scale, _LEVELS))

@@ -3,54 +3,29 @@
 import numpy as np
 
 from receiver.jit import kernel
-from receiver.recovery.bayes.likelihood import listen
-from receiver.recovery.bayes.products import gather, narrow_rows, project_rows
-from receiver.recovery.bayes.sparse import adopt, iterate_sparse, start
-from receiver.recovery.bayes.state import ACTIVE, ERROR, FLIPS, NEW_MEAN, NOISE, SUM
-from receiver.recovery.bayes.views import Views, bases_to_try
+from receiver.recovery.bayes.dense import Dense
+from receiver.recovery.bayes.products import narrow_rows
+from receiver.recovery.bayes.sparse import iterate_sparse, start
+from receiver.recovery.bayes.state import ACTIVE, ERROR, FLIPS, NOISE, SUM, new_state
 from receiver.recovery.codebook import Codebook
 from receiver.recovery.columns import Floats, Indices, Singles
 from receiver.recovery.solver import FLIP_RATE, PREDICTED_ERROR, SPARSITY, Observations, Solutions
 
-_MAX_DENSE_STEPS, _SETTLED = 14, 0.96
-
 
 class Bayes:
     def __init__(self, codebook: Codebook) -> None:
-        self._codebook = codebook
-        self._narrow = narrow_rows(codebook)
-        self._bases = bases_to_try(codebook.basis)
+        narrow = narrow_rows(codebook)
+        self._matrix = codebook.entries, narrow, codebook.steps
+        self._dense = Dense(narrow, codebook.steps, codebook.basis)
 
     def solve(self, windows: Observations, out: Solutions) -> None:
-        book, narrow = self._codebook, self._narrow
         for index in range(len(windows.bits)):
-            rows, columns = (
-                np.zeros((7, len(narrow)), np.float32),
-                np.zeros((7, book.length), np.float32),
-            )
-            state = rows, columns, np.zeros(8)
+            state = _, columns, scalars = new_state(*self._matrix[0].shape)
             start(windows.bits[index], windows.received[index], windows.hamming[index], *state)
-            sparse = iterate_sparse(book.entries, narrow, book.steps, *state, True)
-            if not sparse and not self._iterate_dense(*state):
-                sparse = iterate_sparse(book.entries, narrow, book.steps, *state, False)
-            _conclude(columns, state[2], sparse, *(each[index] for each in out))
-
-    def _iterate_dense(self, rows: Singles, columns: Singles, scalars: Floats) -> bool:
-        """Leave the estimate in SUM, or return False if the signal proves sparse after all."""
-        narrow, steps, views = self._narrow, self._codebook.steps, Views(self._bases)
-        for step in range(_MAX_DENSE_STEPS):
-            views.denoise(columns, scalars, prune=step > 0)
-            if views.only_sparse_is_left:
-                return False
-            before = scalars[ERROR]
-            adopt(rows, columns, scalars, 1.0)
-            if step > 3 and scalars[ERROR] > _SETTLED * before:
-                break
-            project_rows(narrow, steps, rows, columns, scalars, step > 1)
-            listen(rows, scalars, 1.0, True)
-            gather(narrow, steps, rows, columns, scalars)
-        columns[SUM] = columns[NEW_MEAN]
-        return True
+            sparse = iterate_sparse(*self._matrix, *state, True)
+            if not sparse and not self._dense.iterate(*state):
+                sparse = iterate_sparse(*self._matrix, *state, False)
+            _conclude(columns, scalars, sparse, *(each[index] for each in out))
 
 
 @kernel("void(f4[:, ::1], f8[::1], b1, f8[::1], i4[::1], f8[::1])")

@@ -79,14 +79,22 @@ def _hamming(matrix: ndarray, windows: Sequence[ndarray]) -> Iterator[str]:
         np.packbits(np.resize(y > 0, 8 * size) & (np.arange(8 * size) < M), bitorder="little")
         for y in windows
     ]
-    bits, counters = [each.view(np.uint64) for each in packed] * 10, np.zeros(N, np.int32)
+    bits, counters = (
+        [each.view(np.uint64) for each in packed] * 10,
+        np.zeros(table.counters, np.int32),
+    )
     faiss.omp_set_num_threads(1)
     index = faiss.IndexBinaryFlat(M)
     index.add(np.ascontiguousarray(np.packbits(matrix >= 0, axis=0, bitorder="little").T))
-    queries, words = [each[None, : M // 8] for each in packed], table.tiles.ravel()[: N * M // 64]
+    queries, words = (
+        [each[None, : M // 8] for each in packed],
+        table.by_row.ravel().view(np.uint64)[: N * M // 64],
+    )
 
     advance(*table, bits[0], table.all_rows, counters)
-    assert index.search(queries[0], 1)[0][0, 0] == counters.min(), "the two count different things"
+    assert index.search(queries[0], 1)[0][0, 0] == counters[:N].min(), (
+        "the two count different things"
+    )
     ours, theirs, read = in_turn(
         lambda: seconds_each(lambda y: advance(*table, y, table.all_rows, counters), bits),
         lambda: seconds_each(lambda y: index.search(y, K), queries),

@@ -20,7 +20,7 @@ from numba.core import cgutils
 from numba.extending import models, overload, register_model
 from numpy.typing import DTypeLike, NDArray
 
-from receiver.jit import intrinsic
+from receiver.jit import helper, intrinsic
 
 _HUGE_PAGE = 1 << 21
 
@@ -41,6 +41,17 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
         alignment, memory = _HUGE_PAGE, np.frombuffer(pages, np.uint8)
     start = -memory.ctypes.data % alignment
     return memory[start : start + size].view(dtype).reshape(shape)
+
+
+@helper
+def fast_exp(x: np.float32) -> np.float32:
+    """exp(x) for x <= 0, to 3e-6 and no lower than 1e-26. Unlike libm's, it vectorises."""
+    twos = max(x, np.float32(-60)) * np.float32(1.442695041)
+    whole = np.floor(twos + np.float32(0.5))
+    f = twos - whole
+    series = np.float32(0.0555072) + f * (np.float32(0.0096713) + f * np.float32(0.0013276))
+    series = np.float32(1) + f * (np.float32(0.693147) + f * (np.float32(0.2402212) + f * series))
+    return np.float32(series * np.int32((np.int32(whole) + 127) << 23).view(np.float32))
 
 
 class Vector(types.Type):  # type: ignore[misc]

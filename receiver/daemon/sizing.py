@@ -16,9 +16,7 @@ class MemoryNeed(NamedTuple):
 
 def profile_bytes(profile: Profile) -> int:
     # Bytes an entry: 16-bit columns and the signs, then the method's own copies.
-    entry = (
-        2.125 + {"history": 0, "bayes": 2}.get(profile.method, 4) + 4 * bool(profile.matrix_file)
-    )
+    entry = 2.3 + {"history": 0, "bayes": 2}.get(profile.method, 4) + 4 * bool(profile.matrix_file)
     gram = 4 * profile.signal_length**2 if profile.signal_length <= MAX_STORED_GRAM else 0
     return int(entry * profile.measurements * profile.signal_length) + gram
 

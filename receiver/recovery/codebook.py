@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from receiver.recovery.hamming import make_sign_table
+from receiver.recovery.hamming import SignTable
 from receiver.sensing.bases import Basis
 from receiver.sensing.matrix import row_blocks
 from receiver.simd import aligned_zeros
@@ -27,8 +27,8 @@ class Codebook:
     def __init__(self, matrix: NDArray[Any], basis: Basis) -> None:
         self.basis = basis
         self.measurements, self.length = matrix.shape
-        signs = np.empty((-(-self.measurements // 64), self.length), np.uint64)
-        self.entries = aligned_zeros((self.length, 64 * len(signs)), np.int16)
+        self.signs = SignTable.empty(self.measurements, self.length)
+        self.entries = aligned_zeros((self.length, 64 * self.signs.all_rows.size), np.int16)
 
         # A word of rows at a time, twice over, so that no float copy of the matrix ever exists.
         blocks = row_blocks(self.measurements, 1, 64)
@@ -39,13 +39,11 @@ class Codebook:
             np.maximum(peaks, np.abs(block).max(axis=0), out=peaks)
             energy += float(np.einsum("ij,ij->", block, block))
         steps = np.where(peaks > 0, peaks, 1.0) / _FULL_SCALE
-        place_values = np.uint64(1) << np.arange(64, dtype=np.uint64)
         for word, rows in enumerate(blocks):
             block = basis.analyse(np.divide(matrix[rows], largest, dtype=np.float64))
-            signs[word] = np.einsum("i,ij->j", place_values[: len(block)], block >= 0)
+            self.signs.fill(word, block >= 0)
             self.entries[:, rows] = np.rint(block / steps).astype(np.int16).T
         self.steps = (steps / np.sqrt(energy / matrix.size)).astype(np.float32)
-        self.signs = make_sign_table(signs, self.measurements)
 
     def columns(self, indices: NDArray[np.integer] | slice) -> NDArray[np.float32]:
         """The chosen columns of A Psi, one to a row."""

@@ -23,7 +23,7 @@ class Estimate:
     signal: NDArray[np.float64]
     """N samples of unit norm; all zeros only if no bit was received."""
     coefficients: NDArray[np.float64]
-    """The same signal in the decoder's basis."""
+    """The same signal in the decoder's basis; in the identity basis, the very same array."""
     support: NDArray[np.int64]
     """Ascending indices of the coefficients that stand out from the noise."""
     flip_rate: float
@@ -81,16 +81,17 @@ class Decoder:
         """
         if received is None and self._shortcut is not None:
             # At some 25 us a window, each further NumPy call here would show.
-            coefficients, signal = np.empty(self._length), np.empty(self._length)
-            support = np.empty(self._most_support, np.int64)
+            coefficients, support = np.empty(self._length), np.empty(self._most_support, np.int64)
             try:
-                found = self._shortcut(signs if type(signs) is np.ndarray else None, coefficients, signal, support)
+                found = self._shortcut(
+                    signs if type(signs) is np.ndarray else None, coefficients, support
+                )
             except TypeError:  # Anything but a plain float64 vector has to be converted first.
-                found = self._shortcut(self._vector("signs", signs), coefficients, signal, support)
+                found = self._shortcut(self._vector("signs", signs), coefficients, support)
             sparsity, flip_rate, error, has_signal = found
             if sparsity:
                 return Estimate(
-                    self._synthesise(signal) if self._synthesise else signal, coefficients,
+                    self._synthesise(coefficients) if self._synthesise else coefficients, coefficients,
                     support if sparsity == self._most_support else support[:sparsity],
                     flip_rate, sparsity, error, OK if has_signal else NO_SIGNAL,
                     self._measurements, self._method,

@@ -19,7 +19,7 @@ class Engine:
     def observe(self, bits: Words, received: Words) -> Observations:
         """Count windows whose bits are already in; both arguments are [B, words]."""
         table = self.codebook.signs
-        hamming = np.zeros((len(bits), table.pair_sums.shape[1]), np.int32)
+        hamming = np.zeros((len(bits), table.counters), np.int32)
         advance_all(*table, bits, received, hamming)
         return Observations(bits, received, hamming)
 

@@ -1,14 +1,13 @@
-"""Hamming counters: H{y, A_j} for every column j, by XOR and popcount on packed words.
+"""Hamming counters: H{y, A_j} for every column j.
 
-The signs of the matrix are packed as the bits are, 64 rows to a word, and stored in tiles of
-8 words by 8 columns, so that a frame reads one unbroken stretch of memory.
+Any rows at all can be counted by XOR and popcount, 64 at a time, against the matrix's signs packed
+as the bits are. A run of whole words has a shortcut that reads only half as much. With S for the
+sign bits, and sums over the run's rows:
 
-A block of 512 rows that arrives whole takes a shortcut which halves the popcounts. For words
-a and b of a column, the same words p and q of the bits, and |w| for the popcount of w:
+    H_j  =  sum of (S_ij XOR y_i)  =  sum of S_ij  +  sum of y_i  -  2 * sum of S_ij where y_i = 1
 
-    |a ^ p| + |b ^ q|  =  2 |((a ^ q) | (b ^ p)) ^ p ^ q|  -  |a ^ b|  +  |p ^ q|
-
-The second term is known before any bit arrives, and the third is the same for all columns.
+The first sum is known before any bit arrives, and the second is the same for all columns. The third
+is a popcount down the chosen rows, which XOR-based carry-save adders take for 512 columns at once.
 """
 
 from typing import Any, NamedTuple
@@ -17,36 +16,66 @@ import numpy as np
 from numpy.typing import NDArray
 
 from receiver.jit import helper, kernel
-from receiver.recovery.packing import Words, count_ones
+from receiver.recovery.packing import Words
 from receiver.simd import aligned_zeros, convert, load, popcount, prefetch, splat, store
 
 Counters = NDArray[np.int32]
+Lanes = NDArray[np.uint16]
+Offsets = NDArray[np.uint32]
 
-TILE = 8
-SIGN_TABLE = "u8[:, :, :, ::1], i4[:, ::1], u8[::1]"  # A `SignTable`, unpacked, in a signature
+SIGN_TABLE = "u8[:, ::1], u2[:, :, ::1], u2[:, ::1], u8[::1]"  # A `SignTable` in a signature
 
-_AHEAD = TILE * TILE  # Eight blocks read side by side outrun the hardware's own prefetching.
+_LANES = 32  # A tile's row is one cache line; column 32 b + l is bit b of lane l.
+_TILE = 16 * _LANES
+_SHORTEST_RUN, _LONGEST_RUN = 3, 63  # In words; the longest keeps a sum within 12 bits.
+_AHEAD = 64  # The chosen rows lie at random, so they are fetched this many rows early.
+_IN_ORDER = _LANES * np.arange(256 + _AHEAD, dtype=np.uint32)
+_SET_BITS = np.array(  # For each byte, where the rows of its set bits start
+    [([_LANES * bit for bit in range(8) if byte >> bit & 1] + [0] * 8)[:8] for byte in range(256)],
+    np.uint32,
+)
 
 
 class SignTable(NamedTuple):
-    """Windows have as many words as `all_rows`, and as many counters as a row of `pair_sums`."""
+    """S, set where the matrix is >= 0. M is padded to whole words, and N to whole tiles."""
 
-    tiles: Words  # [blocks, N / 8, 8 words, 8 columns], padded with zeros
-    pair_sums: Counters  # [blocks + 1, N padded]; the sum of |a ^ b| over all earlier blocks
-    all_rows: Words  # [8 * blocks]; 1 for each row that exists
+    by_word: Words  # [words, columns]
+    by_row: Lanes  # [tiles, rows + 1, lanes]; the last row is zeros.
+    ones_before: Lanes  # [words + 1, columns]: the set bits in all earlier words, modulo 65536
+    all_rows: Words  # [words]: 1 for each row that exists
+
+    @classmethod
+    def empty(cls, measurements: int, length: int) -> "SignTable":
+        words, tiles = -(-measurements // 64), -(-length // _TILE)
+        return cls(
+            np.zeros((words, tiles * _TILE), np.uint64),
+            aligned_zeros((tiles, 64 * words + 1, _LANES), np.uint16),
+            np.zeros((words + 1, tiles * _TILE), np.uint16),
+            np.packbits(np.arange(64 * words) < measurements, bitorder="little").view(np.uint64),
+        )
+
+    def fill(self, word: int, signs: NDArray[np.bool_]) -> None:
+        """Set a word's rows from [64 or fewer, N] booleans. The words must come in order."""
+        padded = np.zeros((64, self.counters), bool)
+        padded[: len(signs), : signs.shape[1]] = signs
+        columns = np.packbits(padded.T.copy(), bitorder="little").view(np.uint64)
+        self.by_word[word] = columns
+        self.ones_before[word + 1] = self.ones_before[word] + np.bitwise_count(columns)
+        bits_last = padded.reshape(64, -1, 16, _LANES).transpose(1, 0, 3, 2)
+        lanes = np.packbits(bits_last.copy(), bitorder="little").view(np.uint16)
+        self.by_row[:, 64 * word : 64 * (word + 1)] = lanes.reshape(-1, 64, _LANES)
+
+    @property
+    def counters(self) -> int:
+        """How many a window has."""
+        return int(self.by_word.shape[1])
 
 
-def make_sign_table(signs: Words, measurements: int) -> SignTable:
-    """From `signs`, [ceil(M / 64), N], whose bits are set where the matrix is >= 0."""
-    padded = np.pad(signs, [(0, -size % TILE) for size in signs.shape])
-    blocks, columns = len(padded) // TILE, padded.shape[1]
-    tiles = aligned_zeros((blocks, columns // TILE, TILE, TILE), np.uint64)
-    tiles[:] = padded.reshape(blocks, TILE, -1, TILE).swapaxes(1, 2)
-    pair_sums = np.zeros((blocks + 1, columns), np.int32)
-    pairs = np.bitwise_count(padded[::2] ^ padded[1::2]).reshape(blocks, -1, columns)
-    pair_sums[1:] = pairs.sum(axis=1).cumsum(axis=0)
-    all_rows = np.packbits(np.arange(64 * len(padded)) < measurements, bitorder="little")
-    return SignTable(tiles, pair_sums, all_rows.view(np.uint64))
+@helper
+def _count_word(signs: Words, bits: int, mask: int, hamming: Counters) -> None:
+    for column in range(0, hamming.size, 16):
+        differing = (load(signs, column, 16) ^ splat(bits, 16)) & splat(mask, 16)
+        store(hamming, column, load(hamming, column, 16) + convert(popcount(differing), np.int32))
 
 
 @helper
@@ -57,78 +86,136 @@ def _carry_save(a: Any, b: Any, c: Any) -> tuple[Any, Any]:
 
 
 @helper
-def _fold_pair(tiles: Words, at: int, bits: Words, differences: Words, pair: int) -> Any:
-    """((a ^ q) | (b ^ p)) ^ p ^ q, for the eight columns of a tile."""
-    p, q = splat(bits[np.uint64(2 * pair)], TILE), splat(bits[np.uint64(2 * pair + 1)], TILE)
-    a, b = load(tiles, at, TILE), load(tiles, at + TILE, TILE)
-    prefetch(tiles, at + _AHEAD)
-    prefetch(tiles, at + _AHEAD + TILE)
-    return ((a ^ q) | (b ^ p)) ^ splat(differences[np.uint64(pair)], TILE)
+def _row(rows: Lanes, base: int, offsets: Offsets, index: int) -> Any:
+    prefetch(rows, base + np.int64(offsets[np.uint64(index + _AHEAD)]))
+    return load(rows, base + np.int64(offsets[np.uint64(index)]), _LANES)
 
 
 @helper
-def _count_whole_blocks(
-    tiles: Words, pair_sums: Counters, bits: Words, first: int, end: int, hamming: Counters
+def _add_four(rows: Lanes, base: int, offsets: Offsets, at: int, ones: Any, twos: Any) -> Any:
+    ones, a = _carry_save(ones, _row(rows, base, offsets, at), _row(rows, base, offsets, at + 1))
+    ones, b = _carry_save(
+        ones, _row(rows, base, offsets, at + 2), _row(rows, base, offsets, at + 3)
+    )
+    twos, fours = _carry_save(twos, a, b)
+    return ones, twos, fours
+
+
+@helper
+def _sum_digit(
+    rows: Lanes, base: int, offsets: Offsets, count: int, digit: Lanes, carries: Lanes
+) -> int:
+    """Add up `count` rows, padded with zero rows to sixteens (Harley and Seal).
+
+    `digit` gets the four bit planes of the sum modulo 16. Returns how many rows of `carries` hold
+    the sixteens, padded likewise. `carries` may be `rows` itself.
+    """
+    ones = twos = fours = eights = zero = splat(np.uint16(0), _LANES)
+    groups = (count + 15) // 16
+    for group in range(groups):
+        ones, twos, a = _add_four(rows, base, offsets, 16 * group, ones, twos)
+        ones, twos, b = _add_four(rows, base, offsets, 16 * group + 4, ones, twos)
+        fours, early = _carry_save(fours, a, b)
+        ones, twos, a = _add_four(rows, base, offsets, 16 * group + 8, ones, twos)
+        ones, twos, b = _add_four(rows, base, offsets, 16 * group + 12, ones, twos)
+        fours, late = _carry_save(fours, a, b)
+        eights, sixteens = _carry_save(eights, early, late)
+        store(carries, group * _LANES, sixteens)
+    for group in range(groups, (groups + 15) // 16 * 16):
+        store(carries, group * _LANES, zero)
+    for plane, bits in enumerate((ones, twos, fours, eights)):
+        store(digit, plane * _LANES, bits)
+    return groups
+
+
+@helper
+def _nibbles(digit: Lanes, bit: int) -> Any:
+    """A digit's values for bits `bit`, `bit` + 4, + 8 and + 12 of each lane, as its nibbles."""
+    values, shift = splat(np.uint16(0), _LANES), splat(np.uint16(bit), _LANES)
+    for plane in range(3, -1, -1):
+        bits = (load(digit, plane * _LANES, _LANES) >> shift) & splat(np.uint16(0x1111), _LANES)
+        values = values + values + bits
+    return values
+
+
+@helper
+def _count_run(
+    by_row: Lanes, ones_before: Lanes, bits: Words, first: int, end: int, hamming: Counters
 ) -> None:
-    columns = hamming.size
-    differences = np.empty(4 * end, np.uint64)
-    for pair in range(4 * first, 4 * end):
-        differences[pair] = bits[2 * pair] ^ bits[2 * pair + 1]
-    common = splat(np.int32(count_ones(differences[4 * first :])), TILE)
-    for column in range(0, columns, TILE):
-        ones = twos = fours = splat(np.uint64(0), TILE)
-        for block in range(first, end):
-            at, pair = (block * columns + column) * TILE, 4 * block
-            a = _fold_pair(tiles, at, bits, differences, pair)
-            b = _fold_pair(tiles, at + 2 * TILE, bits, differences, pair + 1)
-            ones, early = _carry_save(ones, a, b)
-            c = _fold_pair(tiles, at + 4 * TILE, bits, differences, pair + 2)
-            d = _fold_pair(tiles, at + 6 * TILE, bits, differences, pair + 3)
-            ones, late = _carry_save(ones, c, d)
-            twos, carry = _carry_save(twos, early, late)
-            fours = fours + popcount(carry)
-        pairs = fours + fours + popcount(twos)
-        folded = convert(pairs + pairs + popcount(ones), np.int32)
-        known = load(pair_sums, end * columns + column, TILE)
-        known = known - load(pair_sums, first * columns + column, TILE)
-        store(hamming, column, load(hamming, column, TILE) + folded + folded - known + common)
+    octets, height = bits.view(np.uint8), by_row.shape[1]
+    offsets, chosen = np.empty(64 * (end - first) + 16 + _AHEAD, np.uint32), 0
+    for index in range(8 * first, 8 * end):
+        octet, start = octets[np.uint64(index)], splat(np.uint32(8 * _LANES * index), 8)
+        store(offsets, chosen, load(_SET_BITS, 8 * np.int64(octet), 8) + start)
+        chosen += int(popcount(octet))
+    store(offsets, chosen, splat(np.uint32((height - 1) * _LANES), 16))
+    padded = (chosen + 15) // 16 * 16
+    for index in range(_AHEAD):  # Near the end of one tile, fetch the start of the next.
+        offsets[padded + index] = offsets[min(index, padded)] + height * _LANES
 
-
-@helper
-def _count_word(tiles: Words, word: int, bits: int, mask: int, hamming: Counters) -> None:
-    start = (word // TILE * hamming.size + word % TILE) * TILE
-    for column in range(0, hamming.size, TILE):
-        differing = (load(tiles, start + column * TILE, TILE) ^ splat(bits, TILE)) & splat(
-            mask, TILE
-        )
-        store(hamming, column, load(hamming, column, TILE) + convert(popcount(differing), np.int32))
+    scratch = np.empty((3 * 4 + 256) * _LANES, np.uint16)
+    low, middle, high = scratch[: 4 * _LANES], scratch[4 * _LANES :], scratch[8 * _LANES :]
+    carries, nibble, sixteen = (
+        scratch[12 * _LANES :],
+        splat(np.uint16(15), _LANES),
+        splat(np.uint16(16), _LANES),
+    )
+    for tile in range(len(by_row)):
+        count = _sum_digit(by_row, tile * height * _LANES, offsets, chosen, low, carries)
+        count = _sum_digit(carries, 0, _IN_ORDER, count, middle, carries)
+        _sum_digit(carries, 0, _IN_ORDER, count, high, carries)
+        for bit in range(4):
+            a, b, c = _nibbles(high, bit), _nibbles(middle, bit), _nibbles(low, bit)
+            for place in range(4):
+                shift, column = (
+                    splat(np.uint16(4 * place), _LANES),
+                    tile * _TILE + (bit + 4 * place) * _LANES,
+                )
+                both = (((a >> shift) & nibble) * sixteen + ((b >> shift) & nibble)) * sixteen + (
+                    (c >> shift) & nibble
+                )
+                signs = load(ones_before, end * hamming.size + column, _LANES) - load(
+                    ones_before, first * hamming.size + column, _LANES
+                )
+                differing = signs + splat(np.uint16(chosen), _LANES) - both - both
+                store(hamming, column, load(hamming, column, _LANES) + convert(differing, np.int32))
 
 
 @kernel(f"void({SIGN_TABLE}, u8[::1], u8[::1], i4[::1])")
 def advance(
-    tiles: Words, pair_sums: Counters, all_rows: Words, bits: Words, fresh: Words, hamming: Counters
+    by_word: Words,
+    by_row: Lanes,
+    ones_before: Lanes,
+    all_rows: Words,
+    bits: Words,
+    fresh: Words,
+    hamming: Counters,
 ) -> None:
     """Add the rows that are marked in `fresh`, which may be any rows at all, to the counters."""
-    run = 0  # Where the current run of whole blocks began
-    for block in range(len(tiles) + 1):
-        whole = block < len(tiles)
-        words = range(block * TILE, min((block + 1) * TILE, fresh.size))
-        for word in words:
-            whole &= fresh[word] == all_rows[word]
-        if whole:
-            continue
-        if run < block:
-            _count_whole_blocks(tiles, pair_sums, bits, run, block, hamming)
-        run = block + 1
-        for word in words:
+    word = 0
+    while word < bits.size:
+        end = word
+        while end < min(bits.size, word + _LONGEST_RUN) and fresh[end] == all_rows[end]:
+            end += 1
+        if end - word >= _SHORTEST_RUN:
+            _count_run(by_row, ones_before, bits, word, end, hamming)
+            word = end
+        else:
             if fresh[word]:
-                _count_word(tiles, word, bits[word], fresh[word], hamming)
+                _count_word(by_word[word], bits[word], fresh[word], hamming)
+            word += 1
 
 
 @kernel(f"void({SIGN_TABLE}, u8[:, ::1], u8[:, ::1], i4[:, ::1])")
 def advance_all(
-    tiles: Words, pair_sums: Counters, all_rows: Words, bits: Words, fresh: Words, hamming: Counters
+    by_word: Words,
+    by_row: Lanes,
+    ones_before: Lanes,
+    all_rows: Words,
+    bits: Words,
+    fresh: Words,
+    hamming: Counters,
 ) -> None:
     """`advance` for B windows, one to a row of the last three arguments."""
     for index in range(len(bits)):
-        advance(tiles, pair_sums, all_rows, bits[index], fresh[index], hamming[index])
+        advance(by_word, by_row, ones_before, all_rows, bits[index], fresh[index], hamming[index])

@@ -24,7 +24,7 @@ from receiver.recovery.columns import (
     gram_of,
 )
 from receiver.recovery.detection import detect
-from receiver.recovery.hamming import SIGN_TABLE, Counters, advance
+from receiver.recovery.hamming import SIGN_TABLE, Counters, Lanes, advance
 from receiver.recovery.margins import appraise
 from receiver.recovery.method import MAX_STORED_GRAM, Method
 from receiver.recovery.packing import VALUES, Words, count_ones, pack_signs, unpack_signs
@@ -212,7 +212,7 @@ def _solve(
     return len(bits), 0
 
 
-@kernel(f"Tuple((i8, f8, f8, b1))({_MODEL}, {SIGN_TABLE}, {VALUES}, f8[::1], f8[::1], i8[::1])")
+@kernel(f"Tuple((i8, f8, f8, b1))({_MODEL}, {SIGN_TABLE}, {VALUES}, f8[::1], i8[::1])")
 def _decode_whole(
     entries: Shorts,
     steps: Singles,
@@ -222,24 +222,24 @@ def _decode_whole(
     alpha: float,
     alpha0: float,
     tau: float,
-    tiles: Words,
-    pair_sums: Counters,
+    by_word: Words,
+    by_row: Lanes,
+    ones_before: Lanes,
     all_rows: Words,
     values: Floats,
     coefficients: Floats,
-    twin: Floats,
     support: NDArray[np.int64],
 ) -> tuple[int, float, float, bool]:
     """Every step for one whole window; going back to Python between them would add half again.
 
-    `twin` gets a copy of the coefficients. Returns K, the flip rate, the predicted error and whether
-    there is a signal. K is 0 if the values are not M signs, or if the system is singular.
+    Returns K, the flip rate, the predicted error and whether there is a signal. K is 0 if the
+    values are not M signs, or if the system is singular.
     """
     bits, received = np.zeros((1, all_rows.size), np.uint64), all_rows.reshape(1, all_rows.size)
     if values.size != measurements or not pack_signs(values, bits[0]):
         return 0, 0.0, 0.0, False
-    hamming = np.zeros((1, pair_sums.shape[1]), np.int32)
-    advance(tiles, pair_sums, all_rows, bits[0], all_rows, hamming[0])
+    hamming = np.zeros((1, by_word.shape[1]), np.int32)
+    advance(by_word, by_row, ones_before, all_rows, bits[0], all_rows, hamming[0])
     chosen, evidence = np.empty((1, steps.size), np.int32), np.empty((1, 5))
     if _solve(
         entries, steps, whole_gram, measurements, sparsity, alpha, alpha0, tau,
@@ -248,8 +248,6 @@ def _decode_whole(
         return 0, 0.0, 0.0, False
     detect(bits, received, hamming, steps.size, evidence)
     found = evidence[0]
-    for column in range(steps.size):
-        twin[column] = coefficients[column]
     for k in range(int(found[SPARSITY])):
         support[k] = chosen[0, k]
     return int(found[SPARSITY]), found[FLIP_RATE], found[PREDICTED_ERROR], found[HAS_SIGNAL] != 0

@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 from receiver.jit import helper, kernel
 from receiver.recovery.columns import Floats, Indices, Shorts, Singles
 from receiver.recovery.solver import FLIP_RATE, PREDICTED_ERROR, SPARSITY
-from receiver.simd import clip, convert, high_products, less, load, splat, store, total
+from receiver.simd import clip, convert, fast_exp, high_products, less, load, splat, store, total
 
 # Margins are summed in 16 bits and binned in 8, so that a vector instruction serves many rows.
 _CELLS_PER_UNIT, _STEPS_PER_CELL = 48, 64
 _EDGES = np.array([0, 1, 3, 7, 14, 28, 52, 88])  # Where each bin of |z| starts, in cells
 _ANGLES = np.geomspace(0.004, 1.45, 32)
+_ERRORS = 2 * np.sin(_ANGLES / 2)
 _BYTE_SAFE_ROWS = 64 * 127
 
 
@@ -69,7 +70,7 @@ def _count_below(cells: NDArray[np.int8], edge: int) -> int:
 def _fit(
     cells: NDArray[np.int8], bit_count: int, blank: int, least_angle: float
 ) -> tuple[float, float]:
-    """The posterior means of 1 - 2p and, on a log scale, of the angle.
+    """The posterior means of 1 - 2p and, on a log scale, of the error.
 
     The cells beyond `bit_count` belong to missing rows, and all hold `blank`.
     """
@@ -94,13 +95,13 @@ def _fit(
         best = max(best, scores[index])
     weights = clarity = position = 0.0
     for index in range(_ANGLES.size):
-        if scores[index] > best - 12:
-            weight = np.exp((scores[index] - best) / 1.5)
-            weights += weight
-            clarity += weight * clarities[index]
-            position += weight * index
-    angle = _ANGLES[0] * (_ANGLES[1] / _ANGLES[0]) ** (position / weights)
-    return clarity / weights, angle
+        weight = fast_exp(np.float32((scores[index] - best) / 1.5))
+        weights += weight
+        clarity += weight * clarities[index]
+        position += weight * index
+    step = min(int(position / weights), _ANGLES.size - 2)
+    beyond = position / weights - step
+    return clarity / weights, _ERRORS[step] + beyond * (_ERRORS[step + 1] - _ERRORS[step])
 
 
 @kernel("void(i2[:, ::1], f4[::1], i2[::1], i8, f8[::1], i4[::1], f8, b1, f8[::1])")
@@ -135,9 +136,9 @@ def appraise(
         weights[k] = np.rint(min(max(weight, -32767), 32767))
     shift = int(min(overfit, 1.0) * unit)
     cells = _margins(entries, support, weights, signs, shift)
-    clarity, angle = _fit(
+    clarity, error = _fit(
         cells, bit_count, -shift // _STEPS_PER_CELL, min(least_angle, _ANGLES[-1])
     )
     evidence[FLIP_RATE] = (1 - clarity) / 2
     evidence[SPARSITY] = support.size
-    evidence[PREDICTED_ERROR] = 2 * np.sin(angle / 2)
+    evidence[PREDICTED_ERROR] = error

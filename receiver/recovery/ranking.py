@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from receiver.jit import helper
-from receiver.simd import less, load, splat, total
 
 Integers = NDArray[np.int32]
 
@@ -42,12 +41,8 @@ def take_largest(scores: Integers, peak: int, chosen: Integers) -> None:
             high, above = middle, count
     ties, filled = chosen.size - above, 0
     bar = low if ties else high
-    for start in range(0, scores.size, 16):
-        whole = start + 16 <= scores.size
-        if whole and total(less(load(scores, start, 16), splat(np.int32(bar), 16))) == 16:
-            continue
-        for column in range(start, min(start + 16, scores.size)):
-            if scores[column] >= bar and (ties or scores[column] >= high):
-                ties -= scores[column] < high
-                chosen[filled] = column
-                filled += 1
+    for column in range(scores.size):
+        if scores[column] >= bar and (ties or scores[column] >= high):
+            ties -= scores[column] < high
+            chosen[filled] = column
+            filled += 1

@@ -25,15 +25,15 @@ class Basis(ABC):
 
     @abstractmethod
     def synthesise(self, coefficients: Floats) -> Floats:
-        """x = Psi c, as a new array."""
+        """x = Psi c."""
 
 
 class Identity(Basis):
     def analyse(self, samples: Floats) -> Floats:
-        return samples.copy()
+        return samples
 
     def synthesise(self, coefficients: Floats) -> Floats:
-        return coefficients.copy()
+        return coefficients
 
 
 class Cosine(Basis):

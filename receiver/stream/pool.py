@@ -16,7 +16,7 @@ from receiver.protocol.parser import (
     Table,
 )
 from receiver.protocol.verdicts import DUPLICATE, USED
-from receiver.recovery.hamming import SIGN_TABLE, Counters, advance
+from receiver.recovery.hamming import SIGN_TABLE, Counters, Lanes, advance
 from receiver.recovery.packing import Words, count_ones
 from receiver.recovery.solver import Observations
 from receiver.simd import popcount
@@ -34,7 +34,7 @@ class Pool:
         self._table = profile.codebook.signs
         self._free: list[int] = []
         self._words = np.zeros((0, 3, self._table.all_rows.size), np.uint64)
-        self._hamming = np.zeros((0, self._table.pair_sums.shape[1]), np.int32)
+        self._hamming = np.zeros((0, self._table.counters), np.int32)
         self._touched_at = np.zeros(0)
 
     def open(self, window: Window) -> None:
@@ -117,8 +117,9 @@ def _merge(words: Words, slot: int, data: Bytes, start: int, first_row: int, cou
     " u1[::1], i8[:, ::1], i8, i8[::1], f8, i8[::1])"
 )
 def _absorb(
-    tiles: Words,
-    pair_sums: Counters,
+    by_word: Words,
+    by_row: Lanes,
+    ones_before: Lanes,
     all_rows: Words,
     words: Words,
     hamming: Counters,
@@ -147,7 +148,13 @@ def _absorb(
         if table[index, VERDICT] == USED and last_used[table[index, GROUP]] == index + 1:
             slot = slots[table[index, GROUP]]
             advance(
-                tiles, pair_sums, all_rows, words[slot, _BITS], words[slot, _FRESH], hamming[slot]
+                by_word,
+                by_row,
+                ones_before,
+                all_rows,
+                words[slot, _BITS],
+                words[slot, _FRESH],
+                hamming[slot],
             )
             for word in range(all_rows.size):
                 words[slot, _FRESH, word] = 0

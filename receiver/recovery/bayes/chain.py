@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from receiver.jit import helper, kernel
-from receiver.recovery.bayes.state import fast_exp
 from receiver.recovery.columns import Singles
-from receiver.simd import load, splat, store, total
+from receiver.simd import fast_exp, load, splat, store, total
 
 _f = np.float32
 _LEVELS = 16
@@ -75,7 +74,9 @@ def _learn(left: Singles, right: Singles, transitions: Singles) -> None:
         for offset, pairs in enumerate((a, b, c, d)):
             row = (level + offset) * _LEVELS
             counts = pairs * load(transitions, row, _LEVELS)
-            counts = counts + splat(_f(_PRIOR_WEIGHT), _LEVELS) * load(USUAL_TRANSITIONS, row, _LEVELS)
+            counts = counts + splat(_f(_PRIOR_WEIGHT), _LEVELS) * load(
+                USUAL_TRANSITIONS, row, _LEVELS
+            )
             store(transitions, row, counts * splat(_f(1) / total(counts), _LEVELS))
 
 

@@ -16,9 +16,9 @@ from receiver.recovery.bayes.state import (
     SCORE,
     SIGN,
     SPREAD,
-    fast_exp,
 )
 from receiver.recovery.columns import Floats, Singles
+from receiver.simd import fast_exp
 
 _f = np.float32
 _LEAST_FLIPS, _MOST_FLIPS = 1e-4, 0.49

@@ -11,9 +11,9 @@ from receiver.recovery.bayes.state import (
     NOISY,
     PRIOR_DENSITY,
     PRIOR_SLAB,
-    fast_exp,
 )
 from receiver.recovery.columns import Floats, Singles
+from receiver.simd import fast_exp
 
 _f = np.float32
 

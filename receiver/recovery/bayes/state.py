@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from receiver.jit import helper
 from receiver.recovery.columns import Floats, Singles
 
 STATE = "f4[:, ::1], f4[:, ::1], f8[::1]"  # rows, columns and scalars, in a signature
@@ -17,14 +16,3 @@ NOISE, FLIPS, EXCESS, CURVATURE, ERROR, PRIOR_DENSITY, PRIOR_SLAB, STEP = range(
 
 def new_state(length: int, rows: int) -> tuple[Singles, Singles, Floats]:
     return np.zeros((7, rows), np.float32), np.zeros((7, length), np.float32), np.zeros(8)
-
-
-@helper
-def fast_exp(x: np.float32) -> np.float32:
-    """exp(x) for x <= 0, to 3e-6 and no lower than 1e-26. Unlike libm's, it vectorises."""
-    twos = max(x, np.float32(-60)) * np.float32(1.442695041)
-    whole = np.floor(twos + np.float32(0.5))
-    f = twos - whole
-    series = np.float32(0.0555072) + f * (np.float32(0.0096713) + f * np.float32(0.0013276))
-    series = np.float32(1) + f * (np.float32(0.693147) + f * (np.float32(0.2402212) + f * series))
-    return np.float32(series * np.int32((np.int32(whole) + 127) << 23).view(np.float32))

@@ -23,7 +23,7 @@ from transmitter_sim.cli.options import add_transmission
 from transmitter_sim.link import Link
 from transmitter_sim.linktest import Comparison, compare
 from transmitter_sim.readers.recording import Recording
-from transmitter_sim.scenario import Scenario, make_scenario
+from transmitter_sim.scenario import Scenario, make_scenario, print_notes
 from transmitter_sim.sources import Vibration
 from transmitter_sim.terminal import plot
 
@@ -64,6 +64,7 @@ class Demo:
                         kind, method, sensor=sensor, windows=self._arguments.windows
                     )
                     outcomes[method] = compare(scenario, link, subscription, 200, patience_s=30)
+                print_notes(scenario.notes)
                 print(f"\n{title}")
                 _print_outcomes(
                     outcomes,

@@ -27,6 +27,7 @@ class Scenario:
     profile: Profile
     windows: int  # For each sensor
     sample_rate_hz: float | None
+    notes: list[str]  # For the user, on how a recording was cut into windows
 
 
 def recording_from(arguments: argparse.Namespace) -> Recording | None:
@@ -37,7 +38,8 @@ def recording_from(arguments: argparse.Namespace) -> Recording | None:
         return None
     decimal = {"point": ".", "comma": ","}.get(arguments.decimal)
     recording = read_recording(arguments.input, arguments.column, decimal, arguments.encoding)
-    print(f"read {recording.description}", *recording.notes, sep="\nnote: ", file=sys.stderr)
+    print(f"read {recording.description}", file=sys.stderr)
+    print_notes(recording.notes)
     return recording
 
 
@@ -66,9 +68,10 @@ def make_scenario(
         profile.sample_rate_hz,
     )
     source: Source
+    notes: list[str] = []
     if recording:
         stream = Recorded(recording.samples, length)
-        windows = _windows_of(stream, windows, arguments.loop, length)
+        windows, notes = _windows_of(stream, windows, arguments.loop, length)
         source, rate_hz = SampledSource(matrix, basis, stream), recording.rate_hz or rate_hz
     elif arguments.source == "vibration":
         source, rate_hz = SampledSource(matrix, basis, Vibration(length, rng)), Vibration.RATE_HZ
@@ -85,7 +88,7 @@ def make_scenario(
         source, Channel(faults, fault_seed), matrix_source.fingerprint, profile.measurements,
         sensors, arguments.frame_bits,
     )  # fmt: skip
-    return Scenario(fleet, profile, windows or _DEFAULT_WINDOWS, rate_hz)
+    return Scenario(fleet, profile, windows or _DEFAULT_WINDOWS, rate_hz, notes)
 
 
 def _profile_name(config: Config, wanted: str | None) -> str:
@@ -98,18 +101,17 @@ def _profile_name(config: Config, wanted: str | None) -> str:
     return name
 
 
-def _windows_of(stream: Recorded, wanted: int | None, loop: bool, length: int) -> int:
-    windows = wanted or stream.count
+def _windows_of(stream: Recorded, wanted: int | None, loop: bool, length: int) -> tuple[int, list[str]]:
+    windows, notes = wanted or stream.count, []
     if windows > stream.count and not loop:
-        print(
-            f"note: the recording has only {stream.count} windows; --loop repeats it",
-            file=sys.stderr,
-        )
         windows = stream.count
+        notes.append(f"the recording has only {windows} windows; --loop repeats it")
     if stream.padding and windows >= stream.count:
-        print(
-            f"note: the last window has {length - stream.padding} samples, "
-            f"and is padded with {stream.padding} copies of their mean",
-            file=sys.stderr,
-        )
-    return windows
+        kept = length - stream.padding
+        notes.append(f"the last window has {kept} samples, and is padded with {stream.padding} copies of their mean")
+    return windows, notes
+
+
+def print_notes(notes: list[str]) -> None:
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)

@@ -75,6 +75,8 @@ def _print_report(status: dict[str, Any], sensors: list[dict[str, Any]], faults:
     for name, count in status["counters"].items():
         if count or name in ("input_frames", "output_windows"):
             print(f"{name:32}{count:>14}")
+    for verdict, example in status["rejections"].items():
+        print(f"latest {verdict} frame: {example}")
     if sensors:
         print(
             f"\n{'sensor':>10} {'silence':>9} {'flips':>6} {'windows':>9} "

@@ -75,11 +75,12 @@ class Health:
 
     def status(self, now: float) -> dict[str, Any]:
         frames, windows, publisher = self.frame_counts(), self.publisher.windows, self.publisher
-        published = sum(windows.values())
+        published, examples = sum(windows.values()), self.assembler.accounts.examples
         return {
             "version": __version__,
             "uptime_s": round(now - self._started_at, 3),
             "alarms": self.alarms(),
+            "rejections": {VERDICTS[key]: text for key, text in examples.items() if key != DUPLICATE},
             **self.gauges(),
             "mean_latency_s": publisher.latency_sum_s / published if published else None,
             "counters": {

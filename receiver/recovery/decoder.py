@@ -66,11 +66,24 @@ class Decoder:
         checked = checked_matrix(matrix)
         settings = Method(method, sparsity, alpha, alpha0, tau)
         settings.check(*checked.shape)
-        self._engine = Engine(Codebook(checked, make_basis(basis, checked.shape[1])), settings)
-        self._shortcut = getattr(self._engine.solver, "decode_whole", None)
-        self._synthesise = None if basis == "identity" else self._engine.codebook.basis.synthesise
-        self._method, (self._measurements, self._length) = method, checked.shape
+        self._prepare(Codebook(checked, make_basis(basis, checked.shape[1])), settings)
+
+    def _prepare(self, codebook: Codebook, settings: Method) -> None:
+        self._engine, self._method = Engine(codebook, settings), settings.name
+        self._measurements, self._length = codebook.measurements, codebook.length
         self._most_support = settings.given_sparsity or self._length
+        self._synthesise, self._shortcut = codebook.basis.synthesise, None
+        if settings.name == "history":
+            from receiver.recovery.shortcut import bind_shortcut
+
+            self._shortcut = bind_shortcut(self._engine)
+
+    def __getstate__(self) -> tuple[Codebook, Method]:
+        """The shortcut holds addresses, so a copy or a pickle has to bind its own."""
+        return self._engine.codebook, self._engine.method
+
+    def __setstate__(self, state: tuple[Codebook, Method]) -> None:
+        self._prepare(*state)
 
     def decode(self, signs: ArrayLike, received: ArrayLike | None = None) -> Estimate:
         """Recover one window.
@@ -91,7 +104,7 @@ class Decoder:
             sparsity, flip_rate, error, has_signal = found
             if sparsity:
                 return Estimate(
-                    self._synthesise(coefficients) if self._synthesise else coefficients, coefficients,
+                    self._synthesise(coefficients), coefficients,
                     support if sparsity == self._most_support else support[:sparsity],
                     flip_rate, sparsity, error, OK if has_signal else NO_SIGNAL,
                     self._measurements, self._method,

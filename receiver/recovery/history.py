@@ -7,8 +7,6 @@
 M is the number of rows received: a missing row is left out of every step.
 """
 
-from functools import partial
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -23,17 +21,13 @@ from receiver.recovery.columns import (
     correlate,
     gram_of,
 )
-from receiver.recovery.detection import detect
-from receiver.recovery.hamming import SIGN_TABLE, Counters, Lanes, advance
+from receiver.recovery.hamming import Counters
 from receiver.recovery.margins import appraise
 from receiver.recovery.method import MAX_STORED_GRAM, Method
-from receiver.recovery.packing import VALUES, Words, count_ones, pack_signs, unpack_signs
+from receiver.recovery.packing import Words, count_ones, unpack_signs
 from receiver.recovery.ranking import imbalances, take_largest
 from receiver.recovery.solver import (
-    FLIP_RATE,
-    HAS_SIGNAL,
     OBSERVATIONS,
-    PREDICTED_ERROR,
     SOLUTIONS,
     SPARSITY,
     Observations,
@@ -53,16 +47,15 @@ class History:
         stored = codebook.length <= MAX_STORED_GRAM
         gram = _whole_gram(codebook) if stored else np.empty((0, 0), np.float32)
         alpha = float(method.alpha or 0), float(method.alpha0), float(method.tau)
-        self._model = (
+        self.model = (
             codebook.entries, codebook.steps, gram, codebook.measurements, method.given_sparsity,
             *alpha,
         )  # fmt: skip
-        self.decode_whole = partial(_decode_whole, *self._model, *codebook.signs)
 
     def solve(self, windows: Observations, out: Solutions) -> None:
         start = 0
         while True:
-            start, candidates = _solve(*self._model, *windows, *out, start)
+            start, candidates = solve_windows(*self.model, *windows, *out, start)
             if not candidates:
                 return
             self._solve_singular(windows, out, start, out.support[start, :candidates].copy())
@@ -155,7 +148,7 @@ def _finish(
 
 
 @kernel(f"UniTuple(i8, 2)({_MODEL}, {OBSERVATIONS}, {SOLUTIONS}, i8)")
-def _solve(
+def solve_windows(
     entries: Shorts,
     steps: Singles,
     whole_gram: Singles,
@@ -210,44 +203,3 @@ def _solve(
             coefficients[index], support[index], evidence[index],
         )  # fmt: skip
     return len(bits), 0
-
-
-@kernel(f"Tuple((i8, f8, f8, b1))({_MODEL}, {SIGN_TABLE}, {VALUES}, f8[::1], i8[::1])")
-def _decode_whole(
-    entries: Shorts,
-    steps: Singles,
-    whole_gram: Singles,
-    measurements: int,
-    sparsity: int,
-    alpha: float,
-    alpha0: float,
-    tau: float,
-    by_word: Words,
-    by_row: Lanes,
-    ones_before: Lanes,
-    all_rows: Words,
-    values: Floats,
-    coefficients: Floats,
-    support: NDArray[np.int64],
-) -> tuple[int, float, float, bool]:
-    """Every step for one whole window; going back to Python between them would add half again.
-
-    Returns K, the flip rate, the predicted error and whether there is a signal. K is 0 if the
-    values are not M signs, or if the system is singular.
-    """
-    bits, received = np.zeros((1, all_rows.size), np.uint64), all_rows.reshape(1, all_rows.size)
-    if values.size != measurements or not pack_signs(values, bits[0]):
-        return 0, 0.0, 0.0, False
-    hamming = np.zeros((1, by_word.shape[1]), np.int32)
-    advance(by_word, by_row, ones_before, all_rows, bits[0], all_rows, hamming[0])
-    chosen, evidence = np.empty((1, steps.size), np.int32), np.empty((1, 5))
-    if _solve(
-        entries, steps, whole_gram, measurements, sparsity, alpha, alpha0, tau,
-        bits, received, hamming, coefficients.reshape(1, steps.size), chosen, evidence, 0,
-    )[1]:  # fmt: skip
-        return 0, 0.0, 0.0, False
-    detect(bits, received, hamming, steps.size, evidence)
-    found = evidence[0]
-    for k in range(int(found[SPARSITY])):
-        support[k] = chosen[0, k]
-    return int(found[SPARSITY]), found[FLIP_RATE], found[PREDICTED_ERROR], found[HAS_SIGNAL] != 0

@@ -41,12 +41,13 @@ def run(arguments: argparse.Namespace) -> int:
     from receiver.protocol.messages import signal_topic
     from transmitter_sim.link import Link
     from transmitter_sim.linktest import compare
-    from transmitter_sim.scenario import make_scenario, recording_from
+    from transmitter_sim.scenario import make_scenario, print_notes, recording_from
 
     config = load_config(arguments.config)
     ingest = find_target(config, config.ingest, arguments.connect, arguments)
     publish = find_target(config, config.publish, arguments.subscribe, arguments)
     scenario = make_scenario(config, arguments, recording_from(arguments))
+    print_notes(scenario.notes)
     sensors = scenario.fleet.sensors
     with (
         Subscription(publish, map(signal_topic, sensors)) as subscription,

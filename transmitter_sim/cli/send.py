@@ -49,11 +49,12 @@ def run(arguments: argparse.Namespace) -> int:
     from receiver.errors import InputError
     from receiver.files.output import replacing
     from transmitter_sim.link import Link
-    from transmitter_sim.scenario import make_scenario, recording_from
+    from transmitter_sim.scenario import make_scenario, print_notes, recording_from
 
     config = load_config(arguments.config)
     target = find_target(config, config.ingest, arguments.connect, arguments)
     scenario = make_scenario(config, arguments, recording_from(arguments))
+    print_notes(scenario.notes)
     fleet, windows, length = scenario.fleet, scenario.windows, scenario.profile.signal_length
     fleet.reboot_every, fleet.distinct, rate = (
         arguments.reboot_every,

@@ -12,7 +12,7 @@ Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 _IN_FLIGHT = 64  # Bounds the memory that waiting tasks and outcomes take.
-_CONNECT_S, _WORKER_S = 10, 60
+_WORKER_S = 60
 
 
 def ordered_map(
@@ -36,7 +36,7 @@ def _on_cluster(
     dask: Any = distributed
     logging.getLogger("distributed").setLevel(logging.ERROR)
     try:
-        client = dask.Client(address, timeout=_CONNECT_S, set_as_default=False)
+        client = dask.Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answered at {address}: {error}") from None
     with client:

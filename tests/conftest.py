@@ -1,3 +1,4 @@
+import importlib
 import os
 from pathlib import Path
 
@@ -37,8 +38,15 @@ def daemon(tmp_path):
         assert "Traceback" not in each.log, each.log
 
 
+def pytest_configure(config):
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if not hasattr(config, "workerinput"):  # Compile once, rather than in each worker at once.
+        for module in ("daemon.service", "recovery.shortcut", "recovery.bayes.solver"):
+            importlib.import_module(f"receiver.{module}")
+
+
 def pytest_sessionfinish(session):
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
-    if os.environ.get("ONEBIT_FORBID_SKIPS") and reporter.stats.get("skipped"):
+    if os.environ.get("ONEBIT_FORBID_SKIPS") and reporter and reporter.stats.get("skipped"):
         reporter.write_line("\nONEBIT_FORBID_SKIPS is set, so a skipped test is a failure")
         session.exitstatus = pytest.ExitCode.TESTS_FAILED

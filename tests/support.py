@@ -25,10 +25,10 @@ SMALL = {"signal_length": 100, "measurements": 1000, "matrix_seed": 2, "sparsity
 _handed_out = set()
 
 
-def free_port():
+def free_port(host="127.0.0.1"):
     while True:
-        with socket.socket() as probe:
-            probe.bind(("127.0.0.1", 0))
+        with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
+            probe.bind((host, 0))
             if (port := probe.getsockname()[1]) not in _handed_out:
                 _handed_out.add(port)
                 return port
@@ -118,6 +118,12 @@ class Daemon:
     def results_so_far(self):
         return self.results(len(self._unread))
 
+    def results_in_flight(self):
+        """All that a daemon that has exited had published."""
+        while self.subscriber.poll(100):
+            self._receive(time.monotonic() + 60, "draining")
+        return self.results_so_far()
+
     def wait_for(self, condition, timeout=60):
         """The first status from now on that meets the condition, with its counters merged in."""
         give_up, status = time.monotonic() + timeout, None
@@ -139,7 +145,8 @@ class Daemon:
         if self.process:
             self.process.kill()
             self.process.wait()
-        self.context.destroy(0)
+        if not self.context.closed:
+            self.context.destroy(0)
 
     def _receive(self, give_up, progress):
         while not self.subscriber.poll(100):

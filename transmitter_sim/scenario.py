@@ -101,14 +101,19 @@ def _profile_name(config: Config, wanted: str | None) -> str:
     return name
 
 
-def _windows_of(stream: Recorded, wanted: int | None, loop: bool, length: int) -> tuple[int, list[str]]:
+def _windows_of(
+    stream: Recorded, wanted: int | None, loop: bool, length: int
+) -> tuple[int, list[str]]:
     windows, notes = wanted or stream.count, []
     if windows > stream.count and not loop:
         windows = stream.count
         notes.append(f"the recording has only {windows} windows; --loop repeats it")
     if stream.padding and windows >= stream.count:
         kept = length - stream.padding
-        notes.append(f"the last window has {kept} samples, and is padded with {stream.padding} copies of their mean")
+        notes.append(
+            f"the last window has {kept} samples, "
+            f"and is padded with {stream.padding} copies of their mean"
+        )
     return windows, notes
 
 

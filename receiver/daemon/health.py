@@ -80,7 +80,9 @@ class Health:
             "version": __version__,
             "uptime_s": round(now - self._started_at, 3),
             "alarms": self.alarms(),
-            "rejections": {VERDICTS[key]: text for key, text in examples.items() if key != DUPLICATE},
+            "rejections": {
+                VERDICTS[key]: text for key, text in examples.items() if key != DUPLICATE
+            },
             **self.gauges(),
             "mean_latency_s": publisher.latency_sum_s / published if published else None,
             "counters": {

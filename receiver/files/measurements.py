@@ -29,7 +29,12 @@ def load_measurements(
 
     def could_be_matrix(array: NDArray[Any]) -> bool:
         is_bits = array.shape == bits.shape and np.array_equal(array, bits, equal_nan=True)
-        return array.ndim == 2 and min(array.shape) > 1 and len(array) in bits.shape and not is_bits
+        return (
+            array.ndim == 2
+            and min(array.shape) > 1
+            and len(array) == max(bits.shape)
+            and not is_bits
+        )
 
     matrix = checked_matrix(
         pick_array(matrix_path, matrix_name, "the matrix", could_be_matrix, "--matrix-name")

@@ -22,7 +22,7 @@ from math import inf, isnan, nan
 import numpy as np
 
 from receiver.config.schema import Limits
-from receiver.protocol.parser import CAPTURE_TIME, NORM, Batch, Table
+from receiver.protocol.parser import CAPTURE_TIME, MEAN, NORM, Batch, Table
 from receiver.protocol.verdicts import DUPLICATE, LATE, MALFORMED, OVER_LIMIT
 from receiver.stream.accounts import Accounts
 from receiver.stream.grouping import group_frames
@@ -112,7 +112,9 @@ class Assembler:
                 self.accounts.reject(MALFORMED, header, "its window began with another matrix")
                 return None
             if isnan(window.facts[NORM]):
-                window.facts[CAPTURE_TIME + 1 :] = facts[CAPTURE_TIME + 1 :]
+                window.facts[MEAN:] = facts[MEAN:]
+            if isnan(window.facts[CAPTURE_TIME]):
+                window.facts[CAPTURE_TIME] = facts[CAPTURE_TIME]
         elif not (window := self._open(sensor, key, header, facts, now)):
             return None
         window.sensor.heard_at = now

@@ -1,0 +1,181 @@
+"""Against a real Mosquitto."""
+
+import getpass
+import json
+import os
+import queue
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+from tests.frames import frame, measured
+from tests.support import RX, background, free_endpoint, free_port, run
+
+mqtt = pytest.importorskip("paho.mqtt.client", reason="the mqtt extra is not installed")
+MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
+pytestmark = pytest.mark.skipif(not MOSQUITTO, reason="Mosquitto is not installed")
+
+_, BITS = measured()
+
+
+class Broker:
+    """With a subscriber whose session the broker keeps across a restart."""
+
+    def __init__(self, folder, *guarded_listener):
+        self.port, self.guarded_port, self.process = free_port(), free_port(), None
+        self.url, self._config, self._messages = (
+            f"mqtt://127.0.0.1:{self.port}",
+            folder / "mosquitto.conf",
+            queue.SimpleQueue(),
+        )
+        lines = [
+            "per_listener_settings true",
+            f"user {getpass.getuser()}",
+            "persistence true",
+            f"persistence_location {folder}/",
+            f"listener {self.port} 127.0.0.1",
+            "allow_anonymous true",
+            f"listener {self.guarded_port} 127.0.0.1",
+            *guarded_listener,
+        ]
+        self._config.write_text("\n".join(lines) + "\n")
+        self.start()
+        self.client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, "test", clean_session=False)
+        self.client.on_message = lambda _, __, message: self._messages.put(message)
+        self.client.on_subscribe = lambda *_: self._messages.put(None)
+        self.client.reconnect_delay_set(0.1, 0.1)
+        self.client.connect("127.0.0.1", self.port)
+        self.client.subscribe("#", qos=1)
+        self.client.loop_start()
+        assert self._messages.get(timeout=30) is None
+
+    def start(self):
+        self.process = subprocess.Popen(
+            [MOSQUITTO, "-c", self._config], stderr=subprocess.PIPE, text=True
+        )
+        assert any("running" in line for line in self.process.stderr)
+
+    def stop(self):
+        self.process.terminate()
+        self.process.communicate()
+
+    def next(self, ending, payload=None):
+        while True:
+            message = self._messages.get(timeout=60)
+            if message.topic.endswith(ending) and payload in (None, message.payload):
+                return message
+
+
+@pytest.fixture
+def broker(tmp_path):
+    made = []
+    yield lambda *listener: made.append(Broker(tmp_path, *listener)) or made[-1]
+    for each in made:
+        each.client.loop_stop()
+        each.stop()
+
+
+def test_results_health_and_the_last_will(broker, daemon):
+    rx, hub = daemon(), broker()
+    with background(
+        RX, "bridge", "--config", rx.config, "--broker", hub.url, "--gateway", "hall/#1+"
+    ) as bridge:
+        hub.next("/state", b"online")
+        rx.push([frame(BITS, sensor=4)])
+        message, (published,) = hub.next("/signal/4"), rx.results(1)
+        assert (message.topic, message.qos) == ("onebit/hall%2F%231%2B/signal/4", 1)
+        forwarded = json.loads(message.payload)
+        np.testing.assert_array_equal(np.float32(forwarded.pop("samples")), published.samples)
+        assert forwarded == published.fields
+        assert json.loads(hub.next("/sensors/0").payload)["sensors"][0]["sensor"] == 4
+        assert json.loads(hub.next("/status").payload)["counters"]["output_windows"] == 1
+        rx.process.kill()
+        hub.next("/state", b"no_receiver")
+        bridge.kill()
+        hub.next("/state", b"offline")
+
+
+@pytest.mark.parametrize("backlog_mib", [64, 0.02])
+def test_through_a_broker_restart(broker, daemon, backlog_mib):
+    rx, hub = daemon(), broker()
+    with background(
+        RX, "bridge", "--config", rx.config, "--broker", hub.url, "--backlog-mib", backlog_mib
+    ) as bridge:
+        hub.next("/state", b"online")
+        hub.stop()
+        assert any("no connection" in line for line in bridge.stderr)
+        rx.push([frame(BITS, window=each) for each in range(300)])
+        rx.wait_for(lambda status: status["output_windows"] == 300)
+        rx.wait_for(lambda status: True)
+        hub.start()
+        windows = [json.loads(hub.next("/signal/1").payload)["window"]]
+        while windows[-1] < 299:
+            windows.append(json.loads(hub.next("/signal/1").payload)["window"])
+        dropped = json.loads(hub.next("/status").payload)["bridge"]["dropped_results"]
+        assert windows == list(range(dropped, 300))
+        assert dropped == 0 if backlog_mib > 1 else dropped > 250
+        bridge.terminate()
+        hub.next("/state", b"offline")
+        assert bridge.wait(30) == 0
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")
+def test_tls_and_credentials(broker, daemon, tmp_path):
+    certificate, key, passwords, login = (
+        tmp_path / name for name in ("cert.pem", "key.pem", "passwords", "login")
+    )
+    subject = ["-subj", "/CN=test", "-addext", "subjectAltName=IP:127.0.0.1"]
+    run(
+        "openssl",
+        "req",
+        "-x509",
+        "-newkey",
+        "rsa:2048",
+        "-nodes",
+        "-keyout",
+        key,
+        "-out",
+        certificate,
+        *subject,
+        check=True,
+    )
+    run("mosquitto_passwd", "-c", "-b", passwords, "gateway", "pass:word", check=True)
+    rx, hub = (
+        daemon(),
+        broker(f"certfile {certificate}", f"keyfile {key}", f"password_file {passwords}"),
+    )
+    bridge = [
+        RX,
+        "bridge",
+        "--config",
+        rx.config,
+        "--broker",
+        f"mqtts://127.0.0.1:{hub.guarded_port}",
+        "--credentials",
+        login,
+    ]
+
+    login.write_text("gateway:wrong")
+    for flags, cause in (([], "not trusted"), (["--ca-file", certificate], "refused")):
+        done = run(*bridge, *flags)
+        assert (done.returncode, cause in done.stderr) == (1, True)
+    login.write_text("gateway:pass:word\r\n", "utf-8-sig")
+    with background(*bridge, "--ca-file", certificate):
+        hub.next("/state", b"online")
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--broker", "http://127.0.0.1"], "mqtt://HOST"),
+        (["--broker", "mqtt://me:secret@127.0.0.1"], "--credentials"),
+        (["--prefix", "a/#"], "prefix"),
+    ],
+)
+def test_bad_flags_are_named(flags, cause):
+    done = run(
+        RX, "bridge", "--connect", free_endpoint(), "--broker", f"127.0.0.1:{free_port()}", *flags
+    )
+    assert (done.returncode, cause in done.stderr, "secret" in done.stderr) == (1, True, False)

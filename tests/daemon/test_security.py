@@ -1,0 +1,199 @@
+"""Keys, and SIGHUP."""
+
+import json
+import signal
+import stat
+
+import pytest
+import zmq
+import zmq.auth
+
+from receiver.clients.connection import Target
+from receiver.config.loader import load_config
+from receiver.daemon.keyring import load_keyring
+from receiver.daemon.sockets import Sockets
+from receiver.files.keys import read_public_key, read_secret_key
+from tests.frames import frame, measured
+from tests.stream.rig import column
+from tests.support import RX, SIM, SMALL, run, write_config
+
+_, BITS = measured()
+SECURITY = {
+    "secret_key_file": "server.key_secret",
+    "senders": {
+        "pump": {"public_key_file": "pump.key", "sensors": [1, "5-6"]},
+        "operator": {"public_key_file": "operator.key"},
+    },
+    "subscribers": {
+        "operator": {"public_key_file": "operator.key"},
+        "guest": {"public_key_file": "guest.key"},
+    },
+}
+
+
+@pytest.fixture
+def keys(tmp_path):
+    names = ("server", "pump", "operator", "guest", "stranger")
+    assert run(RX, "keygen", *(tmp_path / name for name in names)).returncode == 0
+    return {name: tmp_path / f"{name}.key_secret" for name in names}
+
+
+@pytest.fixture
+def rx(daemon, keys):
+    return daemon(security=SECURITY, key=keys["operator"])
+
+
+def reload(rx, **sections):
+    def attempts(status):
+        return status["config_reloads"] + status["config_failed_reloads"]
+
+    before = attempts(rx.wait_for(lambda status: True))
+    rx.reconfigure(**sections)
+    rx.process.send_signal(signal.SIGHUP)
+    return rx.wait_for(lambda status: attempts(status) > before)
+
+
+def test_keygen_keeps_secrets_private_and_overwrites_nothing(keys, tmp_path):
+    before = keys["pump"].read_bytes()
+    assert stat.S_IMODE(keys["pump"].stat().st_mode) == 0o600
+    assert zmq.auth.load_certificate(tmp_path / "pump.key") == (
+        zmq.curve_public(read_secret_key(keys["pump"])),
+        None,
+    )
+    assert run(RX, "keygen", tmp_path / "pump").returncode == 1
+    assert keys["pump"].read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"), [("absent", "No such file"), ("pump.key", "holds no secret key")]
+)
+def test_a_bad_key_file_is_a_config_error(keys, tmp_path, name, cause):
+    done = run(
+        RX, "check", "--config", write_config(tmp_path, security={"secret_key_file": name})[0]
+    )
+    assert done.returncode == 78
+    assert "security.secret_key_file" in done.stderr
+    assert cause in done.stderr
+
+
+def test_an_unknown_key_or_none_can_neither_send_nor_subscribe(rx, keys):
+    listeners = [rx.connect(zmq.SUB, key) for key in (keys["stranger"], keys["pump"], None)]
+    for listener in listeners:
+        listener.subscribe(b"")
+    for key in (keys["stranger"], keys["guest"], None):
+        rx.push([frame(BITS, sensor=6)], key)
+    rx.wait_for(
+        lambda s: (
+            s["input_refused_keys"] >= 2
+            and s["output_refused_keys"] >= 2
+            and min(s["input_disconnections"], s["output_disconnections"]) >= 3
+        )
+    )
+    rx.push([frame(BITS)], keys["pump"])
+    assert column(rx.results(1), "sensor") == [1]
+    assert rx.wait_for(lambda status: status["output_windows"])["input_frames"] == 1
+    assert not any(listener.poll(0) for listener in listeners)
+    assert "refused the unknown key" in rx.log
+
+
+def test_a_key_speaks_only_for_its_own_sensors(rx, keys):
+    rx.push([frame(BITS, sensor=each) for each in range(8)], keys["pump"])
+    assert column(rx.results(3), "sensor") == [1, 5, 6]
+    assert rx.wait_for(lambda status: status["input_frames"] == 8)["input_unauthorized_frames"] == 5
+
+
+def test_the_commands_take_keys(rx, keys):
+    operator = ["--config", rx.config, "--key", keys["operator"]]
+    assert run(SIM, "linktest", *operator, "--windows", 3, "--min-delivered", 1).returncode == 0
+    explicit = [
+        "--connect",
+        rx.publish,
+        "--key",
+        keys["guest"],
+        "--server-key",
+        keys["server"].with_suffix(".key"),
+    ]
+    assert json.loads(run(RX, "status", *explicit, "--json").stdout)["healthy"]
+    refused = run(SIM, "send", "--config", rx.config, "--key", keys["stranger"], "--timeout", 0.5)
+    assert (refused.returncode, "allow-list" in refused.stderr) == (1, True)
+    assert "--key" in run(RX, "watch", "--config", rx.config).stderr
+
+
+def test_a_revoked_key_stops_working_on_its_open_connections(rx, keys):
+    guest = rx.connect(zmq.SUB, keys["guest"])
+    guest.subscribe(b"")
+    assert guest.poll(30_000)
+    pump = rx.push([frame(BITS)], keys["pump"])
+    rx.results(1)
+
+    only = {"operator": {"public_key_file": "operator.key"}}
+    reload(rx, security=SECURITY | {"senders": only, "subscribers": only})
+    rx.wait_for(lambda status: status["output_refused_keys"])
+    while guest.poll(0):
+        guest.recv_multipart()
+    pump.send(frame(BITS, window=1))
+    rx.push([frame(BITS, sensor=9)], keys["operator"])
+    assert column(rx.results(1), "sensor") == [9]
+    rx.wait_for(lambda status: status["input_unauthorized_frames"] == 1)
+    assert not guest.poll(0)
+
+
+def test_the_servers_own_key_can_be_replaced(rx, keys):
+    rx.reconfigure(security=SECURITY | {"secret_key_file": "stranger.key_secret"})
+    rx.process.send_signal(signal.SIGHUP)
+    rx.subscriber.close()
+    for _ in range(100):  # A refused handshake is final, so try anew until the reload is through.
+        rx.subscriber = rx.connect(zmq.SUB, keys["operator"])
+        rx.subscriber.subscribe(b"")
+        if rx.subscriber.poll(1500):
+            break
+    rx.push([frame(BITS)], keys["pump"])
+    assert column(rx.results(1), "status") == ["ok"]
+
+
+def test_a_reload_cannot_pretend_to_switch_curve_on(daemon, keys):
+    assert "needs a restart" in reload(daemon(), security=SECURITY)["alarms"][0]
+
+
+def test_a_dead_authenticator_lets_nobody_in(keys, tmp_path):
+    config = load_config(write_config(tmp_path, security=SECURITY)[0])
+    sockets = Sockets(config, load_keyring(config))
+    sockets._authenticator.stop()
+    assert sockets.authenticator_died
+    with zmq.Context() as context, context.socket(zmq.PUSH) as sender:
+        monitor = sender.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED)
+        Target(
+            config.ingest.bind, read_public_key(keys["server"]), read_secret_key(keys["stranger"])
+        ).connect(sender)
+        assert monitor.poll(30_000)
+        event = int.from_bytes(monitor.recv()[:2], "little")
+        sender.disable_monitor()
+        monitor.close()
+    sockets.close()
+    assert event == zmq.EVENT_DISCONNECTED
+
+
+def test_a_reload_keeps_open_windows_and_a_bad_one_changes_nothing(daemon):
+    patient, added = SMALL | {"deadline_s": 600}, SMALL | {"matrix_seed": 9}
+    rx = daemon(patient)
+    sender = rx.push([frame(BITS[:500])])
+    rx.wait_for(lambda status: status["open_windows"] == 1)
+    status = reload(rx, profiles={"default": patient | {"sparsity": 0}})
+    assert "profiles.default.sparsity" in status["alarms"][0]
+    sender.send(frame(BITS, window=1))
+    assert column(rx.results(1), "sparsity") == [3]
+
+    assert (
+        reload(rx, profiles={"default": patient | {"sparsity": 5}, "added": added})["alarms"] == []
+    )
+    for each in (
+        frame(BITS[500:], 500),
+        frame(BITS, window=2),
+        frame(measured(0, added)[1], sensor=2, profile=added),
+    ):
+        sender.send(each)
+    assert sorted(column(rx.results(3), "profile", "window", "status", "sparsity")) == [
+        ("added", 0, "ok", 3),
+        ("default", 0, "ok", 3),
+        ("default", 2, "ok", 5),
+    ]

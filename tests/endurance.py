@@ -1,0 +1,146 @@
+"""The long runs, `make soak`. The test suite runs each at a small size."""
+
+import contextlib
+import json
+import sqlite3
+import tempfile
+import time
+import zlib
+from collections import Counter, defaultdict
+from pathlib import Path
+
+import numpy as np
+import psutil
+import zmq
+
+from receiver.protocol.verdicts import VERDICTS
+from tests.frames import frame
+from tests.support import PAPER, RX, SIM, Daemon, background, run
+
+FAULTS = ["--flip-rate", 0.1, "--loss-rate", 0.01, "--duplicate-rate", 0.01, "--reorder-rate", 0.05]
+
+
+def resident_mib(rx):
+    return psutil.Process(rx.process.pid).memory_info().rss / 2**20
+
+
+def soak(folder, sensors, windows):
+    """Flat out, with every kind of fault. Asserts that all balances, and returns the figures."""
+    with contextlib.closing(
+        Daemon(folder, PAPER, archive={"path": "a.db", "max_size_mib": 16})
+    ) as rx:
+        rx.start()
+        flags = [
+            *FAULTS,
+            "--reorder-depth",
+            8 * sensors,
+            "--sensors",
+            sensors,
+            "--windows",
+            windows,
+            "--reboot-every",
+            windows // 10,
+        ]
+        seen, bits, statuses, warm_mib, began = set(), 0, Counter(), None, time.monotonic()
+        with background(SIM, "send", "--config", rx.config, "--json", *flags) as sender:
+            while len(seen) < sensors * windows:
+                for each in rx.results(sensors):
+                    seen.add(
+                        hash((each.fields["sensor"], each.fields["boot"], each.fields["window"]))
+                    )
+                    bits += each.fields["bits_received"]
+                    statuses[each.fields["status"]] += 1
+                assert len(seen) == statuses.total(), "a window was published twice"
+                if warm_mib is None and len(seen) >= sensors * windows // 4:
+                    warm_mib = resident_mib(rx)
+            sent, seconds = json.loads(sender.communicate()[0]), time.monotonic() - began
+        status = rx.wait_for(lambda status: status["output_windows"] == len(seen))
+        verdicts = {name: count for name in VERDICTS if (count := status[f"input_{name}_frames"])}
+        assert sum(verdicts.values()) == status["input_frames"] == sent["sent_frames"]
+        assert verdicts == {
+            "used": sent["frames"] - sent["lost_frames"],
+            "duplicate": sent["duplicated_frames"],
+        }
+        assert 416 * verdicts["used"] < bits < 512 * verdicts["used"]
+        assert (status["archive_written_windows"], status["alarms"]) == (len(seen), [])
+        end_mib = resident_mib(rx)
+        assert end_mib < 1.05 * warm_mib
+        return {
+            "sent": sent,
+            "verdicts": verdicts,
+            "statuses": statuses,
+            "seconds": seconds,
+            "mib": (warm_mib, end_mib),
+        }
+
+
+def kill_repeatedly(folder, kills, sensors=4):
+    """`kill -9` under load, with one sender throughout. Returns how many windows were compared."""
+    rng, live = np.random.default_rng(0), defaultdict(dict)
+    with contextlib.closing(Daemon(folder, PAPER, archive={"path": "a.db"})) as rx:
+        rx.start()
+        flags = [*FAULTS, "--sensors", sensors, "--windows", 10**8, "--rate", 500, "--outage", 300]
+        with background(SIM, "send", "--config", rx.config, *flags):
+            for kill in range(kills):
+                results = rx.results(int(rng.integers(300, 1500)))
+                rx.process.kill()
+                rx.process.wait()
+                with contextlib.closing(
+                    sqlite3.connect(f"file:{folder}/a.db?mode=ro", uri=True)
+                ) as archive:
+                    assert archive.execute("PRAGMA quick_check").fetchall() == [("ok",)]
+                    stored = set(archive.execute("SELECT sensor, number, sequence FROM windows"))
+                for _, fields, samples in results + rx.results_in_flight():
+                    assert (fields["sensor"], fields["window"], fields["sequence"]) in stored
+                    live[fields["sensor"]].setdefault(fields["window"], set()).add(
+                        zlib.crc32(samples)
+                    )
+                if kill + 1 < kills:
+                    rx.start()
+
+    for sensor, windows in live.items():
+        output = folder / "replayed.npy"
+        assert (
+            run(
+                RX, "replay", "--archive", folder / "a.db", "--sensor", sensor, "-o", output
+            ).returncode
+            == 0
+        )
+        numbers = np.loadtxt(f"{output}.windows.csv", int, delimiter=",", skiprows=1, usecols=1)
+        replayed = {
+            number: zlib.crc32(b"" if np.isnan(row[0]) else row)
+            for number, row in zip(numbers.tolist(), np.load(output), strict=True)
+        }
+        # A window that a kill cut in two was published by both lives; replay keeps one of them.
+        assert all(replayed[number] in checksums for number, checksums in windows.items())
+    return sum(map(len, live.values()))
+
+
+def flood(folder, rounds):
+    """New sensors, wild window numbers and a deaf subscriber. Returns MiB halfway and after."""
+    limits = {"sensors": 1000, "open_windows": 2000}
+    with contextlib.closing(
+        Daemon(folder, PAPER, limits=limits, publish={"queue_messages": 500})
+    ) as rx:
+        rx.start()
+        rx.subscriber.unsubscribe(b"signal/")
+        deaf = rx.context.socket(zmq.SUB)
+        deaf.rcvhwm = 1
+        deaf.subscribe(b"")
+        deaf.connect(rx.publish)
+        rng, sender, sizes = np.random.default_rng(0), rx.connect(zmq.PUSH), []
+        for done in range(1, rounds + 1):
+            for sensor, boot, window in rng.integers(0, 2**32, (20_000, 3)).tolist():
+                known = sensor % 500 if sensor % 2 else sensor
+                sender.send(frame([1], sensor=known, boot=boot % 50, window=window, profile=PAPER))
+            status = rx.wait_for(lambda status, goal=20_000 * done: status["input_frames"] == goal)
+            assert (status["sensors"], status["open_windows"] <= 2000) == (1000, True)
+            sizes.append(resident_mib(rx))
+        assert sizes[-1] < 1.05 * sizes[rounds // 2]
+        return sizes[rounds // 2], sizes[-1]
+
+
+if __name__ == "__main__":
+    for long_run, sizes in ((soak, (1000, 1250)), (kill_repeatedly, (50,)), (flood, (100,))):
+        with tempfile.TemporaryDirectory() as scratch:
+            print(long_run.__name__, long_run(Path(scratch), *sizes), flush=True)

@@ -1,0 +1,62 @@
+"""The stream in memory, with a clock that the test turns."""
+
+import functools
+import json
+
+import numpy as np
+
+from receiver.config.matrices import matrix_source
+from receiver.config.schema import Limits, Profile
+from receiver.protocol.verdicts import VERDICTS
+from receiver.stream.assembler import Assembler
+from receiver.stream.profiles import LoadedProfile
+from receiver.stream.results import decode
+from tests.frames import parsed
+from tests.support import SMALL, Published
+
+
+@functools.cache
+def loaded(**changes):
+    settings = Profile(**SMALL | changes)
+    profile = LoadedProfile("default", settings, matrix_source(settings))
+    profile.prepare_fallback()
+    return profile
+
+
+class Rig:
+    def __init__(self, *profiles, **limits):
+        self.assembler = Assembler(profiles or [loaded()], Limits(**limits))
+        self.now, self.closed = 0.0, []
+
+    def feed(self, frames):
+        return self._publish(self.assembler.ingest(parsed(frames), self.now))
+
+    def wait(self, seconds):
+        self.now += seconds
+        return self._publish(self.assembler.expire(self.now))
+
+    def finish(self):
+        return self._publish(self.assembler.finish(self.now))
+
+    @property
+    def counts(self):
+        pairs = zip(VERDICTS, self.assembler.accounts.frames.tolist(), strict=True)
+        return {verdict: count for verdict, count in pairs if count}
+
+    def _publish(self, batches):
+        batches = list(batches)
+        self.closed += batches
+        return [
+            Published(
+                each.window.sensor.topic,
+                json.loads(each.header),
+                np.frombuffer(each.samples, "<f4"),
+            )
+            for closed in batches
+            for each in decode(closed)
+        ]
+
+
+def column(results, *keys):
+    rows = [tuple(each.fields[key] for key in keys) for each in results]
+    return rows if len(keys) > 1 else [value for (value,) in rows]

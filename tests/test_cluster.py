@@ -1,0 +1,96 @@
+"""`replay` and `sweep` on a two-worker Dask cluster."""
+
+import csv
+import os
+import signal
+
+import numpy as np
+import pytest
+
+from tests.support import PAPER, RX, SIM, background, free_endpoint, run
+
+distributed = pytest.importorskip("distributed", reason="the dask extra is not installed")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as local,
+        distributed.Client(local) as client,
+    ):
+        yield client
+
+
+def run_and_kill_a_worker(client, *command):
+    """Kills a worker once the progress bar has moved, while the command still has work to do."""
+    victim = next(iter(client.run(os.getpid).values()))
+    with background(
+        *command,
+        "--scheduler",
+        client.scheduler.address,
+        env=os.environ | {"TQDM_MININTERVAL": "0"},
+    ) as process:
+        progress = (line for line in process.stderr if "%|" in line)
+        moved = next(line for line in progress if " 0/" not in line)
+        os.kill(victim, signal.SIGKILL)
+        assert "100%" not in moved
+        assert "Traceback" not in process.communicate()[1]
+        assert process.returncode == 0
+    client.wait_for_workers(2)
+
+
+def test_replay_gives_the_serial_results(cluster, daemon, tmp_path):
+    rx = daemon(PAPER, archive={"path": "a.db"})
+    rx.send("--windows", 1500, "--flip-rate", 0.1, "--loss-rate", 0.01)
+    rx.results(1500)
+    replay = [RX, "replay", "--config", rx.config, "--method", "bayes", "-o"]
+    assert run(*replay, tmp_path / "serial.npy").returncode == 0
+    assert (
+        run(*replay, tmp_path / "spread.npy", "--scheduler", cluster.scheduler.address).returncode
+        == 0
+    )
+    run_and_kill_a_worker(cluster, *replay, tmp_path / "survived.npy")
+    for name in ("spread.npy", "survived.npy"):
+        np.testing.assert_array_equal(np.load(tmp_path / name), np.load(tmp_path / "serial.npy"))
+
+
+def test_sweep_gives_the_serial_results(cluster, tmp_path):
+    sweep = [
+        SIM,
+        "sweep",
+        "--trials",
+        4,
+        "--experiments",
+        "flip_rate",
+        "--methods",
+        "history",
+        "bayes",
+        "--no-figures",
+        "-o",
+    ]
+    assert run(*sweep, tmp_path / "serial").returncode == 0
+    run_and_kill_a_worker(cluster, *sweep, tmp_path / "survived")
+    serial, survived = (
+        [
+            row | {"seconds": None}
+            for row in csv.DictReader((tmp_path / name / "paper.csv").read_text().splitlines())
+        ]
+        for name in ("serial", "survived")
+    )
+    assert len(serial) == 22
+    assert survived == serial
+
+
+def test_an_absent_scheduler_is_named(tmp_path):
+    done = run(
+        SIM,
+        "sweep",
+        "--no-figures",
+        "-o",
+        tmp_path,
+        "--scheduler",
+        free_endpoint(),
+        env=os.environ | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1s"},
+    )
+    assert (done.returncode, "no Dask scheduler answered" in done.stderr) == (1, True)

@@ -1,0 +1,270 @@
+"""`send`, `linktest`, `demo` and `sweep`."""
+
+import csv
+import json
+import os
+import re
+
+import numpy as np
+import pytest
+import zmq
+
+from tests.support import SIM, SMALL, background, run, write_config
+from transmitter_sim.sweep.trials import Trials
+
+
+@pytest.fixture
+def sink(tmp_path):
+    """Runs `send` against a bare socket, and returns the outcome and the frames."""
+    config, settings = write_config(tmp_path)
+    with zmq.Context() as context, context.socket(zmq.PULL) as socket:
+        socket.rcvhwm, socket.rcvtimeo = 0, 30_000
+        socket.bind(settings["ingest"]["bind"])
+
+        def send(*flags):
+            done = run(SIM, "send", "--config", config, "--json", *flags, cwd=tmp_path)
+            count = json.loads(done.stdout)["sent_frames"] if done.returncode == 0 else 0
+            return done, [socket.recv() for _ in range(count)]
+
+        yield send
+
+
+@pytest.mark.parametrize("source", ["sparse", "vibration"])
+def test_a_seed_repeats_signals_and_faults_paced_or_not_but_each_run_is_a_new_boot(sink, source):
+    flags = [
+        "--source",
+        source,
+        "--windows",
+        20,
+        "--sensors",
+        3,
+        "--flip-rate",
+        0.1,
+        "--burst-rate",
+        0.01,
+        "--loss-rate",
+        0.1,
+        "--duplicate-rate",
+        0.1,
+        "--reorder-rate",
+        0.2,
+    ]
+    runs = [
+        sink(*flags, *more)[1]
+        for more in (["--seed", 5], ["--seed", 5, "--rate", 1000], ["--seed", 6])
+    ]
+    first, paced, other = (
+        [each[4:8] + each[12:28] + each[48:] for each in frames] for frames in runs
+    )
+    assert first == paced != other
+    assert len({each[8:12] for frames in runs for each in frames}) == 3
+
+
+def test_pacing_spreads_the_windows(sink):
+    frames = sink("--windows", 6, "--rate", 20)[1]
+    first, last = (int.from_bytes(each[28:36], "little") for each in (frames[0], frames[-1]))
+    assert last - first > 190_000
+
+
+def test_a_short_last_window_is_padded_and_reported(sink, tmp_path):
+    samples = np.random.default_rng(0).normal(50, 3, 230)
+    np.save(tmp_path / "in.npy", samples)
+    done, frames = sink("--input", "in.npy", "--truth", "truth.npy", "--windows", 9)
+    assert "last window has 30 samples" in done.stderr
+    assert "only 3 windows" in done.stderr
+    assert len(frames) == 6
+    np.testing.assert_allclose(
+        np.load(tmp_path / "truth.npy"), np.r_[samples, [samples[200:].mean()] * 70].reshape(3, 100)
+    )
+    assert len(sink("--input", "in.npy", "--windows", 9, "--loop")[1]) == 18
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--flip-rate", 1.5], "from 0.0 to 1.0"),
+        (["--flip-rate", "nan"], "from 0.0 to 1.0"),
+        (["--windows", 0], "whole number"),
+        (["--input", "absent.wav"], "No such file"),
+        (["--input", "."], "not a regular file"),
+        (["--column", "x"], "--input"),
+        (["--profile", "defualt"], "did you mean 'default'"),
+        (["--sensor", 2**32 - 1, "--sensors", 2], "ids end"),
+        (["--sparsity", 101], "100 samples"),
+        (["--realtime"], "sample rate"),
+        (["--truth", "config.yaml"], "also an input"),
+        (["--connect", "localhost"], "tcp://HOST:PORT"),
+    ],
+)
+def test_bad_flags_are_named(sink, flags, cause):
+    done, _ = sink(*flags)
+    assert done.returncode
+    assert cause in done.stderr
+
+
+def test_without_a_receiver_it_says_so_and_writes_nothing(tmp_path):
+    done = run(
+        SIM,
+        "send",
+        "--config",
+        write_config(tmp_path)[0],
+        "--timeout",
+        0.2,
+        "--truth",
+        tmp_path / "x.npy",
+    )
+    assert (done.returncode, "no receiver answered" in done.stderr) == (1, True)
+    assert [path.name for path in tmp_path.iterdir()] == ["config.yaml"]
+
+
+def test_a_receiver_that_goes_away_for_good_is_a_failure(daemon):
+    rx = daemon()
+    with background(
+        SIM, "send", "--config", rx.config, "--windows", 10**8, "--outage", 0.5
+    ) as sender:
+        rx.results(1)
+        rx.process.kill()
+        assert (sender.wait(60), "not delivered" in sender.stderr.read()) == (1, True)
+
+
+def test_linktest_reports_and_judges(daemon, tmp_path_factory):
+    rx = daemon(SMALL | {"deadline_s": 0.2})
+    linktest = [
+        SIM,
+        "linktest",
+        "--config",
+        rx.config,
+        "--windows",
+        30,
+        "--rate",
+        200,
+        "--flip-rate",
+        0.1,
+    ]
+    done = run(
+        *linktest,
+        "--sensors",
+        2,
+        "--json",
+        "--min-delivered",
+        1,
+        "--max-error",
+        0.3,
+        "--max-latency-ms",
+        60_000,
+    )
+    report = json.loads(done.stdout)
+    assert (done.returncode, report["windows_delivered"], report["passed"]) == (0, 60, True)
+    assert report["reported_flip_rate"] == pytest.approx(report["true_flip_rate"], abs=0.02)
+    assert 0 < report["latency_p50_ms"] <= report["latency_p90_ms"] <= report["latency_p99_ms"]
+
+    done = run(*linktest, "--loss-rate", 0.6, "--min-delivered", 0.9, "--max-error", 0.001)
+    assert (done.returncode, re.findall(r"MISSED: (\w+)", done.stdout)) == (
+        1,
+        ["delivered_fraction", "mean_error"],
+    )
+    sockets = {name: rx.settings[name] for name in ("ingest", "publish")}
+    mismatched, _ = write_config(
+        tmp_path_factory.mktemp("other"), SMALL | {"matrix_seed": 5, "deadline_s": 0.1}, **sockets
+    )
+    done = run(SIM, "linktest", "--config", mismatched, "--windows", 2)
+    assert (done.returncode, "no window was delivered" in done.stdout) == (1, True)
+
+
+def test_the_demo_shows_both_methods(tmp_path):
+    done = run(SIM, "demo", "--windows", 20, cwd=tmp_path)
+    errors = [
+        float(each) for each in re.findall(r"(?:history|bayes) +20/20 +([\d.]+)", done.stdout)
+    ]
+    assert (done.returncode, len(errors)) == (0, 4)
+    assert errors[1] < errors[0] / 2
+    assert errors[3] < 0.015 < errors[2] < 0.15
+
+
+def test_the_demo_takes_a_recording_also_on_an_ascii_terminal(tmp_path):
+    np.savetxt(tmp_path / "tone.csv", 9 + np.sin(np.arange(2500) / 7))
+    done = run(
+        SIM,
+        "demo",
+        "--input",
+        tmp_path / "tone.csv",
+        env=os.environ | {"PYTHONIOENCODING": "ascii"},
+    )
+    assert re.search(r"bayes +3/3 +0\.0", done.stdout)
+    assert "**" in done.stdout
+
+
+def rows_of(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def test_the_papers_sweep(tmp_path):
+    done = run(
+        SIM,
+        "sweep",
+        "--trials",
+        2,
+        "--experiments",
+        "time",
+        "given_sparsity",
+        "alpha",
+        "-o",
+        tmp_path,
+    )
+    rows = rows_of(tmp_path / "paper.csv")
+    errors = {
+        row["method"]: float(row["mean_error"]) for row in rows if row["experiment"] == "time"
+    }
+    assert (len(errors), min(errors, key=errors.get)) == (8, "bayes")
+    assert "ms a window" in done.stdout
+    told = {
+        row["given_sparsity"]: float(row["mean_error"])
+        for row in rows
+        if row["method"] == "history"
+    }
+    assert told["1"] > 3 * told["10"]
+    assert all(
+        (tmp_path / name).read_bytes().startswith(b"\x89PNG")
+        for name in ("errors.png", "alpha.png")
+    )
+
+
+def test_a_recordings_sweep_recommends_a_profile_that_loads(tmp_path):
+    np.save(tmp_path / "in.npy", np.sin(np.arange(1000) / 3.3))
+    sweep = [
+        SIM,
+        "sweep",
+        "--input",
+        tmp_path / "in.npy",
+        "--signal-length",
+        128,
+        "--bases",
+        "identity",
+        "dct",
+        "-o",
+        tmp_path,
+    ]
+    done = run(*sweep, "--target-snr", 14)
+    reaching = [
+        int(row["measurements"])
+        for row in rows_of(tmp_path / "recording.csv")
+        if row["method"] != "pcm" and float(row["median_snr_db"]) >= 14
+    ]
+    assert f"use M = {min(reaching)} " in done.stdout
+    (tmp_path / "advised.yaml").write_text(re.search(r"profiles:\n(  .*\n)+", done.stdout)[0])
+    assert (
+        run(SIM.replace("-sim", "-rx"), "check", "--config", tmp_path / "advised.yaml").returncode
+        == 0
+    )
+    assert (tmp_path / "recording.png").exists()
+    clean = run(*sweep, "--target-snr", 70, "--flip-rate", 0, "--no-figures").stdout
+    assert "No budget reaches 70 dB" in clean
+    assert "Plain PCM reaches it" in clean
+
+
+def test_pcm_has_the_textbook_snr():
+    uniform = np.random.default_rng(0).uniform(-1, 1, (20, 500))
+    truths = uniform / np.linalg.norm(uniform, axis=1, keepdims=True)
+    assert Trials(truths, 4000, 0, np.random.SeedSequence(0)).score_pcm()[
+        "median_snr_db"
+    ] == pytest.approx(8 * 6.02, abs=0.3)

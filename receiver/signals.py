@@ -12,6 +12,7 @@ class Signals:
 
     def __init__(self, reloadable: bool = False) -> None:
         self.stop = self.reload = False
+        self.nothing_to_finish = False  # While set, a request to stop ends the process at once.
         self.fd, self._write_fd = os.pipe()
         os.set_blocking(self.fd, False)
         os.set_blocking(self._write_fd, False)
@@ -35,5 +36,7 @@ class Signals:
     def _note(self, number: int, _: FrameType | None) -> None:
         if number == signal.SIGHUP:
             self.reload = True
+        elif self.nothing_to_finish:
+            os._exit(0)  # An exception could be lost inside the compiler's callbacks.
         else:
             self.stop = True

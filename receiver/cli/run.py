@@ -20,6 +20,7 @@ def run(arguments: argparse.Namespace) -> int:
     from receiver.signals import Signals
 
     signals = Signals(reloadable=True)  # First, so that a signal during start-up is not fatal.
+    signals.nothing_to_finish = True
     start_logging()
 
     from receiver.config.loader import load_config

@@ -1,6 +1,7 @@
 """A config file to YAML nodes, which keep their lines and their text."""
 
 import re
+from itertools import pairwise
 from pathlib import Path
 
 import yaml
@@ -39,13 +40,25 @@ def read_document(path: Path) -> yaml.Node | None:
 
 
 def _plain_whitespace(text: str) -> str:
+    """YAML forbids tabs. Where one width for them gives an orderly file, the meaning is plain."""
     lines = [line.rstrip(" \t") for line in text.split("\n")]
-    content = [line for line in lines if not line.lstrip().startswith("#")]
-    # Indented by tabs throughout, the meaning is plain. Mixed with spaces, it is left to fail.
-    width = 0 if any(line.startswith(" ") for line in content) else 8
-    return "\n".join(
-        line.expandtabs(8) if width or line.lstrip().startswith("#") else line for line in lines
-    )
+    content = [line for line in lines if line and not line.lstrip().startswith("#")]
+    only_tabs = not any(line.startswith(" ") for line in content)
+    for width in (8, 4, 2):
+        if only_tabs or _is_orderly([line.expandtabs(width) for line in content]):
+            return "\n".join(line.expandtabs(width) for line in lines)
+    return "\n".join(line.expandtabs() if line.lstrip().startswith("#") else line for line in lines)
+
+
+def _is_orderly(lines: list[str]) -> bool:
+    """Whether lines indent after each bare `key:` and nowhere else, and always by the same step."""
+    steps = set()
+    for line, following in pairwise(lines):
+        step = (len(following) - len(following.lstrip())) - (len(line) - len(line.lstrip()))
+        if (step > 0) != line.partition(" #")[0].rstrip().endswith(":"):
+            return False
+        steps.add(max(step, 0))
+    return len(steps - {0}) == 1
 
 
 def _check_depth(path: Path, text: str) -> None:

@@ -45,8 +45,9 @@ class _Builder:
         for name, child in self._entries(node, key).items():
             if name not in known:
                 raise self.origin.error((*key, name), f"unknown key; {_placement(name, known)}")
-            # An empty `sensors:` must not read as "any sensor".
-            if not _is_null(child) or "list" in known[name].metadata:
+            # A blank value is a slip, and `sensors: null` must not read as "any sensor".
+            shapes = known[name].metadata
+            if not _is_null(child) or "list" in shapes or ("scalar" in shapes and not child.value):
                 values[name] = self._value(known[name], child, (*key, name))
         for name, spec in known.items():
             if name not in values and spec.default is MISSING and spec.default_factory is MISSING:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from receiver import __version__
-from receiver.config.schema import Limits
+from receiver.config.schema import Config
 from receiver.daemon.archiver import Archiver
 from receiver.daemon.publisher import Publisher
 from receiver.daemon.scheduler import Scheduler
@@ -21,7 +21,7 @@ _REPEAT_S = 60.0
 
 @dataclass
 class Health:
-    limits: Limits
+    config: Config
     assembler: Assembler
     scheduler: Scheduler
     archiver: Archiver | None
@@ -33,6 +33,14 @@ class Health:
     _started_at: float = field(default_factory=time.monotonic)
     _logged: dict[str, tuple[int, float]] = field(default_factory=dict)
     _silent: set[int] = field(default_factory=set)
+
+    @property
+    def queue_depth(self) -> int:
+        return self.scheduler.depth + (self.archiver.backlog if self.archiver else 0)
+
+    @property
+    def is_saturated(self) -> bool:
+        return self.queue_depth >= 2 * self.config.decoding.queue_windows
 
     def frame_counts(self) -> dict[str, int]:
         return dict(zip(VERDICTS, self.assembler.accounts.frames.tolist(), strict=True))
@@ -57,11 +65,13 @@ class Health:
             "sensors": len(self.assembler.sensors),
             "silent_sensors": len(self._silent),
             "open_windows": self.assembler.open_windows,
-            "queue_depth": self.scheduler.depth + (self.archiver.backlog if self.archiver else 0),
+            "queue_depth": self.queue_depth,
         }
 
     def alarms(self) -> list[str]:
         alarms = self.archiver.alarms() if self.archiver else []
+        if self.is_saturated:
+            alarms.append("decoding or the archive cannot keep up, so sensors are being held back")
         if self.reload_problem:
             alarms.append(f"the config on disk was refused: {self.reload_problem}")
         return alarms
@@ -69,7 +79,7 @@ class Health:
     def sensors(self, now: float) -> list[dict[str, Any]]:
         # The list is taken in one step, since the metrics thread calls this too.
         return [
-            each.health(now, self.limits.silence_s)
+            each.health(now, self.config.limits.silence_s)
             for each in list(self.assembler.sensors.values())
         ]
 
@@ -107,7 +117,7 @@ class Health:
         text = "%d windows fell back to HISTORY, because decoding cannot keep up"
         self._log_rise(text, self.publisher.fallback_windows, now)
 
-        since = now - self.limits.silence_s
+        since = now - self.config.limits.silence_s
         silent = {each.id for each in self.assembler.sensors.values() if each.heard_at < since}
         if newly := sorted(silent - self._silent):
             log.warning("%d sensors fell silent, among them %s", len(newly), newly[:8])

@@ -40,8 +40,7 @@ def serve(
 ) -> None:
     """Run until a signal says to stop, then finish the open windows."""
     assembler = Assembler(load_profiles(config, sources), config.limits)
-    if signals.stop:
-        return
+    signals.nothing_to_finish = False
     _allow_many_connections()
     with contextlib.ExitStack() as stack:
         sockets = stack.enter_context(contextlib.closing(Sockets(config, keyring)))
@@ -51,7 +50,7 @@ def serve(
         archiver = Archiver(config.archive, signals.wake) if config.archive else None
         if archiver:
             stack.callback(archiver.close)
-        health = Health(config.limits, assembler, scheduler, archiver, Publisher(sockets), sockets)
+        health = Health(config, assembler, scheduler, archiver, Publisher(sockets), sockets)
         if config.metrics:
             from receiver.daemon.metrics import serve_metrics
 
@@ -97,9 +96,8 @@ class _Loop:
 
     def _turn(self, timeout_s: float) -> bool:
         """Handle whatever is waiting. Returns whether any message came."""
-        inlet, archiver = self._inlet, self._archiver
-        backlog = self._scheduler.depth + (archiver.backlog if archiver else 0)
-        self._paused = backlog >= 2 * self._config.decoding.queue_windows or self._hold_until > 0
+        inlet = self._inlet
+        self._paused = self._health.is_saturated or self._hold_until > 0
         if self._paused:
             # Frames now wait in ZeroMQ, and then in the sensors: nothing is dropped here.
             inlet.batch.count = 0
@@ -190,7 +188,7 @@ class _Loop:
             self._notifier.ping_if_due(time.monotonic())
         self._decode_all(self._assembler.finish(time.monotonic()))
         give_up = time.monotonic() + _FINISH_S
-        while self._health.gauges()["queue_depth"] and time.monotonic() < give_up:
+        while self._health.queue_depth and time.monotonic() < give_up:
             self._signals.wait(_TICK_S)
             self._deliver()
             self._notifier.ping_if_due(time.monotonic())

@@ -179,6 +179,9 @@ def solve_windows(
         size = _candidate_count(sparsity, alpha, alpha0, tau * bit_count / length, length)
         candidates = support[index, :size]
         take_largest(scores, peak, candidates)
+        evidence[index, SPARSITY] = sparsity
+        if size > bit_count:
+            return index, size
 
         # The stored Gram entries are scattered too; let them come while the columns are summed.
         stored = whole_gram.size > 0 and bit_count == measurements
@@ -196,7 +199,6 @@ def solve_windows(
         else:
             gram_of(entries, steps, candidates, signs, gram)
         if not cholesky_solve(gram, values, _LEAST_PIVOT):
-            evidence[index, SPARSITY] = sparsity
             return index, size
         _finish(
             entries, steps, signs, bit_count, candidates, values, sparsity,

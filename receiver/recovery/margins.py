@@ -95,7 +95,7 @@ def _fit(
         best = max(best, scores[index])
     weights = clarity = position = 0.0
     for index in range(_ANGLES.size):
-        weight = fast_exp(np.float32((scores[index] - best) / 1.5))
+        weight = float(fast_exp(np.float32((scores[index] - best) / 1.5)))
         weights += weight
         clarity += weight * clarities[index]
         position += weight * index

@@ -1,5 +1,7 @@
 """`onebit-sim send` to `onebit-rx run` to a plain subscriber."""
 
+import os
+import resource
 import signal
 
 import numpy as np
@@ -11,7 +13,7 @@ import receiver
 from tests.frames import frame, measured
 from tests.problems import RECORDINGS
 from tests.stream.rig import column
-from tests.support import PAPER, RX, SMALL, free_port, run, write_config
+from tests.support import PAPER, RX, SMALL, background, free_port, run, write_config
 
 _, BITS = measured()
 
@@ -209,3 +211,19 @@ def test_an_address_or_path_in_use_is_refused(daemon, tmp_path_factory):
         assert done.returncode == 1
         assert cause in done.stderr
     assert (folder / "notes").read_text() == "keep me"
+
+
+def test_a_thousand_connections(daemon):
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    rx = daemon(prefix=["sh", "-c", 'ulimit -Sn 256; exec "$@"', "sh"])
+    for sensor in range(1000):
+        rx.push([frame(BITS, sensor=sensor)])
+    assert sorted(column(rx.results(1000), "sensor")) == list(range(1000))
+
+
+def test_a_signal_while_it_compiles_ends_it_at_once(tmp_path):
+    cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    with background(RX, "run", "--config", write_config(tmp_path)[0], env=cold) as process:
+        assert "starting" in process.stderr.readline()
+        process.terminate()
+        assert (process.wait(60), process.stderr.read()) == (0, "")

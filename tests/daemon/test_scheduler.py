@@ -134,3 +134,9 @@ def test_an_overloaded_daemon_falls_back_and_sheds_nothing(daemon):
     assert rx.wait_for(lambda status: status["output_windows"] == 1000)[
         "output_fallback_windows"
     ] == sum(column(results, "fallback"))
+
+
+def test_with_nothing_to_fall_back_on_it_holds_sensors_back_and_loses_nothing(daemon):
+    rx = daemon(PAPER | {"sparsity": 200}, decoding={"workers": 1, "queue_windows": 2})
+    rx.send("--windows", 500, "--distinct", 5)
+    assert column(rx.results(500), "window", "status") == [(each, "ok") for each in range(500)]

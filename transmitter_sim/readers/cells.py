@@ -30,11 +30,14 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 _SIGNS_AND_SPACES = str.maketrans("\u2212\u2013\xa0\u202f\u2009", "--   ", "\u200b\u200e\u200f")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
 
 def tidy(cell: str) -> str:
     """Without padding, or the marks that make a spreadsheet keep a number as text."""
-    cell = cell.translate(_SIGNS_AND_SPACES).strip()
+    cell = (
+        cell if cell.isascii() else cell.translate(_SIGNS_AND_SPACES).translate(_FULL_WIDTH)
+    ).strip()
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.strip("'")
 
 

@@ -53,6 +53,7 @@ class Found:
     columns: list[Column]
     rate_hz: float | None = None
     notes: list[str] = field(default_factory=list)
+    place: str = ""  # Where the samples begin, as the end of a sentence
 
 
 def spread_rows(rows: int, most: int) -> NDArray[np.int64]:

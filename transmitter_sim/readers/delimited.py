@@ -75,7 +75,7 @@ def text_columns(path: Path, decimal: str | None, encoding: str | None) -> Found
             "left out as blank or as a footer: "
             f"line {numbers}{', ...' * (len(layout.left_out) > 5)}"
         )
-    return Found(columns, _stated_rate(layout), notes)
+    return Found(columns, _stated_rate(layout), notes, f" from line {layout.rows[0] + 1}")
 
 
 @dataclass(frozen=True)

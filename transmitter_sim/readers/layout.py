@@ -27,7 +27,7 @@ class Layout:
         for line in reversed(self.titles):
             if not (cells := self._title_cells(line)) and not block:
                 continue
-            if len(self.kinds) >= len(cells) > (len(self.kinds) > 1) * len(self.kinds) // 2:
+            if 2 * len(cells) > len(self.kinds):
                 labelled = not block or not any(kind_of(cell) is Kind.NUMBER for cell in cells)
                 is_unit_row = block and all(map(_looks_like_unit, block[0]))
                 if not higher and labelled and (not block or (is_unit_row and len(block) < 2)):
@@ -172,17 +172,18 @@ class _Rule:
             return kinds == [Kind.MISSING] and values[0].strip("-*") != ""
         if kinds[0] is wanted[0]:
             return (
-                len(values) > 1 or self.separator in self.lines[index] or self._follows_data(index)
+                len(values) > 1 or self.separator in self.lines[index] or self._follows_names(index)
             )
         others_fit = len(values) == len(wanted) and kinds[1:] == wanted[1:]
+        holds_a_value = self._follows_names(index) and re.search(r"\d[.,]\d", values[0]) is not None
         is_first_line = index == 0 and not values[0]  # As pandas heads a nameless column: ",0"
         return (
             others_fit
             and not is_first_line
-            and (kinds[0] is Kind.MISSING or _starts_like_number(values[0]))
+            and (kinds[0] is Kind.MISSING or _starts_like_number(values[0]) or holds_a_value)
         )
 
-    def _follows_data(self, index: int) -> bool:
+    def _follows_names(self, index: int) -> bool:
         return index > 0 and self._is_names(index - 1)
 
 

@@ -54,5 +54,5 @@ def read_recording(
         found.notes.append(f"{chosen} looks like a time or an index")
     rate = found.rate_hz or rate_from_time(found.columns, samples.size)
     at_rate = f" at {rate:.6g} Hz" if rate else ""
-    description = f"{path.name}, {chosen}: {samples.size} samples{at_rate}"
+    description = f"{path.name}, {chosen}: {samples.size} samples{found.place}{at_rate}"
     return Recording(samples, rate, description, found.notes)

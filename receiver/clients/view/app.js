@@ -3,7 +3,8 @@ import { drawChart, short } from "./chart.js";
 
 const TONES = { ok: "good", lossy: "warn", noisy: "warn", silent: "bad", "no signal": "bad" };
 const element = (id) => document.getElementById(id);
-const percent = (value) => (value === null ? "–" : `${(100 * value).toFixed(1)}%`);
+// An error above 100% only says that there is no signal.
+const percent = (value) => (value === null || value > 1 ? "–" : `${(100 * value).toFixed(1)}%`);
 const rows = new Map();
 let paused = false;
 let shownDetail = null;
@@ -112,7 +113,7 @@ function showDetail(detail) {
   const { latest } = (shownDetail = detail);
   const about = [`profile ${detail.profile}`];
   if (latest.method) about.push(latest.method + (latest.fallback ? " (fallback: overloaded)" : ""));
-  if (detail.predicted_error) about.push(`predicted SNR ${(-20 * Math.log10(detail.predicted_error)).toFixed(0)} dB`);
+  if (detail.predicted_error && detail.predicted_error < 1) about.push(`predicted SNR ${(-20 * Math.log10(detail.predicted_error)).toFixed(0)} dB`);
   if (detail.silence_s > 3) about.push(`last heard ${detail.silence_s.toFixed(0)} s ago`);
   setText(element("name"), `Sensor ${detail.sensor}`);
   setBadge(element("state"), detail.state);

@@ -47,6 +47,8 @@ ORDINARY = {
     "grouped": table('{t},"{v:,}"'),
     "grouped the other way": table("{t};{v:_}", "t;x\n").replace(".", ",").replace("_", "."),
     "grouped by spaces": commas(table("{t};{v:_}", "t;x\n")).replace("_", "\u202f"),
+    "full-width digits": table("{v}", "x\n").replace("1.5", "\uff11\uff0e\uff15"),
+    "a spoilt first time": table().replace("0.0,", "about 0.0,"),
     "a true minus": table().replace("-", "\u2212"),
     "fortran": table("{t} {v:.4E}", "").replace("E", "D"),
     "units in the cells": table("{t},{v} V"),
@@ -131,6 +133,7 @@ def test_a_ramp_or_counts_may_be_the_signal(read):
         (table(), "0", "no column"),
         (table(), "amps", r"no column.*column 2 \(volts\)"),
         (table("{t}", "time\n"), None, "only a time"),
+        (table("{t},"), None, "only a time"),
         *[
             (table().replace("0.125", bad), None, "a.csv:5: column 2")
             for bad in ("", "NaN", "abc", "#N/A", "inf", "1e999", "5 mV")

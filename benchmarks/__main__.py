@@ -5,7 +5,7 @@ import os
 from importlib import import_module
 from pathlib import Path
 
-SECTIONS = ("decoding", "accuracy", "daemon", "resources", "scaling")
+SECTIONS = ("decoding", "accuracy", "evidence", "daemon", "resources", "scaling")
 
 if __name__ == "__main__":
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # One core each

@@ -117,8 +117,8 @@ class Health:
         text = "%d windows fell back to HISTORY, because decoding cannot keep up"
         self._log_rise(text, self.publisher.fallback_windows, now)
 
-        since = now - self.config.limits.silence_s
-        silent = {each.id for each in self.assembler.sensors.values() if each.heard_at < since}
+        sensors, silence_s = self.assembler.sensors.values(), self.config.limits.silence_s
+        silent = {each.id for each in sensors if each.is_silent(now, silence_s)}
         if newly := sorted(silent - self._silent):
             log.warning("%d sensors fell silent, among them %s", len(newly), newly[:8])
         self._silent = silent

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from receiver.protocol.messages import signal_topic
+from receiver.protocol.sensor_ids import TEST_SENSORS
 from receiver.recovery.solver import Observations
 from receiver.recovery.status import STATUSES
 from receiver.stream.ledger import Ledger, Run
@@ -31,12 +32,15 @@ class Sensor:
         self.flip_rate: float | None = None
         self.predicted_error: float | None = None
 
+    def is_silent(self, now: float, silence_s: float) -> bool:
+        return now - self.heard_at > silence_s and self.id not in TEST_SENSORS
+
     def health(self, now: float, silence_s: float) -> dict[str, Any]:
         return {
             "sensor": self.id,
             "profile": self.profile.name,
             "silence_s": round(max(now - self.heard_at, 0), 3),
-            "silent": now - self.heard_at > silence_s,
+            "silent": self.is_silent(now, silence_s),
             "reboots": max(self.ledger.boots - 1, 0),
             "gap_windows": self.gap_windows,
             "windows": dict(self.published),

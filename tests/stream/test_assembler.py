@@ -210,6 +210,12 @@ def test_a_sensor_whose_frames_are_all_late_is_still_silent():
     assert rig.assembler.sensors[1].health(rig.now, 60)["silent"]
 
 
+def test_a_link_test_leaves_no_silent_sensor_behind():
+    rig = Rig()
+    rig.feed([whole(0, sensor=4_000_000_000)])
+    assert not rig.assembler.sensors[4_000_000_000].health(999, 60)["silent"]
+
+
 def test_frames_of_another_matrix_are_explained_and_never_decoded():
     rig = Rig()
     assert rig.feed([whole(0, profile=OTHER), frame([1, 1], 999)]) + rig.finish() == []

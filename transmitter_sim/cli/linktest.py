@@ -8,9 +8,9 @@ import argparse
 from typing import Any
 
 from receiver.cli import values
+from receiver.protocol.sensor_ids import TEST_SENSORS
 from transmitter_sim.cli.options import add_transmission
 
-_TEST_SENSOR = 4_000_000_000  # Far from the ids that real sensors are likely to have
 _DEFAULT_RATE = 50.0
 _THRESHOLDS = (
     ("min_delivered", "delivered_fraction", "FRACTION", "of windows that come back as a waveform"),
@@ -21,7 +21,7 @@ _THRESHOLDS = (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_transmission(parser, sensor=_TEST_SENSOR)
+    add_transmission(parser, sensor=TEST_SENSORS.start)
     parser.add_argument(
         "--subscribe", metavar="ENDPOINT", help="the publish address (default: the config's)"
     )

@@ -1,0 +1,43 @@
+"""How well the methods recover a signal, and how well they judge their own estimates."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy import ndarray
+from scipy.fft import dct, idct
+
+import receiver
+from benchmarks import baselines
+from benchmarks.timing import K, M, problems, real_signals, sparse_signals
+from transmitter_sim.sweep.trials import Trials
+
+
+def run(recording: Path | None) -> Iterator[str]:
+    """On the recording's first 60 windows in the DCT basis, or else on 3000 sparse signals."""
+    truths = np.array(real_signals(recording, 60) if recording else sparse_signals(3000))
+    settings = {"basis": "dct", "sparsity": "auto"} if recording else {"sparsity": K}
+    for flip_rate in (0.0, 0.1, 0.2, 0.3, 0.5):
+        trials = Trials(truths, M, flip_rate, np.random.SeedSequence(0))
+        for method in ("history", "bayes"):
+            yield (
+                "{0:.0%} flips, {1}: {median_snr_db:.1f} dB, "
+                "reported flips {reported_flip_rate:.3f}, "
+                "predicted within 2x {prediction_within_2x:.1%}, no_signal {no_signal:.1%}"
+            ).format(flip_rate, method, **trials.score(method=method, **settings))
+        if recording and flip_rate <= 0.1 and (pcm := trials.score_pcm()):
+            yield f"{flip_rate:.0%} flips, PCM: {pcm['median_snr_db']:.1f} dB"
+    if recording:
+        yield f"bayes over NumPy message passing, 10% flips: {_gain_db(truths):+.1f} dB"
+
+
+def _gain_db(truths: ndarray) -> float:
+    matrix, windows = problems(list(truths))
+    decoder = receiver.Decoder(matrix, method="bayes", basis="dct")
+    in_basis = dct(matrix, norm="ortho").astype(np.float32)
+    theirs = idct(
+        [baselines.gamp(in_basis, y, baselines.clustered_prior) for y in windows], norm="ortho"
+    )
+    ours = [decoder.decode(y).signal for y in windows]
+    errors = np.linalg.norm([theirs - truths, ours - truths], axis=2)
+    return float(np.mean(20 * np.log10(errors[0] / errors[1])))

@@ -1,4 +1,4 @@
-"""The docs stay true: commands parse, examples run, links lead somewhere, and every key is listed."""
+"""The docs stay true: commands parse, examples run, links lead somewhere, all keys are listed."""
 
 import argparse
 import dataclasses

@@ -40,7 +40,7 @@ def named_sections(kind: type) -> Any:
 class Ingest:
     bind: str = scalar(scalars.endpoint, "tcp://127.0.0.1:5550")
     allow_unauthenticated: bool = scalar(scalars.boolean, False)
-    queue_messages: int = scalar(whole(1, 1_000_000), 64)  # For each connection
+    queue_messages: int = scalar(whole(1, 1_000_000), 256)  # For each connection
 
 
 @dataclass(frozen=True)

@@ -34,5 +34,6 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.$(if $(filter core,$*),,[$*])'
+	$(BIN)/pip install --quiet --disable-pip-version-check --config-settings editable_mode=compat \
+		--editable '.$(if $(filter core,$*),,[$*])'
 	@touch $@

@@ -18,7 +18,8 @@ from receiver.jit import helper, kernel
 from receiver.protocol.parser import SIZE, START, VERDICT, Batch, Bytes, Table
 from receiver.protocol.verdicts import MALFORMED, OVER_LIMIT, USED
 
-BATCH_MESSAGES = 512
+BATCH_MESSAGES = 2048
+_BUSY_MESSAGES, _RETRIES = 128, 100
 KEY_CHARACTERS = 40
 
 _libzmq = ctypes.CDLL(sys.modules[zmq.backend.Socket.__module__].__file__)
@@ -102,11 +103,17 @@ def _receive(
     woken = ready > 0 and scratch[9] >> np.uint64(48) != 0
 
     _init(message)
-    count = filled = 0
+    count = filled = retries = 0
     while count < len(table) and filled + frame_bytes <= data.size:
         size = _recv(message, socket, _DONT_WAIT)
         if size < 0:
-            break
+            # Under load a connection's queue refills within microseconds, and a larger batch
+            # holds more frames of each window, which then share one pass.
+            retries += 1
+            if count < _BUSY_MESSAGES or retries > _RETRIES:
+                break
+            continue
+        retries = 0
         table[count, START], table[count, SIZE], table[count, VERDICT] = filled, size, USED
         if _more(message):
             table[count, VERDICT] = MALFORMED

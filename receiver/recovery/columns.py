@@ -35,11 +35,26 @@ def correlate(
 
 
 @helper
+def _add_products(panel: Singles, width: int, first: int, other: int, sums: Floats) -> None:
+    """Two of the panel's rows times four others: each load then serves more than one product."""
+    a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(np.float32(0), 8)
+    for row in range(0, width, 8):
+        mine, at = first * _PANEL_ROWS + row, other * _PANEL_ROWS + row
+        a, b = load(panel, mine, 8), load(panel, mine + _PANEL_ROWS, 8)
+        c0, c1 = load(panel, at, 8), load(panel, at + _PANEL_ROWS, 8)
+        c2, c3 = load(panel, at + 2 * _PANEL_ROWS, 8), load(panel, at + 3 * _PANEL_ROWS, 8)
+        a0, a1, a2, a3 = a0 + a * c0, a1 + a * c1, a2 + a * c2, a3 + a * c3
+        b0, b1, b2, b3 = b0 + b * c0, b1 + b * c1, b2 + b * c2, b3 + b * c3
+    for index, products in enumerate((a0, a1, a2, a3, b0, b1, b2, b3)):
+        sums[first + index // 4, other + index % 4] += total(products)
+
+
+@helper
 def gram_of(entries: Shorts, steps: Singles, columns: Indices, signs: Shorts, gram: Floats) -> None:
     """The lower triangle of A_S^T A_S, over the rows whose sign is not 0."""
     size, rows = columns.size, entries.shape[1]
-    panel = np.zeros((size + 3, _PANEL_ROWS), np.float32)  # Spare rows round it up to fours.
-    sums = np.zeros((size, size + 3))
+    panel = np.zeros((size + 4, _PANEL_ROWS), np.float32)  # Spare rows round it up to fours.
+    sums = np.zeros((size + 1, size + 4))
     for start in range(0, rows, _PANEL_ROWS):
         width = min(_PANEL_ROWS, rows - start)
         for k in range(size):
@@ -49,19 +64,9 @@ def gram_of(entries: Shorts, steps: Singles, columns: Indices, signs: Shorts, gr
                     signs, start + row, 16
                 )
                 store(panel, k * _PANEL_ROWS + row, convert(kept, np.float32))
-        for k in range(size):
-            for other in range(0, k + 1, 4):
-                a = b = c = d = splat(np.float32(0), 16)
-                for row in range(0, width, 16):
-                    mine, at = load(panel, k * _PANEL_ROWS + row, 16), other * _PANEL_ROWS + row
-                    a = a + mine * load(panel, at, 16)
-                    b = b + mine * load(panel, at + _PANEL_ROWS, 16)
-                    c = c + mine * load(panel, at + 2 * _PANEL_ROWS, 16)
-                    d = d + mine * load(panel, at + 3 * _PANEL_ROWS, 16)
-                sums[k, other] += total(a)
-                sums[k, other + 1] += total(b)
-                sums[k, other + 2] += total(c)
-                sums[k, other + 3] += total(d)
+        for k in range(0, size, 2):
+            for other in range(0, k + 2, 4):
+                _add_products(panel, width, k, other, sums)
     for k in range(size):
         for other in range(k + 1):
             gram[k, other] = sums[k, other] * steps[columns[k]] * steps[columns[other]]

@@ -71,12 +71,11 @@ class Assembler:
                 if len(window.sensor.open) > self._share:
                     crowded.append(window.sensor)
 
-        closed = []
+        closed: list[Closed] = []
         for profile, its_slots in slots.items():
             pool = self._pools[profile]
             full = pool.absorb(batch, its_slots, now, self.accounts.frames)
-            if full.size:
-                closed.append(self._close(pool, full, now))
+            closed += self._close_many(pool, full, now)
         if self.open_windows > max(self._limits.open_windows, len(self.sensors)):
             crowded = list(self.sensors.values())  # Shares have shrunk since they filled them.
         if crowded:
@@ -111,7 +110,7 @@ class Assembler:
             if window.profile.source.fingerprint != fingerprint:
                 self.accounts.reject(MALFORMED, header, "its window began with another matrix")
                 return None
-            if isnan(window.facts[NORM]):
+            if isnan(window.facts[NORM]) and not isnan(facts[NORM]):
                 window.facts[MEAN:] = facts[MEAN:]
             if isnan(window.facts[CAPTURE_TIME]):
                 window.facts[CAPTURE_TIME] = facts[CAPTURE_TIME]
@@ -164,9 +163,9 @@ class Assembler:
             sensor.next_sequence += 1
         return Closed(pool.profile, windows, observations)
 
-    def _close_many(self, pool: Pool, slots: list[int], now: float) -> Iterator[Closed]:
+    def _close_many(self, pool: Pool, slots: Table | list[int], now: float) -> Iterator[Closed]:
         for start in range(0, len(slots), _CLOSE_AT_ONCE):
-            yield self._close(pool, np.array(slots[start : start + _CLOSE_AT_ONCE]), now)
+            yield self._close(pool, np.asarray(slots[start : start + _CLOSE_AT_ONCE]), now)
 
     def _close_excess(self, sensors: Iterable[Sensor], now: float) -> Iterator[Closed]:
         excess = []

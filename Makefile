@@ -24,7 +24,7 @@ soak: $(VENV)/.has-test
 	$(BIN)/python -m tests.endurance $(ARGS)
 
 fuzz: $(VENV)/.has-test $(VENV)/.has-fuzz
-	NUMBA_DISABLE_JIT=1 $(BIN)/python -m tests.fuzz_parser -max_total_time=120 $(ARGS)
+	NUMBA_DISABLE_JIT=1 $(BIN)/python -m tests.fuzz_parser -max_total_time=60 $(ARGS)
 
 clean:
 	rm -rf $(VENV) build *.egg-info

@@ -31,7 +31,7 @@ def load_arrays(path: Path) -> Arrays:
     try:
         if head.startswith(_NPY):
             found = {"": np.load(path, mmap_mode="r")}
-            _check_size(path, found[""].nbytes)
+            check_size(path, found[""].nbytes)
         elif head.startswith(_ZIP):
             found = _load_npz(path)
         elif head.startswith(_MAT) or path.suffix.lower() == ".mat":
@@ -70,14 +70,14 @@ def _head(path: Path) -> bytes:
         return file.read(16)
 
 
-def _check_size(path: Path, size_bytes: int) -> None:
+def check_size(path: Path, size_bytes: int) -> None:
     if size_bytes > MAX_ARRAY_BYTES:
-        raise InputError(f"{path}: its arrays are over the limit of {MAX_ARRAY_BYTES >> 30} GiB")
+        raise InputError(f"{path}: its values are over the limit of {MAX_ARRAY_BYTES >> 30} GiB")
 
 
 def _load_npz(path: Path) -> dict[str, Any]:
     with zipfile.ZipFile(path) as archive:
-        _check_size(path, sum(member.file_size for member in archive.infolist()))
+        check_size(path, sum(member.file_size for member in archive.infolist()))
     found = {}
     with np.load(path) as members:
         for name in members.files:
@@ -92,7 +92,7 @@ def _load_npz(path: Path) -> dict[str, Any]:
 def _load_mat(path: Path) -> dict[str, Any]:
     from scipy.io import loadmat, whosmat
 
-    _check_size(path, sum(8 * math.prod(shape) for _, shape, _ in whosmat(str(path))))
+    check_size(path, sum(8 * math.prod(shape) for _, shape, _ in whosmat(str(path))))
     with warnings.catch_warnings(action="ignore"):
         variables = loadmat(str(path))
     return {name: value for name, value in variables.items() if not name.startswith("__")}

@@ -15,6 +15,8 @@ from receiver.recovery.status import LOST, NO_SIGNAL, OK, decoded_status
 from receiver.sensing.bases import make_basis
 from receiver.sensing.matrix import checked_matrix, real_array
 
+_FLOAT64 = np.dtype(np.float64)
+
 
 @dataclass(slots=True, eq=False)
 class Estimate:
@@ -95,13 +97,9 @@ class Decoder:
         if received is None and self._shortcut is not None:
             # At some 25 us a window, each further NumPy call here would show.
             coefficients, support = np.empty(self._length), np.empty(self._most_support, np.int64)
-            try:
-                found = self._shortcut(
-                    signs if type(signs) is np.ndarray else None, coefficients, support
-                )
-            except TypeError:  # Anything but a plain float64 vector has to be converted first.
-                found = self._shortcut(self._vector("signs", signs), coefficients, support)
-            sparsity, flip_rate, error, has_signal = found
+            plain = type(signs) is np.ndarray and signs.dtype is _FLOAT64 and signs.strides == (8,)
+            values = signs if plain else self._vector("signs", signs)
+            sparsity, flip_rate, error, has_signal = self._shortcut(values, coefficients, support)
             if sparsity:
                 return Estimate(
                     self._synthesise(coefficients), coefficients,
@@ -149,7 +147,7 @@ class Decoder:
                 f"{what} must hold M = {measurements} values, one for each row of the matrix, "
                 f"but has shape {vector.shape}"
             )
-        return np.require(vector, np.float64, ["C", "A"])
+        return np.ascontiguousarray(vector, np.float64)
 
 
 def _explain_bad_signs(values: NDArray[np.float64]) -> str:

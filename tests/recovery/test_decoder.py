@@ -27,6 +27,7 @@ def test_every_spelling_of_the_signs_gives_the_same_estimate(method):
         SIGNS.tolist(),
         SIGNS.repeat(2)[::2],
         frozen,
+        np.frombuffer(b"\0" + SIGNS.tobytes(), offset=1),
     ):
         np.testing.assert_array_equal(decoder.decode(signs).signal, expected)
     np.testing.assert_array_equal(decoder.decode(SIGNS, received=[1] * 300).signal, expected)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from receiver.errors import InputError
-from receiver.files.arrays import MAX_ARRAY_BYTES
+from receiver.files.arrays import check_size
 from transmitter_sim.readers.columns import Column, Found
 
 _WAV_MARKS = (b"RIFF", b"RIFX", b"RF64")
@@ -25,7 +25,7 @@ def is_audio(path: Path) -> bool:
 
 
 def audio_columns(path: Path) -> Found:
-    _check_size(path, path.stat().st_size)
+    check_size(path, path.stat().st_size)
     notes: list[str] = []
     rate, samples = _read_plain_wav(path, notes) or _read_compressed(path)
     channels = samples if samples.ndim == 2 else samples[:, None]
@@ -40,11 +40,6 @@ def audio_columns(path: Path) -> Found:
 def _mark(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(4)
-
-
-def _check_size(path: Path, size_bytes: int) -> None:
-    if size_bytes > MAX_ARRAY_BYTES:
-        raise InputError(f"{path}: its samples are over the limit of {MAX_ARRAY_BYTES >> 30} GiB")
 
 
 def _read_plain_wav(path: Path, notes: list[str]) -> tuple[int, NDArray[Any]] | None:
@@ -73,7 +68,7 @@ def _read_compressed(path: Path) -> tuple[int, NDArray[Any]]:
     try:
         with soundfile.SoundFile(path) as file:
             dtype = _INTEGERS.get(file.subtype, "float64")
-            _check_size(path, file.frames * file.channels * np.dtype(dtype).itemsize)
+            check_size(path, file.frames * file.channels * np.dtype(dtype).itemsize)
             return file.samplerate, file.read(dtype=dtype)
     except soundfile.LibsndfileError as error:
         raise InputError(f"{path}: cannot be read as audio: {error.error_string}") from None

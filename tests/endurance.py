@@ -24,10 +24,10 @@ def resident_mib(rx):
     return psutil.Process(rx.process.pid).memory_info().rss / 2**20
 
 
-def soak(folder, sensors, windows):
+def soak(folder, sensors, windows, **sections):
     """Flat out, with every kind of fault. Asserts that all balances, and returns the figures."""
     with contextlib.closing(
-        Daemon(folder, PAPER, archive={"path": "a.db", "max_size_mib": 16})
+        Daemon(folder, PAPER, archive={"path": "a.db", "max_size_mib": 16}, **sections)
     ) as rx:
         rx.start()
         flags = [
@@ -64,7 +64,7 @@ def soak(folder, sensors, windows):
         assert 416 * verdicts["used"] < bits < 512 * verdicts["used"]
         assert (status["archive_written_windows"], status["alarms"]) == (len(seen), [])
         end_mib = resident_mib(rx)
-        assert end_mib < 1.05 * warm_mib
+        assert end_mib < 1.05 * warm_mib, (warm_mib, end_mib)
         return {
             "sent": sent,
             "verdicts": verdicts,

@@ -47,15 +47,15 @@ class Store:
         self._connection.close()
 
     def _row(self, result: Result, wall_time: float) -> tuple[Any, ...]:
-        window, source = result.window, result.source
+        window, (bits, received) = result.window, result.source
         measurements = window.profile.settings.measurements
         size = -(-measurements // 8)
         whole = window.bit_count == measurements
         return (
             wall_time, window.sensor.id, window.boot, window.number, window.sequence,
             self._profile_ids[window.profile], result.status, result.is_fallback, *window.facts,
-            source.bits[result.row].tobytes()[:size],
-            None if whole else source.received[result.row].tobytes()[:size],
+            bits[result.row].tobytes()[:size],
+            None if whole else received[result.row].tobytes()[:size],
         )  # fmt: skip
 
     def _register(self, profile: LoadedProfile) -> int:

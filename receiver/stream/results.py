@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from receiver.jit import kernel
 from receiver.recovery.engine import Engine
-from receiver.recovery.solver import Observations
+from receiver.recovery.packing import Words
 from receiver.recovery.status import LOST, decoded_status
 from receiver.stream.records import Closed, Window
 
@@ -27,7 +27,7 @@ class Result(NamedTuple):
     predicted_error: float | None
     header: bytes
     samples: bytes  # Little-endian float32; empty for `lost` and `no_signal`
-    source: Observations  # Its bits are in row `row`
+    source: tuple[Words, Words]  # Its batch's bits and received rows; its own are in row `row`
     row: int
 
 
@@ -60,6 +60,7 @@ def _announce(
 ) -> list[Result]:
     profile, windows, observations = closed
     is_fallback, results = fallback is not None, []
+    source = observations.bits, observations.received  # Queued results need no counters.
     method = (fallback or profile.engine).method.name
     for row, window in enumerate(windows):
         status, flip_rate, sparsity, error, samples = outcomes.get(row, _LOST)
@@ -86,9 +87,7 @@ def _announce(
         }
         header = orjson.dumps(fields)
         results.append(
-            Result(
-                window, status, is_fallback, flip_rate, error, header, samples, observations, row
-            )
+            Result(window, status, is_fallback, flip_rate, error, header, samples, source, row)
         )
     return results
 

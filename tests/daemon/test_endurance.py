@@ -2,7 +2,9 @@ from tests import endurance
 
 
 def test_a_short_soak_balances_and_does_not_grow(tmp_path):
-    assert endurance.soak(tmp_path, 200, 400)["statuses"]["partial"] > 0
+    # A few seconds of warm-up would not fill queues of the usual size, so use small ones.
+    small = {"limits": {"open_windows": 1200}, "decoding": {"queue_windows": 128}}
+    assert endurance.soak(tmp_path, 200, 400, **small)["statuses"]["partial"] > 0
 
 
 def test_kills_lose_no_published_window(tmp_path):

@@ -26,6 +26,7 @@ from benchmarks.timing import (
 from receiver.recovery.codebook import Codebook
 from receiver.recovery.hamming import advance
 from receiver.sensing.bases import make_basis
+from receiver.sensing.matrix import StoredMatrix
 
 
 @numba.njit
@@ -73,7 +74,7 @@ def _compare(
 
 
 def _hamming(matrix: ndarray, windows: Sequence[ndarray]) -> Iterator[str]:
-    table = Codebook(matrix, make_basis("identity", N)).signs
+    table = Codebook(StoredMatrix(matrix), make_basis("identity", N)).signs
     size = table.all_rows.nbytes
     packed = [
         np.packbits(np.resize(y > 0, 8 * size) & (np.arange(8 * size) < M), bitorder="little")

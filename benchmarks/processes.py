@@ -15,9 +15,8 @@ import yaml
 import zmq
 
 from benchmarks.timing import FLIP_RATE, K, M, N
-from receiver.protocol.encoder import unit_rms
 from receiver.sensing.bases import make_basis
-from receiver.sensing.matrix import generate_matrix, seed_fingerprint
+from receiver.sensing.matrix import SeededMatrix
 from transmitter_sim.channel import Channel, Faults
 from transmitter_sim.demo import free_ports, onebit_rx
 from transmitter_sim.fleet import Fleet
@@ -92,7 +91,7 @@ def encoded(profile: dict[str, Any], sensors: int, windows: int) -> list[bytes]:
         np.random.default_rng(0),
     )
     matrix, basis = (
-        unit_rms(generate_matrix(measurements, length, 1)),
+        SeededMatrix(measurements, length, 1),
         make_basis(profile.get("basis", "identity"), length),
     )
     source: Source = (
@@ -104,7 +103,7 @@ def encoded(profile: dict[str, Any], sensors: int, windows: int) -> list[bytes]:
     fleet = Fleet(
         source,
         channel,
-        seed_fingerprint(measurements, length, 1),
+        matrix.fingerprint,
         measurements,
         range(sensors),
         distinct=500,

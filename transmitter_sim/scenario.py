@@ -6,13 +6,12 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from receiver.config.matrices import matrix_sources
+from receiver.config.matrices import load_sensings
 from receiver.config.schema import Config, Profile
 from receiver.errors import InputError, suggestion
-from receiver.protocol.encoder import unit_rms
 from receiver.protocol.frame import frame_bytes
+from receiver.ranges import U32
 from receiver.sensing.bases import make_basis
-from receiver.sensing.matrix import MAX_U32
 from transmitter_sim.channel import Channel, Faults
 from transmitter_sim.fleet import Fleet
 from transmitter_sim.readers.recording import Recording, read_recording
@@ -47,13 +46,13 @@ def make_scenario(
     config: Config, arguments: argparse.Namespace, recording: Recording | None
 ) -> Scenario:
     name = _profile_name(config, arguments.profile)
-    profile, matrix_source = config.profiles[name], matrix_sources(config)[name]
+    profile, matrix_source = config.profiles[name], load_sensings(config)[name]
     length, sensors = (
         profile.signal_length,
         range(arguments.sensor, arguments.sensor + arguments.sensors),
     )
-    if sensors[-1] > MAX_U32:
-        raise InputError(f"sensor ids end at {MAX_U32}; lower --sensor or --sensors")
+    if sensors[-1] > U32.high:
+        raise InputError(f"sensor ids end at {U32.high}; lower --sensor or --sensors")
     if frame_bytes(min(arguments.frame_bits, profile.measurements)) > config.limits.frame_bytes:
         raise InputError(
             "such frames exceed limits.frame_bytes, "
@@ -63,7 +62,7 @@ def make_scenario(
     signal_seed, fault_seed = np.random.SeedSequence(arguments.seed).spawn(2)
     rng, basis = np.random.default_rng(signal_seed), make_basis(profile.basis, length)
     matrix, windows, rate_hz = (
-        unit_rms(matrix_source.matrix()),
+        matrix_source,
         arguments.windows,
         profile.sample_rate_hz,
     )

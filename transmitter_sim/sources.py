@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from receiver.protocol.encoder import normalise
 from receiver.sensing.bases import Basis
+from receiver.sensing.interface import Sensing
 
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
@@ -40,10 +41,9 @@ class SparseSource:
     """K-sparse in the profile's basis, and sent as they are: centring would spoil that."""
 
     def __init__(
-        self, matrix: Singles, basis: Basis, sparsity: int, rng: np.random.Generator
+        self, matrix: Sensing, basis: Basis, sparsity: int, rng: np.random.Generator
     ) -> None:
-        in_basis = matrix if basis.name == "identity" else basis.analyse(matrix.astype(float))
-        self._columns = np.ascontiguousarray(in_basis.T, np.float32)
+        self._columns = np.ascontiguousarray(matrix.columns(basis, slice(None)), np.float32)
         self._basis, self._sparsity, self._rng = basis, sparsity, rng
 
     def measure(self, windows: NDArray[np.int64]) -> Measured:
@@ -62,7 +62,7 @@ class SparseSource:
 class SampledSource:
     """A stream of samples, cut into windows. Every sensor sends the same ones."""
 
-    def __init__(self, matrix: Singles, basis: Basis, stream: "Recorded | Vibration") -> None:
+    def __init__(self, matrix: Sensing, basis: Basis, stream: "Recorded | Vibration") -> None:
         self._matrix, self._stream = matrix, stream
         self._spiky = basis.name == "identity"
 
@@ -71,7 +71,7 @@ class SampledSource:
         samples = self._stream.windows(numbers)
         # Spikes stay sparse only if their baseline, rather than their mean, is taken away.
         unit, means, norms = normalise(samples, np.median(samples, axis=1) if self._spiky else None)
-        analog = unit @ self._matrix.T
+        analog = self._matrix.forward(unit)
         return Measured(samples[rows], analog[rows], {"mean": means[rows], "norm": norms[rows]})
 
 

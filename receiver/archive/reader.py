@@ -12,9 +12,11 @@ import numpy as np
 import orjson
 
 from receiver.archive.format import check_format
-from receiver.config.matrices import MatrixSource
+from receiver.config.matrices import load_sensing
 from receiver.config.schema import Profile
 from receiver.errors import InputError
+from receiver.sensing.interface import Sensing
+from receiver.sensing.matrix import StoredMatrix
 
 _SCAN_ROWS = 50_000
 
@@ -22,7 +24,7 @@ _SCAN_ROWS = 50_000
 class StoredProfile(NamedTuple):
     name: str
     settings: Profile
-    source: MatrixSource
+    source: Sensing
 
 
 class StoredWindow(NamedTuple):
@@ -89,16 +91,16 @@ class Reader:
                 "SELECT name, fingerprint, settings FROM profiles WHERE id = ?", profile_id
             )
             settings = Profile(**orjson.loads(text))
-            shape, entries = (settings.measurements, settings.signal_length), None
-            if settings.matrix_seed is None:
+            if settings.matrix_seed is not None:
+                sensing = load_sensing(settings)
+            else:
+                shape = (settings.measurements, settings.signal_length)
                 query = "SELECT entries FROM matrices WHERE fingerprint = ? ORDER BY first_row"
                 parts = b"".join(part for (part,) in self._query(query, fingerprint))
-                entries = np.frombuffer(parts, "<f4").reshape(shape)
+                sensing = StoredMatrix(np.frombuffer(parts, "<f4").reshape(shape))
         except (ValueError, TypeError) as error:
             raise InputError(f"{self.path}: profile {profile_id} is damaged: {error}") from None
-        return StoredProfile(
-            name, settings, MatrixSource(fingerprint, shape, settings.matrix_seed, entries)
-        )
+        return StoredProfile(name, settings, sensing)
 
     def _query(self, statement: str, *parameters: object) -> list[Any]:
         try:

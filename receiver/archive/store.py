@@ -66,9 +66,9 @@ class Store:
         known = "SELECT id FROM profiles WHERE (name, fingerprint, settings) = (?, ?, ?)"
         if found := execute(known, row).fetchone():
             return int(found[0])
-        if source.entries is not None:
-            for rows in row_blocks(*source.shape, 1 << 20):
-                part = (source.fingerprint, rows.start, source.entries[rows].tobytes())
+        if (entries := source.own_entries) is not None:
+            for rows in row_blocks(source.measurements, source.signal_length, 1 << 20):
+                part = (source.fingerprint, rows.start, entries[rows].tobytes())
                 execute("INSERT OR IGNORE INTO matrices VALUES (?, ?, ?)", part)
         return execute("INSERT INTO profiles VALUES (NULL, ?, ?, ?)", row).lastrowid or 0
 

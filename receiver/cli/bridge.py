@@ -48,16 +48,16 @@ def run(arguments: argparse.Namespace) -> int:
     from receiver.clients.bridge import Bridge, describe_broker
     from receiver.clients.connection import results_target
     from receiver.clients.subscription import Subscription
+    from receiver.interrupts import Interrupts
     from receiver.logs import start_logging
     from receiver.protocol.messages import SENSORS_TOPIC, SIGNAL_TOPIC
-    from receiver.signals import Signals
 
-    signals = Signals()
+    interrupts = Interrupts()
     start_logging()
     broker = describe_broker(
         arguments.broker, arguments.credentials, arguments.ca_file, arguments.cert_file
     )
     bridge = Bridge(broker, arguments.prefix, arguments.gateway, int(arguments.backlog_mib * 2**20))
     with Subscription(results_target(arguments), [SIGNAL_TOPIC, SENSORS_TOPIC]) as subscription:
-        bridge.run(subscription, signals)
+        bridge.run(subscription, interrupts)
     return 0

@@ -14,12 +14,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from receiver.config.loader import load_config
-    from receiver.config.matrices import matrix_sources
+    from receiver.config.matrices import load_sensings
     from receiver.daemon.keyring import load_keyring
     from receiver.daemon.sizing import memory_need, profile_bytes
 
     config = load_config(arguments.config)
-    sources = matrix_sources(config)
+    sources = load_sensings(config)
     load_keyring(config)
     print(f"{arguments.config} is valid")
     for name, socket in (("ingest", config.ingest), ("publish", config.publish)):

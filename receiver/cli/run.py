@@ -16,24 +16,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     import logging
 
+    from receiver.interrupts import Interrupts
     from receiver.logs import start_logging
-    from receiver.signals import Signals
 
-    signals = Signals(reloadable=True)  # First, so that a signal during start-up is not fatal.
-    signals.nothing_to_finish = True
+    # First, so that a signal during start-up is not fatal.
+    interrupts = Interrupts(reloadable=True)
+    interrupts.nothing_to_finish = True
     start_logging()
 
     from receiver.config.loader import load_config
-    from receiver.config.matrices import matrix_sources
+    from receiver.config.matrices import load_sensings
     from receiver.daemon.keyring import load_keyring
 
     config = load_config(arguments.config)
-    keyring, sources = load_keyring(config), matrix_sources(config)  # Fail before compiling.
+    keyring, sources = load_keyring(config), load_sensings(config)  # Fail before compiling.
     logging.getLogger(__name__).info(
         "starting; kernels that are not yet cached take a while to compile"
     )
 
     from receiver.daemon.service import serve
 
-    serve(config, keyring, sources, signals)
+    serve(config, keyring, sources, interrupts)
     return 0

@@ -29,8 +29,8 @@ def run(arguments: argparse.Namespace) -> int:
     from receiver.clients.view.server import serving
     from receiver.config import scalars
     from receiver.errors import InputError
+    from receiver.interrupts import Interrupts
     from receiver.protocol.messages import SENSORS_TOPIC, SIGNAL_TOPIC
-    from receiver.signals import Signals
 
     try:
         address = scalars.address(arguments.bind)
@@ -41,14 +41,14 @@ def run(arguments: argparse.Namespace) -> int:
             f"{arguments.bind} would show the signals to other hosts; "
             "if that is meant, add --allow-unauthenticated"
         )
-    signals, target = Signals(), results_target(arguments)
+    interrupts, target = Interrupts(), results_target(arguments)
     board = Board(target.endpoint)
     with (
         Subscription(target, [SIGNAL_TOPIC, SENSORS_TOPIC]) as subscription,
         serving(address, board),
     ):
         print(f"showing {target.endpoint} at http://{arguments.bind}/", flush=True)
-        while not signals.stop:
+        while not interrupts.stop:
             if message := subscription.next(0.2):
                 board.add(message, time.monotonic())
     return 0

@@ -27,14 +27,14 @@ def run(arguments: argparse.Namespace) -> int:
 
     from receiver.clients.connection import results_target
     from receiver.clients.subscription import STALE_S, Subscription
+    from receiver.interrupts import Interrupts
     from receiver.protocol.messages import SIGNAL_TOPIC, signal_topic
-    from receiver.signals import Signals
 
-    signals, target = Signals(), results_target(arguments)
+    interrupts, target = Interrupts(), results_target(arguments)
     topics = map(signal_topic, arguments.sensor) if arguments.sensor else [SIGNAL_TOPIC]
     printed, quiet_s, connected = 0, 0.0, None
     with Subscription(target, topics) as subscription:
-        while not signals.stop and printed != arguments.count:
+        while not interrupts.stop and printed != arguments.count:
             message = subscription.next(0.1)
             quiet_s = 0 if message else quiet_s + 0.1
             if message and not connected:

@@ -17,8 +17,8 @@ from paho.mqtt.enums import CallbackAPIVersion
 from receiver.clients.subscription import STALE_S, Subscription
 from receiver.errors import InputError
 from receiver.files.text import read_text
+from receiver.interrupts import Interrupts
 from receiver.protocol.messages import STATUS_TOPIC, Message
-from receiver.signals import Signals
 
 log = logging.getLogger(__name__)
 
@@ -103,11 +103,11 @@ class Bridge:
         if broker.login:
             client.username_pw_set(*broker.login)
 
-    def run(self, subscription: Subscription, signals: Signals) -> None:
+    def run(self, subscription: Subscription, interrupts: Interrupts) -> None:
         self._connect()
         heard_at = -STALE_S
         try:
-            while not signals.stop:
+            while not interrupts.stop:
                 if self._refusal and not self._has_connected.is_set():
                     raise InputError(f"the broker refused the connection: {self._refusal}")
                 if message := subscription.next(
@@ -116,7 +116,7 @@ class Bridge:
                     heard_at = time.monotonic()
                     self._take(message)
                 self._send(b"online" if time.monotonic() - heard_at < STALE_S else b"no_receiver")
-            self._flush(signals)
+            self._flush(interrupts)
         finally:
             self._client.disconnect()
             self._client.loop_stop()
@@ -171,14 +171,14 @@ class Bridge:
         self._published += 1
         self._client.publish(f"{self._root}/{topic}", payload, _QOS, retain)
 
-    def _flush(self, signals: Signals) -> None:
+    def _flush(self, interrupts: Interrupts) -> None:
         """A clean disconnection cancels the last will, so say `offline` ourselves."""
         give_up = time.monotonic() + _FLUSH_S
         while self._client.is_connected() and time.monotonic() < give_up:
             self._send(b"offline")
             if self._acknowledged >= self._published and not self._backlog:
                 return
-            signals.wait(0.01)
+            interrupts.wait(0.01)
         if self._backlog:
             log.warning("stopping with %d results not forwarded", len(self._backlog))
 

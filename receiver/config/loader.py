@@ -14,7 +14,7 @@ from receiver.config.schema import MAX_PROFILES, Config, Key, Origin, Profile
 from receiver.errors import InputError, suggestion
 from receiver.recovery.method import SettingError
 from receiver.sensing.bases import check_basis
-from receiver.sensing.matrix import check_shape
+from receiver.sensing.matrix import check_size
 
 _MAX_VALUES = 200_000  # Aliases can make a small file stand for any number.
 _MAX_NAME = 64
@@ -143,7 +143,7 @@ def _check_profile(config: Config, name: str, profile: Profile) -> None:
         raise fail("matrix_seed", "give exactly one of matrix_seed (such as 1) and matrix_file")
     setting = "measurements"
     try:
-        check_shape(profile.measurements, profile.signal_length)
+        check_size(profile.measurements, profile.signal_length)
         setting = "basis"
         check_basis(profile.basis)
         profile.decoding.check(profile.measurements, profile.signal_length)

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from receiver.errors import suggestion
+from receiver.ranges import SIDE, U32
 from receiver.recovery.method import AUTO
-from receiver.sensing.matrix import MAX_SIDE, MAX_U32
 
 _MAX_IPC_PATH_BYTES = 107
 
@@ -71,7 +71,7 @@ def boolean(text: str) -> bool:
 
 def sparsity(text: str) -> int | str:
     try:
-        return AUTO if text.lower() == AUTO else whole(1, MAX_SIDE)(text)
+        return AUTO if text.lower() == AUTO else whole(1, SIDE.high)(text)
     except ValueError as error:
         raise ValueError(f"{error} (or use '{AUTO}')") from None
 
@@ -82,7 +82,7 @@ def alpha(text: str) -> float | None:
 
 def id_range(text: str) -> range:
     first, dash, last = (part.strip() for part in text.partition("-"))
-    low, high = whole(0, MAX_U32)(first), whole(0, MAX_U32)(last if dash else first)
+    low, high = whole(0, U32.high)(first), whole(0, U32.high)(last if dash else first)
     if high < low:
         raise ValueError(f"the range {text} runs backwards; write {high}-{low}")
     return range(low, high + 1)

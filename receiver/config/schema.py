@@ -10,8 +10,8 @@ from typing import Any
 from receiver.config import scalars
 from receiver.config.scalars import Address, real, whole
 from receiver.errors import ConfigError
+from receiver.ranges import SIDE, U32
 from receiver.recovery.method import METHODS, Method
-from receiver.sensing.matrix import MAX_SIDE, MAX_U32
 
 Key = tuple[str, ...]
 
@@ -52,9 +52,9 @@ class Publish:
 
 @dataclass(frozen=True)
 class Profile:
-    signal_length: int = scalar(whole(1, MAX_SIDE))
-    measurements: int = scalar(whole(1, MAX_SIDE))
-    matrix_seed: int | None = scalar(whole(0, MAX_U32), None)
+    signal_length: int = scalar(whole(1, SIDE.high))
+    measurements: int = scalar(whole(1, SIDE.high))
+    matrix_seed: int | None = scalar(whole(0, U32.high), None)
     matrix_file: Path | None = scalar(Path, None)
     matrix_name: str | None = scalar(str, None)
     basis: str = scalar(str.lower, "identity")

@@ -7,7 +7,7 @@ from pathlib import Path
 from receiver.config.schema import Config, Key
 from receiver.errors import InputError
 from receiver.files.keys import read_public_key, read_secret_key
-from receiver.sensing.matrix import MAX_U32
+from receiver.ranges import U32
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def load_keyring(config: Config) -> Keyring:
     senders: dict[bytes, tuple[range, ...]] = {}
     for name, sender in security.senders.items():
         key = read(read_public_key, sender.public_key_file, "senders", name, "public_key_file")
-        ids = (range(MAX_U32 + 1),) if sender.sensors is None else sender.sensors
+        ids = (range(U32.high + 1),) if sender.sensors is None else sender.sensors
         senders[key] = senders.get(key, ()) + ids
     subscribers = frozenset(
         read(read_public_key, each.public_key_file, "subscribers", name, "public_key_file")

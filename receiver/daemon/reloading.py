@@ -6,7 +6,7 @@ from threading import Thread
 from typing import NamedTuple
 
 from receiver.config.loader import load_config
-from receiver.config.matrices import matrix_sources
+from receiver.config.matrices import load_sensings
 from receiver.config.schema import Config
 from receiver.daemon.keyring import Keyring, load_keyring
 from receiver.stream.profiles import LoadedProfile, load_profiles
@@ -41,7 +41,7 @@ def _reload(running: Config, profiles: list[LoadedProfile]) -> Reloaded:
         if config.uses_curve(getattr(config, name)) != running.uses_curve(getattr(running, name)):
             raise config.origin.error(("security",), f"switching CURVE on {name} needs a restart")
     reloaded = Reloaded(
-        load_profiles(config, matrix_sources(config), profiles), load_keyring(config)
+        load_profiles(config, load_sensings(config), profiles), load_keyring(config)
     )
     if changed := [
         name for name in _FIXED_SECTIONS if getattr(config, name) != getattr(running, name)

@@ -9,7 +9,6 @@ import time
 from collections.abc import Iterable
 from concurrent.futures import Future
 
-from receiver.config.matrices import MatrixSource
 from receiver.config.schema import Config
 from receiver.daemon.archiver import Archiver
 from receiver.daemon.health import Health
@@ -21,9 +20,10 @@ from receiver.daemon.scheduler import Scheduler
 from receiver.daemon.sockets import Sockets
 from receiver.daemon.systemd import Notifier
 from receiver.errors import InputError
+from receiver.interrupts import Interrupts
 from receiver.protocol.parser import SENSOR, VERDICT
 from receiver.protocol.verdicts import UNAUTHORIZED, USED
-from receiver.signals import Signals
+from receiver.sensing.interface import Sensing
 from receiver.stream.assembler import Assembler
 from receiver.stream.profiles import load_profiles
 from receiver.stream.records import Closed
@@ -36,18 +36,18 @@ _DRAIN_S, _FINISH_S = 2.0, 60.0
 
 
 def serve(
-    config: Config, keyring: Keyring, sources: dict[str, MatrixSource], signals: Signals
+    config: Config, keyring: Keyring, sources: dict[str, Sensing], interrupts: Interrupts
 ) -> None:
     """Run until a signal says to stop, then finish the open windows."""
     assembler = Assembler(load_profiles(config, sources), config.limits)
-    signals.nothing_to_finish = False
+    interrupts.nothing_to_finish = False
     _allow_many_connections()
     with contextlib.ExitStack() as stack:
         sockets = stack.enter_context(contextlib.closing(Sockets(config, keyring)))
         scheduler = stack.enter_context(
-            contextlib.closing(Scheduler(config.decoding, signals.wake))
+            contextlib.closing(Scheduler(config.decoding, interrupts.wake))
         )
-        archiver = Archiver(config.archive, signals.wake) if config.archive else None
+        archiver = Archiver(config.archive, interrupts.wake) if config.archive else None
         if archiver:
             stack.callback(archiver.close)
         health = Health(config, assembler, scheduler, archiver, Publisher(sockets), sockets)
@@ -56,13 +56,13 @@ def serve(
 
             stack.callback(serve_metrics(config.metrics.bind, health))
         gc.freeze()  # Numba's many objects would make each full collection a long pause.
-        _Loop(config, signals, health).run()
+        _Loop(config, interrupts, health).run()
     log.info("stopped")
 
 
 class _Loop:
-    def __init__(self, config: Config, signals: Signals, health: Health) -> None:
-        self._config, self._signals, self._health = config, signals, health
+    def __init__(self, config: Config, interrupts: Interrupts, health: Health) -> None:
+        self._config, self._interrupts, self._health = config, interrupts, health
         self._assembler, self._scheduler = health.assembler, health.scheduler
         self._archiver, self._publisher, self._sockets = (
             health.archiver,
@@ -71,7 +71,7 @@ class _Loop:
         )
         self._guarded = config.uses_curve(config.ingest)
         self._inlet = Inlet(
-            self._sockets.ingest, signals.fd, config.limits.frame_bytes, self._guarded
+            self._sockets.ingest, interrupts.fd, config.limits.frame_bytes, self._guarded
         )
         self._notifier = Notifier(os.environ)
         self._reload: Future[Reloaded] | None = None
@@ -79,7 +79,7 @@ class _Loop:
         self._paused = False
 
     def run(self) -> None:
-        config, signals = self._config, self._signals
+        config, interrupts = self._config, self._interrupts
         log.info(
             "ready: frames in on %s, results out on %s, profiles: %s",
             config.ingest.bind, config.publish.bind, ", ".join(config.profiles),
@@ -87,7 +87,7 @@ class _Loop:
         self._notifier.send("READY=1")
         tick_s = min(_TICK_S, self._notifier.ping_interval_s / 2)
         tick_at = self._status_at = time.monotonic()
-        while not signals.stop:
+        while not interrupts.stop:
             if (now := time.monotonic()) >= tick_at:
                 self._tick(now)
                 tick_at = now + tick_s
@@ -101,9 +101,9 @@ class _Loop:
         if self._paused:
             # Frames now wait in ZeroMQ, and then in the sensors: nothing is dropped here.
             inlet.batch.count = 0
-            self._signals.wait(timeout_s)
+            self._interrupts.wait(timeout_s)
         elif inlet.receive(timeout_s):
-            self._signals.clear()
+            self._interrupts.clear()
         if inlet.batch.count:
             inlet.batch.parse()
             if self._guarded:
@@ -161,8 +161,8 @@ class _Loop:
     def _advance_reload(self, now: float) -> None:
         health, future = self._health, self._reload
         if future is None:
-            if self._signals.reload:
-                self._signals.reload = False
+            if self._interrupts.reload:
+                self._interrupts.reload = False
                 self._reload = begin_reload(self._config, list(self._assembler.profiles.values()))
         elif future.done():
             self._reload = None
@@ -189,7 +189,7 @@ class _Loop:
         self._decode_all(self._assembler.finish(time.monotonic()))
         give_up = time.monotonic() + _FINISH_S
         while self._health.queue_depth and time.monotonic() < give_up:
-            self._signals.wait(_TICK_S)
+            self._interrupts.wait(_TICK_S)
             self._deliver()
             self._notifier.ping_if_due(time.monotonic())
         self._report(time.monotonic())

@@ -1,12 +1,11 @@
 """The matrix that windows are decoded against, A Psi, in the layouts that the kernels read."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from receiver.recovery.hamming import SignTable
 from receiver.sensing.bases import Basis
+from receiver.sensing.interface import Sensing
 from receiver.sensing.matrix import row_blocks
 from receiver.simd import aligned_zeros
 
@@ -24,26 +23,24 @@ class Codebook:
     under 1e-6 at M=4000.
     """
 
-    def __init__(self, matrix: NDArray[Any], basis: Basis) -> None:
+    def __init__(self, sensing: Sensing, basis: Basis) -> None:
         self.basis = basis
-        self.measurements, self.length = matrix.shape
+        self.measurements, self.length = sensing.measurements, sensing.signal_length
         self.signs = SignTable.empty(self.measurements, self.length)
         self.entries = aligned_zeros((self.length, 64 * self.signs.all_rows.size), np.int16)
 
         # A word of rows at a time, twice over, so that no float copy of the matrix ever exists.
         blocks = row_blocks(self.measurements, 1, 64)
-        largest = max(abs(float(matrix.min())), abs(float(matrix.max())))
-        peaks, energy = np.zeros(self.length), 0.0
+        peaks = np.zeros(self.length)
         for rows in blocks:
-            block = basis.analyse(np.divide(matrix[rows], largest, dtype=np.float64))
+            block = sensing.columns(basis, rows).T
             np.maximum(peaks, np.abs(block).max(axis=0), out=peaks)
-            energy += float(np.einsum("ij,ij->", block, block))
         steps = np.where(peaks > 0, peaks, 1.0) / _FULL_SCALE
         for word, rows in enumerate(blocks):
-            block = basis.analyse(np.divide(matrix[rows], largest, dtype=np.float64))
+            block = sensing.columns(basis, rows).T
             self.signs.fill(word, block >= 0)
             self.entries[:, rows] = np.rint(block / steps).astype(np.int16).T
-        self.steps = (steps / np.sqrt(energy / matrix.size)).astype(np.float32)
+        self.steps = steps.astype(np.float32)
 
     def columns(self, indices: NDArray[np.integer] | slice) -> NDArray[np.float32]:
         """The chosen columns of A Psi, one to a row."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from receiver.array_types import real_array
 from receiver.errors import InputError
 from receiver.recovery.codebook import Codebook
 from receiver.recovery.engine import Engine
@@ -13,7 +14,8 @@ from receiver.recovery.method import Method
 from receiver.recovery.packing import Words, pack_signs
 from receiver.recovery.status import LOST, NO_SIGNAL, OK, decoded_status
 from receiver.sensing.bases import make_basis
-from receiver.sensing.matrix import checked_matrix, real_array
+from receiver.sensing.interface import Sensing
+from receiver.sensing.matrix import as_sensing
 
 _FLOAT64 = np.dtype(np.float64)
 
@@ -56,7 +58,7 @@ class Decoder:
 
     def __init__(
         self,
-        matrix: ArrayLike,
+        matrix: ArrayLike | Sensing,
         method: str = "history",
         sparsity: int | str | None = None,
         basis: str = "identity",
@@ -65,10 +67,10 @@ class Decoder:
         alpha0: float = 4.0,
         tau: float = 1.0,
     ) -> None:
-        checked = checked_matrix(matrix)
+        checked = as_sensing(matrix)
         settings = Method(method, sparsity, alpha, alpha0, tau)
-        settings.check(*checked.shape)
-        self._prepare(Codebook(checked, make_basis(basis, checked.shape[1])), settings)
+        settings.check(checked.measurements, checked.signal_length)
+        self._prepare(Codebook(checked, make_basis(basis, checked.signal_length)), settings)
 
     def _prepare(self, codebook: Codebook, settings: Method) -> None:
         self._engine, self._method = Engine(codebook, settings), settings.name

@@ -1,1 +1,1 @@
-"""The measurement matrix and the bases in which signals are sparse."""
+"""How a window is measured, and the bases in which signals are sparse."""

@@ -3,11 +3,9 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
-from numpy.typing import NDArray
 
+from receiver.array_types import Floats
 from receiver.errors import InputError, suggestion
-
-Floats = NDArray[np.float64]
 
 _COARSEST_BAND = 16
 

@@ -1,51 +1,135 @@
-"""The measurement matrix A, M x N. The generator is part of the protocol (docs/protocol.md)."""
+"""Sensing by a stored M x N matrix: the user's own, or the protocol's (docs/protocol.md)."""
 
+import math
 import struct
 import zlib
-from numbers import Integral
+from abc import abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from receiver.array_types import Floats, Singles, real_array
 from receiver.errors import InputError
+from receiver.ranges import U32
+from receiver.sensing.bases import Basis
+from receiver.sensing.hashing import mix
+from receiver.sensing.interface import Sensing, checked_shape
 
-MAX_SIDE = 500_000  # Sums over a column's 16-bit entries are kept in eight 32-bit lanes.
 MAX_ENTRIES = 1 << 28
-MAX_U32 = (1 << 32) - 1
 
 _BLOCK_ENTRIES = 1 << 15  # Keeps the temporaries of a pass over the matrix in cache.
 
 
-def generate_matrix(measurements: int, signal_length: int, seed: int) -> NDArray[np.int16]:
-    """The protocol's near-Gaussian integer matrix, `measurements` x `signal_length`."""
-    check_shape(measurements, signal_length)
-    base = _mix(np.array([whole_number("the matrix seed", seed, 0, MAX_U32)], np.uint32))
-    row_keys = _mix(_mix(2 * np.arange(measurements, dtype=np.uint32) + 1) + base)
-    column_keys = _mix(_mix(2 * np.arange(signal_length, dtype=np.uint32) + 2) + base)
-    matrix = np.empty((measurements, signal_length), np.int16)
-    for rows in row_blocks(measurements, signal_length):
-        bits = _mix(row_keys[rows, None] ^ column_keys)
+class _Matrix(Sensing):
+    """The linear algebra, for a subclass that can give any block of rows at one common scale."""
+
+    _largest: float  # No entry has a greater magnitude.
+
+    @abstractmethod
+    def _rows(self, rows: slice) -> NDArray[Any]:
+        """A block of the entries."""
+
+    def forward(self, windows: Singles) -> Singles:
+        return windows @ self._scaled.T
+
+    def adjoint(self, values: Singles) -> Singles:
+        return values @ self._scaled
+
+    def columns(self, basis: Basis, rows: slice) -> Floats:
+        return basis.analyse(np.divide(self._rows(rows), self._rms, dtype=np.float64)).T
+
+    @cached_property
+    def _rms(self) -> float:
+        energy = 0.0
+        for rows in row_blocks(self.measurements, self.signal_length):
+            # Relative to the largest entry, so that squaring neither overflows nor underflows.
+            block = np.divide(self._rows(rows), self._largest, dtype=np.float64)
+            energy += float(np.einsum("ij,ij->", block, block))
+        return self._largest * math.sqrt(energy / (self.measurements * self.signal_length))
+
+    @cached_property
+    def _scaled(self) -> Singles:
+        """Only a sender makes this copy."""
+        scaled = np.empty((self.measurements, self.signal_length), np.float32)
+        for rows in row_blocks(self.measurements, self.signal_length):
+            scaled[rows] = np.divide(self._rows(rows), self._rms, dtype=np.float64)
+        return scaled
+
+
+class StoredMatrix(_Matrix):
+    """A matrix that the hardware or a researcher brings."""
+
+    def __init__(self, entries: ArrayLike) -> None:
+        self._entries = checked_matrix(entries)
+        super().__init__(*self._entries.shape)
+        self._largest = max(abs(float(self._entries.min())), abs(float(self._entries.max())))
+
+    @cached_property
+    def fingerprint(self) -> int:
+        head = zlib.crc32(struct.pack("<4sII", b"FILE", self.measurements, self.signal_length))
+        return zlib.crc32(self.own_entries.data, head)
+
+    @property
+    def own_entries(self) -> NDArray[np.float32]:
+        return np.ascontiguousarray(self._entries, "<f4")
+
+    def _rows(self, rows: slice) -> NDArray[Any]:
+        return self._entries[rows]
+
+
+class SeededMatrix(_Matrix):
+    """The protocol's near-Gaussian integer matrix. Its entries are made as they are needed."""
+
+    _largest = 6399.0
+
+    def __init__(self, measurements: int, signal_length: int, seed: int) -> None:
+        super().__init__(measurements, signal_length)
+        check_size(self.measurements, self.signal_length)
+        self._seed = U32.check("the matrix seed", seed)
+
+    @cached_property
+    def fingerprint(self) -> int:
+        name = struct.pack("<4sIII", b"SEED", self.measurements, self.signal_length, self._seed)
+        return zlib.crc32(name)
+
+    def entries(self) -> NDArray[np.int16]:
+        matrix = np.empty((self.measurements, self.signal_length), np.int16)
+        for rows in row_blocks(self.measurements, self.signal_length):
+            matrix[rows] = self._rows(rows)
+        return matrix
+
+    def _rows(self, rows: slice) -> NDArray[np.int16]:
+        bits = mix(self._row_keys[rows, None] ^ self._column_keys)
         # A binomial gives the bell and a uniform fills in its steps; odd values are never zero.
         bell = np.bitwise_count(bits >> 8).astype(np.int16)
-        matrix[rows] = 512 * bell + 2 * (bits & 255).astype(np.int16) - 6399
-    return matrix
+        uniform = (bits & 255).astype(np.int16)
+        return np.asarray(512 * bell + 2 * uniform - 6399)
+
+    @cached_property
+    def _row_keys(self) -> NDArray[np.uint32]:
+        return self._keys(2 * np.arange(self.measurements, dtype=np.uint32) + 1)
+
+    @cached_property
+    def _column_keys(self) -> NDArray[np.uint32]:
+        return self._keys(2 * np.arange(self.signal_length, dtype=np.uint32) + 2)
+
+    def _keys(self, numbers: NDArray[np.uint32]) -> NDArray[np.uint32]:
+        return mix(mix(numbers) + mix(np.array([self._seed], np.uint32)))
 
 
-def seed_fingerprint(measurements: int, signal_length: int, seed: int) -> int:
-    """What frames carry to name a generated matrix."""
-    return zlib.crc32(struct.pack("<4sIII", b"SEED", measurements, signal_length, seed))
+def generate_matrix(measurements: int, signal_length: int, seed: int) -> NDArray[np.int16]:
+    """The protocol's near-Gaussian integer matrix, `measurements` x `signal_length`."""
+    return SeededMatrix(measurements, signal_length, seed).entries()
 
 
-def matrix_fingerprint(matrix: NDArray[Any]) -> int:
-    """What frames carry to name a matrix that the hardware brings."""
-    head = zlib.crc32(struct.pack("<4sII", b"FILE", *matrix.shape))
-    return zlib.crc32(np.ascontiguousarray(matrix, "<f4").data, head)
+def as_sensing(matrix: ArrayLike | Sensing) -> Sensing:
+    """What the library takes as a `matrix`."""
+    return matrix if isinstance(matrix, Sensing) else StoredMatrix(matrix)
 
 
-def check_shape(measurements: int, signal_length: int) -> None:
-    rows = whole_number("the number of measurements M", measurements, 1, MAX_SIDE)
-    columns = whole_number("the signal length N", signal_length, 1, MAX_SIDE)
+def check_size(rows: int, columns: int) -> None:
     if rows * columns > MAX_ENTRIES:
         raise InputError(
             f"a {rows} x {columns} matrix is over the limit of {MAX_ENTRIES} entries; "
@@ -58,7 +142,7 @@ def checked_matrix(values: ArrayLike) -> NDArray[Any]:
     matrix = real_array("the matrix", values)
     if matrix.ndim != 2:
         raise InputError(f"the matrix must be M x N, but has shape {matrix.shape}")
-    check_shape(*matrix.shape)
+    check_size(*checked_shape(*matrix.shape))
     if not np.isfinite([matrix.min(), matrix.max()]).all():
         row, column = np.argwhere(~np.isfinite(matrix))[0]
         raise InputError(f"the matrix holds {matrix[row, column]} at [{row}, {column}]")
@@ -67,30 +151,7 @@ def checked_matrix(values: ArrayLike) -> NDArray[Any]:
     return matrix
 
 
-def real_array(what: str, values: ArrayLike) -> NDArray[Any]:
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError(f"{what} must be a rectangular array of numbers") from None
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"{what} must hold real numbers, not {array.dtype}")
-    return array
-
-
-def whole_number(what: str, value: object, low: int, high: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise InputError(f"{what} must be a whole number from {low} to {high}, not {value!r}")
-    return int(value)
-
-
 def row_blocks(rows: int, columns: int, entries: int = _BLOCK_ENTRIES) -> list[slice]:
     """Slices that cover `rows` in blocks of about `entries` entries."""
     step = max(1, entries // columns)
     return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
-
-
-def _mix(x: NDArray[Any]) -> NDArray[np.uint32]:
-    """MurmurHash3's 32-bit finaliser."""
-    x = (x ^ (x >> 16)) * np.uint32(0x85EBCA6B)
-    x = (x ^ (x >> 13)) * np.uint32(0xC2B2AE35)
-    return np.asarray(x ^ (x >> 16))

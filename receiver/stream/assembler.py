@@ -207,7 +207,9 @@ class Assembler:
             key: pool for key, pool in self._pools.items() if pool.windows or key in current
         }
         sources = [profile.source for profile in self._pools]
-        self._matrices = np.array([(each.fingerprint, each.shape[0]) for each in sources], np.int64)
+        self._matrices = np.array(
+            [(each.fingerprint, each.measurements) for each in sources], np.int64
+        )
 
     def _forget_silent_sensors(self, now: float) -> None:
         since = now - self._limits.silence_s

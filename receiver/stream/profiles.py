@@ -3,23 +3,23 @@
 import math
 from collections.abc import Iterable
 
-from receiver.config.matrices import MatrixSource
 from receiver.config.schema import Config, Profile
 from receiver.recovery.codebook import Codebook
 from receiver.recovery.engine import Engine
 from receiver.recovery.method import AUTO, Method
 from receiver.sensing.bases import make_basis
+from receiver.sensing.interface import Sensing
 
 _QUICK_WORK = 4000 * 64**2  # Rows times candidates squared: about a third of a millisecond
 
 
 class LoadedProfile:
     def __init__(
-        self, name: str, settings: Profile, source: MatrixSource, codebook: Codebook | None = None
+        self, name: str, settings: Profile, source: Sensing, codebook: Codebook | None = None
     ) -> None:
         self.name, self.settings, self.source = name, settings, source
         self.codebook = codebook or Codebook(
-            source.matrix(), make_basis(settings.basis, settings.signal_length)
+            source, make_basis(settings.basis, settings.signal_length)
         )
         self.engine = Engine(self.codebook, settings.decoding)
         self.fallback: Engine | None = None
@@ -39,7 +39,7 @@ class LoadedProfile:
 
 
 def load_profiles(
-    config: Config, sources: dict[str, MatrixSource], current: Iterable[LoadedProfile] = ()
+    config: Config, sources: dict[str, Sensing], current: Iterable[LoadedProfile] = ()
 ) -> list[LoadedProfile]:
     """Compile and build all that the config needs, reusing what `current` has already built."""
     earlier = {profile.source.fingerprint: profile for profile in current}

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from receiver.config.loader import load_config
-from receiver.config.matrices import matrix_sources
+from receiver.config.matrices import load_sensings
 from receiver.config.schema import Config
 from receiver.errors import ConfigError
 from tests.support import ROOT, RX, run
@@ -201,17 +201,17 @@ def test_a_matrix_file_is_found_beside_the_config_and_checked(load, tmp_path):
         np.random.default_rng(0).random((400, 100)),
     )
     with pytest.raises(ConfigError, match=r"7: .*No such file"):
-        matrix_sources(load(text))
+        load_sensings(load(text))
     np.save(tmp_path / "a.npy", matrix.T)
     with pytest.raises(ConfigError, match=r"7: .*transpose"):
-        matrix_sources(load(text))
+        load_sensings(load(text))
     np.save(tmp_path / "a.npy", matrix)
-    np.testing.assert_allclose(matrix_sources(load(text))["default"].matrix(), matrix, rtol=1e-6)
+    np.testing.assert_allclose(load_sensings(load(text))["default"].own_entries, matrix, rtol=1e-6)
 
 
 def test_two_profiles_cannot_share_a_matrix(load):
     with pytest.raises(ConfigError, match="same matrix as profile 'default'"):
-        matrix_sources(load(GOOD + GOOD[GOOD.index("  default") :].replace("default", "twin")))
+        load_sensings(load(GOOD + GOOD[GOOD.index("  default") :].replace("default", "twin")))
 
 
 @pytest.mark.parametrize("command", ["check", "run"])

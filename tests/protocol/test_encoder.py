@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import receiver
-from receiver.sensing.matrix import matrix_fingerprint
+from receiver.sensing.matrix import StoredMatrix
 from tests.frames import frames_of, matrix_of
 from tests.support import ROOT, run
 
@@ -39,7 +39,7 @@ def test_a_constant_window_has_norm_0_and_only_ones():
 
 def test_a_matrix_and_a_baseline_of_ones_own():
     matrix = np.array([[1, -2], [0.5, 3], [0, -0.25]])
-    expected = frames_of([1, 1, 1], scale=(10, 3), fingerprint=matrix_fingerprint(matrix))
+    expected = frames_of([1, 1, 1], scale=(10, 3), fingerprint=StoredMatrix(matrix).fingerprint)
     assert receiver.Encoder(1, matrix=matrix, boot=7).encode([13, 10], mean=10) == expected
 
 

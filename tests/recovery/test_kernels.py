@@ -16,6 +16,7 @@ from receiver.recovery.codebook import Codebook
 from receiver.recovery.hamming import advance
 from receiver.recovery.packing import pack_signs
 from receiver.sensing.bases import make_basis
+from receiver.sensing.matrix import StoredMatrix
 from receiver.simd import fast_exp
 
 
@@ -26,7 +27,7 @@ def words(flags, size):
 
 
 def codebook_of(matrix):
-    return Codebook(matrix, make_basis("identity", matrix.shape[1]))
+    return Codebook(StoredMatrix(matrix), make_basis("identity", matrix.shape[1]))
 
 
 @settings(max_examples=60)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import receiver
 from benchmarks import baselines
-from receiver.sensing.matrix import matrix_fingerprint, seed_fingerprint
+from receiver.sensing.matrix import SeededMatrix, StoredMatrix
 from tests.problems import errors_of, measure_all, problems
 from tests.support import ROOT
 
@@ -38,8 +38,8 @@ def test_the_published_checksums_hold():
     matrix = receiver.generate_matrix(4000, 1000, 1)
     assert f"`{matrix.sum(dtype=int)}`" in PAGE
     assert f"`0x{zlib.crc32(matrix.astype('<i2').tobytes()):08X}`" in PAGE
-    assert f"`0x{seed_fingerprint(4000, 1000, 1):08X}`" in PAGE
-    assert f"`0x{matrix_fingerprint(np.array([[1, -2], [0.5, 3], [0, -0.25]])):08X}`" in PAGE
+    assert f"`0x{SeededMatrix(4000, 1000, 1).fingerprint:08X}`" in PAGE
+    assert f"`0x{StoredMatrix([[1, -2], [0.5, 3], [0, -0.25]]).fingerprint:08X}`" in PAGE
 
 
 @given(st.integers(0, 2**32 - 1), st.integers(0, 300), st.integers(0, 300))

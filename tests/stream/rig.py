@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 
-from receiver.config.matrices import matrix_source
+from receiver.config.matrices import load_sensing
 from receiver.config.schema import Limits, Profile
 from receiver.protocol.verdicts import VERDICTS
 from receiver.stream.assembler import Assembler
@@ -18,7 +18,7 @@ from tests.support import SMALL, Published
 @functools.cache
 def loaded(**changes):
     settings = Profile(**SMALL | changes)
-    profile = LoadedProfile("default", settings, matrix_source(settings))
+    profile = LoadedProfile("default", settings, load_sensing(settings))
     profile.prepare_fallback()
     return profile
 

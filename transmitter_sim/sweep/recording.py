@@ -8,7 +8,8 @@ import numpy as np
 from receiver.errors import InputError
 from receiver.protocol.encoder import normalise
 from receiver.protocol.frame import DEFAULT_FRAME_BITS, HEADER_BYTES
-from receiver.sensing.matrix import MAX_ENTRIES, MAX_SIDE
+from receiver.ranges import SIDE
+from receiver.sensing.matrix import MAX_ENTRIES
 from transmitter_sim.readers.columns import spread_rows
 from transmitter_sim.sources import Floats, Recorded
 from transmitter_sim.sweep.trials import Row, Trials
@@ -36,7 +37,7 @@ def pick_windows(samples: Floats, length: int, most: int) -> Floats:
 
 def budgets(length: int) -> list[int]:
     sizes = {max(round(length * each), 1) for each in _BITS_A_SAMPLE}
-    return sorted(size for size in sizes if size <= min(MAX_SIDE, MAX_ENTRIES // length))
+    return sorted(size for size in sizes if size <= min(SIDE.high, MAX_ENTRIES // length))
 
 
 def run_budget(plan: Plan, measurements: int) -> list[Row]:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import receiver
-from receiver.protocol.encoder import unit_rms
+from receiver.sensing.matrix import SeededMatrix
 from transmitter_sim.channel import Channel, Faults
 from transmitter_sim.sources import Floats
 
@@ -23,10 +23,8 @@ class Trials:
         self, truths: Floats, measurements: int, flip_rate: float, seed: np.random.SeedSequence
     ) -> None:
         self._truths, self._flip_rate, self._seed = truths, flip_rate, seed
-        self._matrix = receiver.generate_matrix(
-            measurements, truths.shape[1], int(seed.generate_state(1)[0])
-        )
-        analog = truths.astype(np.float32) @ unit_rms(self._matrix).T
+        self._matrix = SeededMatrix(measurements, truths.shape[1], int(seed.generate_state(1)[0]))
+        analog = self._matrix.forward(truths.astype(np.float32))
         self._signs = np.where(self._channel().bits(analog), 1.0, -1.0)
 
     def score(self, **settings: Any) -> Row:
@@ -54,7 +52,7 @@ class Trials:
     def score_pcm(self) -> Row | None:
         """Uniform binary PCM in the same bits and channel, at whichever range serves it best."""
         windows, length = self._truths.shape
-        depth = min(len(self._matrix) // length, 24)
+        depth = min(self._matrix.measurements // length, 24)
         if not depth:
             return None
         flipped = ~self._channel().bits(np.ones((windows, length * depth), np.float32))

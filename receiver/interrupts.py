@@ -1,4 +1,4 @@
-"""Signals, and other threads, as events that a loop can wait for."""
+"""POSIX signals, and wake-ups from other threads, as events that a loop can wait for."""
 
 import contextlib
 import os
@@ -7,11 +7,12 @@ import signal
 from types import FrameType
 
 
-class Signals:
+class Interrupts:
     """Make it on the main thread. `fd` becomes readable on a signal or a call of `wake`."""
 
     def __init__(self, reloadable: bool = False) -> None:
-        self.stop = self.reload = False
+        self.stop = False
+        self.reload = False
         self.nothing_to_finish = False  # While set, a request to stop ends the process at once.
         self.fd, self._write_fd = os.pipe()
         os.set_blocking(self.fd, False)

@@ -1,0 +1,73 @@
+"""Names for arrays of a fixed element type and rank, and for records with named fields.
+
+A kernel is compiled for exactly the types in its annotations, so these names are also its
+signature. Kernels take C-contiguous arrays only. Nothing here imports Numba.
+"""
+
+from functools import cache
+from typing import Annotated, Any, NamedTuple, Self, cast, get_type_hints
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from receiver.errors import InputError
+
+
+class Rank(NamedTuple):
+    dimensions: int
+    readonly: bool = False
+
+
+class Record:
+    """Declares a structured dtype, with one field for each annotation.
+
+    Kernels and Python alike read and write the fields by name. In a kernel a record is only a
+    pointer, which does not keep its memory alive: make it in Python and pass it in.
+    """
+
+    @classmethod
+    @cache
+    def dtype(cls) -> np.dtype[np.void]:
+        return np.dtype((np.record, list(get_type_hints(cls).items())), align=True)
+
+    @classmethod
+    def zeros(cls, count: int) -> NDArray[np.void]:
+        return np.zeros(count, cls.dtype())
+
+    @classmethod
+    def zero(cls) -> Self:
+        return cast(Self, cls.zeros(1)[0])
+
+
+Floats = NDArray[np.float64]  # Of any rank, so not for kernels
+Singles = NDArray[np.float32]  # Likewise
+
+BoolVector = Annotated[NDArray[np.bool_], Rank(1)]
+Int8Vector = Annotated[NDArray[np.int8], Rank(1)]
+Int8Matrix = Annotated[NDArray[np.int8], Rank(2)]
+Int16Vector = Annotated[NDArray[np.int16], Rank(1)]
+Int16Matrix = Annotated[NDArray[np.int16], Rank(2)]
+Int32Vector = Annotated[NDArray[np.int32], Rank(1)]
+Int32Matrix = Annotated[NDArray[np.int32], Rank(2)]
+Int64Vector = Annotated[NDArray[np.int64], Rank(1)]
+UInt8Vector = Annotated[NDArray[np.uint8], Rank(1)]
+UInt8Matrix = Annotated[NDArray[np.uint8], Rank(2)]
+UInt16Vector = Annotated[NDArray[np.uint16], Rank(1)]
+UInt16Matrix = Annotated[NDArray[np.uint16], Rank(2)]
+UInt64Vector = Annotated[NDArray[np.uint64], Rank(1)]
+UInt64Matrix = Annotated[NDArray[np.uint64], Rank(2)]
+Float32Vector = Annotated[NDArray[np.float32], Rank(1)]
+Float32Matrix = Annotated[NDArray[np.float32], Rank(2)]
+Float64Vector = Annotated[NDArray[np.float64], Rank(1)]
+Float64Matrix = Annotated[NDArray[np.float64], Rank(2)]
+
+
+def real_array(what: str, values: ArrayLike) -> NDArray[Any]:
+    """A caller's `values` as an array of real numbers, or an error that names `what`."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{what} must be a rectangular array of numbers") from None
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{what} must hold real numbers, not {array.dtype}")
+    return array

@@ -1,0 +1,13 @@
+"""The hash from which the protocol derives all that looks random (docs/protocol.md)."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def mix(x: NDArray[Any]) -> NDArray[np.uint32]:
+    """MurmurHash3's 32-bit finaliser."""
+    x = (x ^ (x >> 16)) * np.uint32(0x85EBCA6B)
+    x = (x ^ (x >> 13)) * np.uint32(0xC2B2AE35)
+    return np.asarray(x ^ (x >> 16))

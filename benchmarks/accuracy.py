@@ -10,7 +10,7 @@ from numpy import ndarray
 import receiver
 from benchmarks import baselines
 from benchmarks.timing import K, N, duration, problems, seconds_each, sparse_signals
-from receiver.recovery.method import METHODS
+from receiver.recovery.methods import METHODS
 
 
 def run(_: Path | None) -> Iterator[str]:

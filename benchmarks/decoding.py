@@ -52,10 +52,8 @@ def run(recording: Path | None) -> Iterator[str]:
         windows[:10],
     )
     matrix, windows = problems(real_signals(recording, 10))
-    ours, in_basis = (
-        receiver.Decoder(matrix, method="bayes", basis="dct"),
-        dct(single, norm="ortho"),
-    )
+    ours = receiver.Decoder(matrix, method="bayes", basis="dct")
+    in_basis = dct(single, norm="ortho")
     yield _compare(
         "bayes, real",
         ours,
@@ -80,24 +78,20 @@ def _hamming(matrix: ndarray, windows: Sequence[ndarray]) -> Iterator[str]:
         np.packbits(np.resize(y > 0, 8 * size) & (np.arange(8 * size) < M), bitorder="little")
         for y in windows
     ]
-    bits, counters = (
-        [each.view(np.uint64) for each in packed] * 10,
-        np.zeros(table.counters, np.int32),
-    )
+    bits = [each.view(np.uint64) for each in packed] * 10
+    counters = np.zeros(table.counters, np.int32)
     faiss.omp_set_num_threads(1)
     index = faiss.IndexBinaryFlat(M)
     index.add(np.ascontiguousarray(np.packbits(matrix >= 0, axis=0, bitorder="little").T))
-    queries, words = (
-        [each[None, : M // 8] for each in packed],
-        table.by_row.ravel().view(np.uint64)[: N * M // 64],
-    )
+    queries = [each[None, : M // 8] for each in packed]
+    words = table.by_row.ravel().view(np.uint64)[: N * M // 64]
 
-    advance(*table, bits[0], table.all_rows, counters)
+    advance(table, bits[0], table.all_rows, counters)
     assert index.search(queries[0], 1)[0][0, 0] == counters[:N].min(), (
         "the two count different things"
     )
     ours, theirs, read = in_turn(
-        lambda: seconds_each(lambda y: advance(*table, y, table.all_rows, counters), bits),
+        lambda: seconds_each(lambda y: advance(table, y, table.all_rows, counters), bits),
         lambda: seconds_each(lambda y: index.search(y, K), queries),
         lambda: seconds_each(lambda _: _read(words), bits),
         rounds=15,

@@ -18,6 +18,12 @@ class Rank(NamedTuple):
     readonly: bool = False
 
 
+@cache
+def record_dtype(declaration: type) -> np.dtype[np.void]:
+    """A structured dtype with a field for each of a class's annotations, laid out as C would."""
+    return np.dtype((np.record, list(get_type_hints(declaration).items())), align=True)
+
+
 class Record:
     """Declares a structured dtype, with one field for each annotation.
 
@@ -26,9 +32,8 @@ class Record:
     """
 
     @classmethod
-    @cache
     def dtype(cls) -> np.dtype[np.void]:
-        return np.dtype((np.record, list(get_type_hints(cls).items())), align=True)
+        return record_dtype(cast(type, cls))
 
     @classmethod
     def zeros(cls, count: int) -> NDArray[np.void]:
@@ -54,6 +59,7 @@ UInt8Vector = Annotated[NDArray[np.uint8], Rank(1)]
 UInt8Matrix = Annotated[NDArray[np.uint8], Rank(2)]
 UInt16Vector = Annotated[NDArray[np.uint16], Rank(1)]
 UInt16Matrix = Annotated[NDArray[np.uint16], Rank(2)]
+UInt32Vector = Annotated[NDArray[np.uint32], Rank(1)]
 UInt64Vector = Annotated[NDArray[np.uint64], Rank(1)]
 UInt64Matrix = Annotated[NDArray[np.uint64], Rank(2)]
 Float32Vector = Annotated[NDArray[np.float32], Rank(1)]

@@ -1,11 +1,11 @@
-import importlib
 import os
+import subprocess
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support import Daemon
+from tests.support import RX, Daemon
 
 SHARED = Path(__file__).parents[2] / "shared"
 
@@ -40,9 +40,8 @@ def daemon(tmp_path):
 
 def pytest_configure(config):
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if not hasattr(config, "workerinput"):  # Compile once, rather than in each worker at once.
-        for module in ("daemon.service", "recovery.shortcut", "recovery.bayes.solver"):
-            importlib.import_module(f"receiver.{module}")
+    if not hasattr(config, "workerinput"):  # Once, with its progress shown, before any test waits
+        subprocess.run([RX, "compile"], check=True)
 
 
 def pytest_sessionfinish(session):

@@ -53,8 +53,9 @@ def measured(seed=0, profile=SMALL, flip_rate=0.05):
 def parsed(messages):
     """A batch, as the daemon's inlet would hand it over."""
     sizes = np.array([len(message) for message in messages], int)
-    batch = parser.Batch(len(messages), sizes.sum())
-    batch.count, batch.data[:] = len(messages), np.frombuffer(b"".join(messages), np.uint8)
-    batch.table[:, parser.START], batch.table[:, parser.SIZE] = sizes.cumsum() - sizes, sizes
-    batch.parse()
+    batch = parser.Batch.empty(len(messages), sizes.sum())
+    batch.data[:] = np.frombuffer(b"".join(messages), np.uint8)
+    batch.envelopes["start"] = sizes.cumsum() - sizes
+    batch.envelopes["size"] = sizes
+    parser.parse(batch)
     return batch

@@ -25,13 +25,12 @@ def verdict_by_the_page(message):
 
 
 def check_against_the_page(message):
-    from receiver.protocol.parser import VERDICT
     from receiver.protocol.verdicts import VERDICTS
     from tests.frames import parsed
 
     # No fuzzer finds a CRC by luck, so try each input with a right one too.
     signed = message[:44] + struct.pack("<I", zlib.crc32(message[:44])) + message[48:]
-    found = [VERDICTS[each] for each in parsed([message, signed]).table[:, VERDICT]]
+    found = [VERDICTS[each] for each in parsed([message, signed]).envelopes["verdict"]]
     assert found == [verdict_by_the_page(message), verdict_by_the_page(signed)]
 
 

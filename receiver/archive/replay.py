@@ -11,13 +11,13 @@ import orjson
 
 from receiver.archive.reader import Reader, StoredProfile, StoredWindow
 from receiver.archive.timeline import Slot
+from receiver.array_types import UInt64Vector
 from receiver.errors import InputError
 from receiver.parallel import ordered_map
-from receiver.recovery.method import AUTO
 from receiver.sensing.bases import check_basis
 from receiver.stream.profiles import LoadedProfile
-from receiver.stream.records import Closed, Sensor, Window
 from receiver.stream.results import decode
+from receiver.stream.tracked import Closed, Sensor, Window
 
 _TASK_WINDOWS = 64
 _KEPT_PROFILES = 4
@@ -45,9 +45,8 @@ def replay(
     scheduler: str | None,
 ) -> Iterator[Replayed]:
     """`changes` are profile settings to decode with, in place of the stored ones."""
-    job = _Job(
-        {key: _changed(each, changes) for key, each in profiles.items()}, "method" not in changes
-    )
+    changed = {key: _changed(profile, changes) for key, profile in profiles.items()}
+    job = _Job(changed, repeat_fallbacks="method" not in changes)
 
     def tasks() -> Iterator[list[StoredWindow | Slot]]:
         for start in range(0, len(slots), _TASK_WINDOWS):
@@ -61,24 +60,26 @@ def replay(
 
 def _changed(profile: StoredProfile, changes: Mapping[str, Any]) -> StoredProfile:
     settings = replace(profile.settings, **changes)
-    if settings.method == "history" and settings.sparsity is None:
-        settings = replace(settings, sparsity=AUTO)
+    settings = replace(settings, sparsity=settings.decoding.with_default_sparsity().sparsity)
     check_basis(settings.basis)
     settings.decoding.check(settings.measurements, settings.signal_length)
     return profile._replace(settings=settings)
 
 
 def _decode_task(job: _Job, windows: list[StoredWindow | Slot]) -> list[Replayed]:
-    return [
-        Replayed({"boot": each.boot, "window": each.number, "status": "gap"}, b"")
-        if isinstance(each, Slot)
-        else _decode_window(_load(job.profiles[each.profile]), each, job.repeat_fallbacks)
-        for each in windows
-    ]
+    replayed = []
+    for window in windows:
+        if isinstance(window, Slot):
+            gap = {"boot": window.boot, "window": window.number, "status": "gap"}
+            replayed.append(Replayed(gap, b""))
+        else:
+            profile = _load(job.profiles[window.profile])
+            replayed.append(_decode_window(profile, window, job.repeat_fallbacks))
+    return replayed
 
 
 def _load(profile: StoredProfile) -> LoadedProfile:
-    key = profile.name, profile.settings, profile.source.fingerprint
+    key = profile.name, profile.settings, profile.sensing.fingerprint
     with _loading:
         if key not in _loaded:
             if len(_loaded) >= _KEPT_PROFILES:
@@ -88,30 +89,34 @@ def _load(profile: StoredProfile) -> LoadedProfile:
 
 
 def _decode_window(profile: LoadedProfile, stored: StoredWindow, repeat_fallback: bool) -> Replayed:
-    all_rows, size = profile.codebook.signs.all_rows, -(-profile.settings.measurements // 8)
-    blobs = (stored.bits, all_rows.tobytes()[:size] if stored.received is None else stored.received)
-    if not all(isinstance(blob, bytes) and len(blob) == size for blob in blobs):
-        raise InputError(
-            f"the archive's row {stored.id} is damaged: its bits do not fit its profile"
-        )
-    bits, received = (
-        np.frombuffer(blob.ljust(all_rows.nbytes, b"\0"), np.uint64)[None] & all_rows
-        for blob in blobs
-    )
-    facts = [
-        nan if each is None else each for each in (stored.capture_time, stored.mean, stored.norm)
-    ]
+    received = profile.codebook.signs.all_rows
+    if stored.received is not None:
+        received = _words(stored.received, profile, stored.id)
+    bits = _words(stored.bits, profile, stored.id) & received
     window = Window(
-        Sensor(stored.sensor, profile, 0), 0, stored.boot, stored.number, profile, facts
+        sensor=Sensor(stored.sensor, profile, now=0),
+        key=0,
+        boot=stored.boot,
+        number=stored.number,
+        profile=profile,
+        capture_time=nan if stored.capture_time is None else stored.capture_time,
+        mean=nan if stored.mean is None else stored.mean,
+        norm=nan if stored.norm is None else stored.norm,
+        bit_count=int(np.bitwise_count(received).sum()),
+        sequence=stored.sequence,
     )
-    window.sequence, window.bit_count = stored.sequence, int(np.bitwise_count(received).sum())
     fallback = None
     if stored.fallback and repeat_fallback:
         profile.prepare_fallback()
         fallback = profile.fallback
-    (result,) = decode(
-        Closed(profile, [window], profile.engine.observe(bits & received, received)), fallback
-    )
-    return Replayed(
-        orjson.loads(result.header) | {"archived_at": stored.archived_at}, result.samples
-    )
+    observations = profile.engine.observe(bits[None], received[None])
+    (result,) = decode(Closed(profile, [window], observations), fallback)
+    fields = orjson.loads(result.header) | {"archived_at": stored.archived_at}
+    return Replayed(fields, result.outcome.samples)
+
+
+def _words(blob: object, profile: LoadedProfile, row_id: int) -> UInt64Vector:
+    if not isinstance(blob, bytes) or len(blob) != -(-profile.settings.measurements // 8):
+        raise InputError(f"the archive's row {row_id} is damaged: its bits do not fit its profile")
+    all_rows = profile.codebook.signs.all_rows
+    return np.frombuffer(blob.ljust(all_rows.nbytes, b"\0"), np.uint64) & all_rows

@@ -21,7 +21,8 @@ class Store:
         self._settings = settings
         self._profile_ids: dict[LoadedProfile, int] = {}
         settings.path.parent.mkdir(parents=True, exist_ok=True)
-        self._connection = connection = sqlite3.connect(settings.path, timeout=1.0)
+        connection = sqlite3.connect(settings.path, timeout=1.0)
+        self._connection = connection
         try:
             exists = check_format(connection, settings.path)
             connection.execute("PRAGMA journal_mode = WAL")
@@ -47,37 +48,40 @@ class Store:
         self._connection.close()
 
     def _row(self, result: Result, wall_time: float) -> tuple[Any, ...]:
-        window, (bits, received) = result.window, result.source
+        window = result.window
         measurements = window.profile.settings.measurements
         size = -(-measurements // 8)
         whole = window.bit_count == measurements
         return (
             wall_time, window.sensor.id, window.boot, window.number, window.sequence,
-            self._profile_ids[window.profile], result.status, result.is_fallback, *window.facts,
-            bits[result.row].tobytes()[:size],
-            None if whole else received[result.row].tobytes()[:size],
+            self._profile_ids[window.profile], result.outcome.status, result.is_fallback,
+            window.capture_time, window.mean, window.norm,  # SQLite stores NaN as NULL.
+            result.bits[result.row].tobytes()[:size],
+            None if whole else result.received[result.row].tobytes()[:size],
         )  # fmt: skip
 
     def _register(self, profile: LoadedProfile) -> int:
-        execute, source = self._connection.execute, profile.source
+        execute = self._connection.execute
+        sensing = profile.sensing
         # The matrix itself is stored, so where its file once was does not matter.
         settings = asdict(profile.settings) | {"matrix_file": None, "matrix_name": None}
-        row = (profile.name, source.fingerprint, orjson.dumps(settings).decode())
+        row = (profile.name, sensing.fingerprint, orjson.dumps(settings).decode())
         known = "SELECT id FROM profiles WHERE (name, fingerprint, settings) = (?, ?, ?)"
         if found := execute(known, row).fetchone():
             return int(found[0])
-        if (entries := source.own_entries) is not None:
-            for rows in row_blocks(source.measurements, source.signal_length, 1 << 20):
-                part = (source.fingerprint, rows.start, entries[rows].tobytes())
+        if (entries := sensing.own_entries) is not None:
+            for rows in row_blocks(sensing.measurements, sensing.signal_length, 1 << 20):
+                part = (sensing.fingerprint, rows.start, entries[rows].tobytes())
                 execute("INSERT OR IGNORE INTO matrices VALUES (?, ?, ?)", part)
         return execute("INSERT INTO profiles VALUES (NULL, ?, ?, ?)", row).lastrowid or 0
 
     def _prune(self, wall_time: float) -> None:
         """Delete the oldest windows, a bounded number at a time, until both caps hold."""
-        execute, settings = self._connection.execute, self._settings
+        execute = self._connection.execute
+        settings = self._settings
         oldest = (
-            "DELETE FROM windows WHERE id IN (SELECT id "
-            f"FROM windows ORDER BY id LIMIT {_PRUNE_ROWS})"
+            "DELETE FROM windows WHERE id IN "
+            f"(SELECT id FROM windows ORDER BY id LIMIT {_PRUNE_ROWS})"
         )
         for _ in range(128):
             if self._window_bytes() > settings.max_size_mib << 20:

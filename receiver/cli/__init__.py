@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 from receiver.cli.dispatch import dispatch
 
-COMMANDS = ("run", "check", "status", "watch", "view", "replay", "decode", "bridge", "keygen")
+COMMANDS = (
+    "run", "check", "compile", "status", "watch", "view", "replay", "decode", "bridge", "keygen",
+)  # fmt: skip
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

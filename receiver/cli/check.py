@@ -29,11 +29,11 @@ def run(arguments: argparse.Namespace) -> int:
         print(
             f"profile {name}: N={profile.signal_length} M={profile.measurements}{sparsity}, "
             f"{profile.method} in the {profile.basis} basis, "
-            f"fingerprint {sources[name].fingerprint:08x}, {profile_bytes(profile) / 2**20:.1f} MiB"
+            f"fingerprint {sources[name].fingerprint:08x}, {profile_bytes(profile, sources[name]) / 2**20:.1f} MiB"
         )
     if archive := config.archive:
         print(f"archive: {archive.path}, up to {archive.max_size_mib} MiB")
-    need = memory_need(config)
+    need = memory_need(config, sources)
     print(
         f"memory: about {need.idle_bytes >> 20} MiB idle, "
         f"{need.full_bytes >> 20} MiB with every limit reached"

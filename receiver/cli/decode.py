@@ -28,7 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
     from receiver.files.measurements import load_measurements
     from receiver.files.output import replacing
     from receiver.files.signals import check_format, write_signal
-    from receiver.recovery.method import AUTO
+    from receiver.recovery.methods import AUTO
 
     check_format(arguments.output, arguments.sample_rate)
     matrix, bits = load_measurements(

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from receiver.cli import values
-from receiver.recovery.method import METHODS
+from receiver.recovery.methods import METHODS
 
 
 def add_config(parser: argparse.ArgumentParser, required: bool = True) -> None:

@@ -15,6 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     import logging
+    import os
 
     from receiver.interrupts import Interrupts
     from receiver.logs import start_logging
@@ -29,12 +30,18 @@ def run(arguments: argparse.Namespace) -> int:
     from receiver.daemon.keyring import load_keyring
 
     config = load_config(arguments.config)
-    keyring, sources = load_keyring(config), load_sensings(config)  # Fail before compiling.
-    logging.getLogger(__name__).info(
-        "starting; kernels that are not yet cached take a while to compile"
-    )
+    keyring = load_keyring(config)  # Whatever is wrong with the files shows before compiling.
+    sensings = load_sensings(config)
+    logging.getLogger(__name__).info("starting")
 
+    from receiver.cli.warmup import warm_up
     from receiver.daemon.service import serve
+    from receiver.daemon.systemd import Notifier
+    from receiver.stream.assembler import Assembler
+    from receiver.stream.profiles import load_profiles
 
-    serve(config, keyring, sources, interrupts)
+    notifier = Notifier(os.environ)
+    warm_up(config.methods, notifier.still_starting)
+    assembler = Assembler(load_profiles(config, sensings), config.limits)
+    serve(config, keyring, assembler, notifier, interrupts)
     return 0

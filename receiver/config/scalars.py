@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from receiver.errors import suggestion
 from receiver.ranges import SIDE, U32
-from receiver.recovery.method import AUTO
+from receiver.recovery.methods import AUTO
 
 _MAX_IPC_PATH_BYTES = 107
 

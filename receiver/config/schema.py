@@ -11,7 +11,7 @@ from receiver.config import scalars
 from receiver.config.scalars import Address, real, whole
 from receiver.errors import ConfigError
 from receiver.ranges import SIDE, U32
-from receiver.recovery.method import METHODS, Method
+from receiver.recovery.methods import METHODS, Method
 
 Key = tuple[str, ...]
 
@@ -149,6 +149,12 @@ class Config:
     archive: Archive | None = section(Archive, optional=True)
     metrics: Metrics | None = section(Metrics, optional=True)
     security: Security | None = section(Security, optional=True)
+
+    @property
+    def methods(self) -> list[Method]:
+        """Each profile's, and their fallbacks."""
+        own = [profile.decoding for profile in self.profiles.values()]
+        return own + [fallback for method in own if (fallback := method.fallback())]
 
     def uses_curve(self, socket: Ingest | Publish) -> bool:
         return self.security is not None and not socket.allow_unauthenticated

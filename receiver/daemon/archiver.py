@@ -27,9 +27,12 @@ _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 class Archiver:
     def __init__(self, settings: Archive, wake: Callable[[], None]) -> None:
-        self.written_windows = self.dropped_windows = self.errors = 0
+        self.written_windows = 0
+        self.dropped_windows = 0
+        self.errors = 0
         self.backlog = 0  # Submitted and not yet collected
-        self._settings, self._wake = settings, wake
+        self._settings = settings
+        self._wake = wake
         self._inbox: queue.SimpleQueue[list[Result] | None] = queue.SimpleQueue()
         self._outbox: deque[list[Result]] = deque()
         self._store: Store | None = None
@@ -55,10 +58,12 @@ class Archiver:
 
     def alarms(self) -> list[str]:
         """A damaged file stays an alarm until an operator moves it away."""
-        kept = [f"a damaged archive was kept as {path}" for path in self._damaged if path.exists()]
-        return kept + (
-            [f"windows are not being archived: {self._failure}"] if self._failure else []
-        )
+        alarms = [
+            f"a damaged archive was kept as {path}" for path in self._damaged if path.exists()
+        ]
+        if self._failure:
+            alarms.append(f"windows are not being archived: {self._failure}")
+        return alarms
 
     def close(self) -> None:
         self._inbox.put(None)
@@ -95,17 +100,13 @@ class Archiver:
             return False
         try:
             if self._store is None:
-                path = self._settings.path
-                self._damaged = sorted(
-                    each
-                    for each in path.parent.glob("*.damaged")
-                    if each.name.startswith(path.name)
-                )
+                self._damaged = _set_aside_earlier(self._settings.path)
                 self._store = Store(self._settings)
             self._store.append(results, time.time())
         except Exception as error:  # Whatever it is, results must keep flowing.
             self.errors += 1
-            damaged = getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE
+            primary_code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            damaged = primary_code in _DAMAGE
             if self._give_up_store(error, damaged) and not second_try:
                 return self._commit(results, second_try=True)
             self._retry_at = time.monotonic() + RETRY_S
@@ -130,6 +131,10 @@ class Archiver:
         self._failure = str(error) if isinstance(error, InputError) else f"{path}: {error}"
         log.error("windows are not being archived: %s", self._failure)
         return False
+
+
+def _set_aside_earlier(path: Path) -> list[Path]:
+    return sorted(each for each in path.parent.glob("*.damaged") if each.name.startswith(path.name))
 
 
 def _set_aside(path: Path) -> Path:

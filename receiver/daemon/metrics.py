@@ -12,9 +12,10 @@ from prometheus_client.registry import Collector
 
 from receiver.config.scalars import Address
 from receiver.daemon.health import Health
-from receiver.daemon.publisher import LATENCY_BOUNDS_S
+from receiver.daemon.publisher import LATENCY_BOUNDS_S, Publisher
 from receiver.errors import InputError
 
+# The metric's kind, its key in a sensor's health, its name and its help
 _PER_SENSOR = (
     (Gauge, "flip_rate", "flip_ratio", "Estimated share of flipped bits in the latest window"),
     (Gauge, "predicted_error", "predicted_error", "Predicted error of the latest window"),
@@ -24,10 +25,10 @@ _PER_SENSOR = (
 )
 
 
-def serve_metrics(address: Address, health: Health) -> Callable[[], None]:
+def serve_metrics(address: Address, health: Health, publisher: Publisher) -> Callable[[], None]:
     """Start the HTTP server, and return what stops it."""
     registry = CollectorRegistry()
-    registry.register(_HealthCollector(health))
+    registry.register(_HealthCollector(health, publisher))
     ProcessCollector(registry=registry)
     host = {"*": "0.0.0.0", "lo": "127.0.0.1"}.get(address.host, address.host)
     try:
@@ -40,11 +41,13 @@ def serve_metrics(address: Address, health: Health) -> Callable[[], None]:
 
 
 class _HealthCollector(Collector):
-    def __init__(self, health: Health) -> None:
+    def __init__(self, health: Health, publisher: Publisher) -> None:
         self._health = health
+        self._publisher = publisher
 
     def collect(self) -> Iterator[Metric]:
-        health, publisher = self._health, self._health.publisher
+        health = self._health
+        publisher = self._publisher
         for name, text, label, counts in (
             ("input_frames", "Frames received", "verdict", health.frame_counts()),
             ("output_windows", "Windows published", "status", publisher.windows),

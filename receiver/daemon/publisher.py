@@ -30,19 +30,24 @@ class Publisher:
 
     def send_results(self, results: list[Result]) -> None:
         # The backend's `send` skips pyzmq's wrapper, which would cost as much again.
-        socket, send = self._sockets.publish, zmq.backend.Socket.send
+        send = zmq.backend.Socket.send
+        socket = self._sockets.publish
         for result in results:
             send(socket, result.window.sensor.topic, _MORE)
             send(socket, result.header, _MORE)
-            send(socket, result.samples)
+            send(socket, result.outcome.samples)
         now = time.monotonic()
-        for window, status, is_fallback, flip_rate, predicted_error, _, _, _, _ in results:
-            sensor, latency = window.sensor, now - window.closed_at
-            sensor.published[status] += 1
-            if flip_rate is not None:
-                sensor.flip_rate, sensor.predicted_error = flip_rate, predicted_error
-            self.windows[status] += 1
-            self.fallback_windows += is_fallback
+        for result in results:
+            sensor = result.window.sensor
+            outcome = result.outcome
+            sensor.published[outcome.status] += 1
+            if outcome.flip_rate is not None:
+                sensor.flip_rate = outcome.flip_rate
+                sensor.predicted_error = outcome.predicted_error
+            self.windows[outcome.status] += 1
+            if result.is_fallback:
+                self.fallback_windows += 1
+            latency = now - result.window.closed_at
             self.latency_counts[bisect_left(LATENCY_BOUNDS_S, latency)] += 1
             self.latency_sum_s += latency
 

@@ -12,8 +12,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from receiver.config.schema import Decoding
-from receiver.stream.records import Closed, Sensor
 from receiver.stream.results import Result, announce_lost, decode
+from receiver.stream.tracked import Closed, Sensor
 
 log = logging.getLogger(__name__)
 
@@ -30,10 +30,11 @@ class Scheduler:
     def __init__(self, settings: Decoding, wake: Callable[[], None]) -> None:
         self.depth = 0  # Windows that wait for a worker, or for an earlier window of their sensor
         self.errors = 0
-        self._settings, self._wake = settings, wake
+        self._settings = settings
+        self._wake = wake
         self._ready: list[Result] = []
-        self._in_order: dict[Sensor, deque[_Job]] = {}
-        self._progressed: deque[Sensor] = deque()
+        self._in_order: dict[Sensor, deque[_Job]] = {}  # Every job that is not yet collected
+        self._progressed: deque[Sensor] = deque()  # A job of theirs has finished.
         self._change = threading.Condition()  # Guards the two fields below.
         self._waiting: OrderedDict[Sensor, deque[_Job]] = OrderedDict()
         self._stopping = False
@@ -45,7 +46,7 @@ class Scheduler:
             worker.start()
 
     def submit(self, closed: Closed) -> None:
-        if not closed.profile.is_quick:
+        if not closed.profile.engine.solver.is_quick:
             for index in range(len(closed.windows)):
                 self._enqueue(closed.one(index))
         elif not self._in_order:
@@ -60,7 +61,8 @@ class Scheduler:
 
     def collect(self) -> list[Result]:
         """The results that no earlier window of their sensor holds up."""
-        results, self._ready = self._ready, []
+        results = self._ready
+        self._ready = []
         while self._progressed:
             sensor = self._progressed.popleft()
             jobs = self._in_order.get(sensor)
@@ -80,7 +82,9 @@ class Scheduler:
             worker.join(10)
 
     def _enqueue(self, closed: Closed) -> None:
-        sensor, job, overflow = closed.windows[0].sensor, _Job(closed), None
+        sensor = closed.windows[0].sensor
+        job = _Job(closed)
+        overflow = None
         self._in_order.setdefault(sensor, deque()).append(job)
         self.depth += 1
         with self._change:

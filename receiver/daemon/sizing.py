@@ -1,12 +1,15 @@
 """How much memory a config needs, worked out without loading Numba or building anything."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from receiver.config.schema import Config, Profile
-from receiver.recovery.method import MAX_STORED_GRAM
+from receiver.recovery.methods import MAX_STORED_GRAM
+from receiver.sensing.interface import Sensing
 
 _RUNTIME_BYTES = 175 << 20  # Python, NumPy, Numba and the kernels, as measured on x86-64
 _SENSOR_BYTES = 3000
+_CODEBOOK_ENTRY_BYTES = 2.3  # The 16-bit columns, and the signs
 
 
 class MemoryNeed(NamedTuple):
@@ -14,18 +17,26 @@ class MemoryNeed(NamedTuple):
     full_bytes: int  # With every limit reached, and one subscriber that does not read
 
 
-def profile_bytes(profile: Profile) -> int:
-    # Bytes an entry: 16-bit columns and the signs, then the method's own copies.
-    entry = 2.3 + {"history": 0, "bayes": 2}.get(profile.method, 4) + 4 * bool(profile.matrix_file)
-    gram = 4 * profile.signal_length**2 if profile.signal_length <= MAX_STORED_GRAM else 0
-    return int(entry * profile.measurements * profile.signal_length) + gram
+def profile_bytes(profile: Profile, sensing: Sensing) -> int:
+    length = sensing.signal_length
+    entry_bytes = _CODEBOOK_ENTRY_BYTES + profile.decoding.kind.entry_bytes
+    tables = int(entry_bytes * sensing.measurements * length)
+    gram = 4 * length**2 if length <= MAX_STORED_GRAM else 0
+    own_entries = sensing.own_entries
+    return tables + gram + (0 if own_entries is None else own_entries.nbytes)
 
 
-def memory_need(config: Config) -> MemoryNeed:
-    profiles, limits = config.profiles.values(), config.limits
-    window = max(4 * each.signal_length + 3 * each.measurements // 8 + 600 for each in profiles)
-    idle = _RUNTIME_BYTES + sum(map(profile_bytes, profiles))
+def memory_need(config: Config, sensings: Mapping[str, Sensing]) -> MemoryNeed:
+    limits = config.limits
+    profiles = sum(profile_bytes(config.profiles[name], each) for name, each in sensings.items())
+    idle = _RUNTIME_BYTES + profiles
+    window = max(map(_window_bytes, sensings.values()))
     # A pool grows by half at a time, and a queued window holds both counters and samples.
     windows = 1.5 * max(limits.open_windows, limits.sensors) + 4 * config.decoding.queue_windows
     extra = window * (windows + config.publish.queue_messages) + _SENSOR_BYTES * limits.sensors
     return MemoryNeed(idle, idle + int(extra))
+
+
+def _window_bytes(sensing: Sensing) -> int:
+    """Its counters or its samples, three sets of its bits, and its Python objects."""
+    return 4 * sensing.signal_length + 3 * sensing.measurements // 8 + 600

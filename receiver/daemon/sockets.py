@@ -16,7 +16,8 @@ from receiver.errors import InputError
 
 log = logging.getLogger(__name__)
 
-INGEST, PUBLISH = "ingest", "publish"
+INGEST = "ingest"
+PUBLISH = "publish"
 FLUSH_MS = 2000
 
 _EVENTS: dict[int, str] = {
@@ -48,7 +49,8 @@ class Sockets:
                 for domain in (INGEST, PUBLISH):
                     self._authenticator.configure_curve_callback(domain, self)
                 self._authenticator.start()
-            self.ingest, self.publish = self._open(INGEST), self._open(PUBLISH)
+            self.ingest = self._open(INGEST)
+            self.publish = self._open(PUBLISH)
         except BaseException:
             self._stop()
             raise
@@ -70,7 +72,8 @@ class Sockets:
         A revoked sender is refused frame by frame. A subscriber is checked only as it connects,
         and ZeroMQ cannot drop a single one, so revoking one drops them all.
         """
-        old, self.keyring = self.keyring, keyring
+        old = self.keyring
+        self.keyring = keyring
         new_identity = keyring.secret_key != old.secret_key
         if new_identity and self._config.uses_curve(self._config.ingest):
             self.ingest = self._reopen(INGEST, self.ingest)
@@ -129,17 +132,22 @@ class Sockets:
             # Past this, ZeroMQ drops the connection. The margin lets near misses be counted.
             socket.maxmsgsize = 4 * config.limits.frame_bytes
         else:
-            socket.sndhwm, socket.maxmsgsize = settings.queue_messages, 4096
+            socket.sndhwm = settings.queue_messages
+            socket.maxmsgsize = 4096  # Subscribers send only subscriptions.
         socket.backlog = 4096
         # ZeroMQ's own heartbeats lose frames when a queue is full.
-        socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 60
-        socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 10, 6
+        socket.tcp_keepalive = 1
+        socket.tcp_keepalive_idle = 60
+        socket.tcp_keepalive_intvl = 10
+        socket.tcp_keepalive_cnt = 6
         address = tcp_address(settings.bind)
         socket.ipv6 = address is not None and ":" in address.host
         if config.uses_curve(settings):
-            socket.curve_server, socket.curve_secretkey = True, self.keyring.secret_key
+            socket.curve_server = True
+            socket.curve_secretkey = self.keyring.secret_key
             # Without these, any key would be let in while no authenticator is running.
-            socket.zap_domain, socket.zap_enforce_domain = domain.encode(), 1
+            socket.zap_domain = domain.encode()
+            socket.zap_enforce_domain = 1
         try:
             if address is None:
                 _check_ipc_path(settings.bind.removeprefix("ipc://"))

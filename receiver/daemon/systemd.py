@@ -1,10 +1,12 @@
-"""Tells systemd that the daemon is ready, and feeds its watchdog. Elsewhere it does nothing."""
+"""Tells systemd how the start is going, and feeds its watchdog. Elsewhere it does nothing."""
 
 import contextlib
 import os
 import socket
 from collections.abc import Mapping
 from math import inf
+
+_PATIENCE_S = 600
 
 
 class Notifier:
@@ -25,6 +27,11 @@ class Notifier:
                 contextlib.suppress(OSError),
             ):
                 channel.sendto(state.encode(), socket.MSG_DONTWAIT, self._address)
+
+    def still_starting(self, status: str) -> None:
+        """Shows in `systemctl status`. A start that makes progress is not timed out."""
+        self.send(f"STATUS={status}")
+        self.send(f"EXTEND_TIMEOUT_USEC={_PATIENCE_S * 1_000_000}")
 
     def ping_if_due(self, now: float) -> None:
         if self.ping_interval_s < inf and now - self._pinged_at >= self.ping_interval_s:

@@ -12,7 +12,7 @@ DEFAULT_FRAME_BITS = 512
 
 HEADER = np.dtype(
     [
-        ("magic", "S2"),
+        ("magic", "u1", len(MAGIC)),
         ("version", "u1"),
         ("flags", "u1"),
         ("sensor", "<u4"),
@@ -27,8 +27,15 @@ HEADER = np.dtype(
         ("checksum", "<u4"),
     ]
 )
+
+
+def offset_of(field: str) -> int:
+    assert HEADER.fields
+    return HEADER.fields[field][1]
+
+
 HEADER_BYTES = HEADER.itemsize
-CHECKED_BYTES = HEADER_BYTES - 4
+CHECKED_BYTES = offset_of("checksum")
 
 
 def frame_bytes(bit_count: int) -> int:
@@ -51,8 +58,10 @@ def make_frames(
 
     layout = np.dtype([("header", HEADER), ("payload", "u1", payload.shape[2:])])
     frames = np.zeros(payload.shape[:2], layout)
-    frames["payload"], header = payload, frames["header"]
-    header["magic"], header["version"] = MAGIC, VERSION
+    frames["payload"] = payload
+    header = frames["header"]
+    header["magic"] = tuple(MAGIC)
+    header["version"] = VERSION
     header["flags"] = HAS_SCALE if "norm" in fields else 0
     header["first_row"] = first_rows
     header["bit_count"] = np.minimum(frame_bits, measurements - first_rows)
@@ -62,6 +71,7 @@ def make_frames(
     heads = np.ascontiguousarray(checked).view(f"V{CHECKED_BYTES}").ravel().tolist()
     header["checksum"] = np.fromiter(map(zlib.crc32, heads), np.uint32).reshape(frames.shape)
 
+    # The last frame of a window may be shorter than the others.
     messages = frames.view(f"V{layout.itemsize}").astype(object)
     last_size = frame_bytes(measurements - int(first_rows[-1]))
     messages[:, -1] = [message[:last_size] for message in messages[:, -1]]

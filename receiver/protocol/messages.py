@@ -31,7 +31,7 @@ class Message:
 def parse_message(parts: list[bytes]) -> Message | None:
     """None for anything that is not a receiver's message."""
     try:
-        topic, header, samples = parts if len(parts) == 3 else [*parts, b""]
+        topic, header, samples = parts if len(parts) == 3 else [*parts, b""]  # Only signals have 3.
         fields = orjson.loads(header)
         message = Message(topic, fields, np.frombuffer(samples, "<f4"))
     except ValueError:

@@ -1,94 +1,101 @@
 """Parses frames a batch at a time, so that none costs a Python call (docs/protocol.md)."""
 
 import zlib
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from receiver.jit import helper, kernel
-from receiver.protocol.frame import CHECKED_BYTES, HAS_SCALE, HEADER_BYTES, MAGIC, VERSION
-from receiver.protocol.verdicts import BAD_CHECKSUM, MALFORMED, UNKNOWN_VERSION, USED
+from receiver.array_types import Rank, Record, UInt8Vector
+from receiver.jit.kernels import helper, kernel
+from receiver.protocol.frame import (
+    CHECKED_BYTES,
+    HAS_SCALE,
+    HEADER,
+    HEADER_BYTES,
+    MAGIC,
+    VERSION,
+    offset_of,
+)
+from receiver.protocol.verdicts import Verdict
 
-Bytes = NDArray[np.uint8]
-Table = NDArray[np.int64]
-
-# The columns of `Batch.table`. SENSOR to FINGERPRINT are in the header's order.
-SENSOR, BOOT, WINDOW, FIRST_ROW, BIT_COUNT, FINGERPRINT, START, SIZE, VERDICT, GROUP = range(10)
-# The columns of `Batch.facts`; NaN where the frame does not say.
-CAPTURE_TIME, MEAN, NORM = range(3)
-
-_MAGIC_0, _MAGIC_1 = MAGIC
-# The CRC-32 is affine, so each header byte contributes a term that depends only on its place.
+_MAGIC = tuple(MAGIC)
+_VERSION_AT = offset_of("version")
 _EMPTY_CRC = zlib.crc32(bytes(CHECKED_BYTES))
-_CRC_TERMS = np.array(
-    [
-        [
-            zlib.crc32(bytes([value]).rjust(at + 1, b"\0").ljust(CHECKED_BYTES, b"\0"))
-            for value in range(256)
-        ]
-        for at in range(CHECKED_BYTES)
-    ],
-    np.uint32,
-) ^ np.uint32(_EMPTY_CRC)
 
 
-class Batch:
-    """Reusable room for messages. Whoever fills it sets `count`, and START, SIZE and VERDICT."""
+def _crc_terms() -> NDArray[np.uint32]:
+    """The CRC-32 is affine, so each byte adds a term that depends only on its place and value."""
+    terms = np.empty((CHECKED_BYTES, 256), np.uint32)
+    for at in range(CHECKED_BYTES):
+        alone = bytearray(CHECKED_BYTES)
+        for value in range(256):
+            alone[at] = value
+            terms[at, value] = zlib.crc32(alone) ^ _EMPTY_CRC
+    return terms
 
-    def __init__(self, messages: int, size_bytes: int) -> None:
-        self.count = 0
-        self.data = np.zeros(size_bytes, np.uint8)
-        self.table = np.zeros((messages, 10), np.int64)
-        self.facts = np.zeros((messages, 3))
 
-    def parse(self) -> None:
-        """Fill in the header of each message that is still USED, or give it another verdict."""
-        _parse(self.data, self.table, self.facts, self.count)
+_CRC_TERMS = _crc_terms()
+
+
+class Envelope(Record):
+    """What is known of a message apart from its bytes."""
+
+    start: int  # In the batch's data
+    size: int
+    verdict: int  # USED until something finds fault with it
+    group: int  # Which of the batch's windows it is for
+
+
+Headers = Annotated[NDArray[np.void], Rank(1), HEADER]
+
+
+class Batch(NamedTuple):
+    """Messages, one after another in `data`. Whoever receives them fills in their envelopes."""
+
+    data: UInt8Vector
+    envelopes: Annotated[NDArray[np.void], Rank(1), Envelope.dtype()]
+    headers: Headers  # Valid once parsed, for a message that is still USED
+
+    @classmethod
+    def empty(cls, messages: int, size_bytes: int) -> "Batch":
+        data = np.zeros(size_bytes, np.uint8)
+        return cls(data, Envelope.zeros(messages), np.zeros(messages, HEADER))
+
+    def first(self, count: int) -> "Batch":
+        return Batch(self.data, self.envelopes[:count], self.headers[:count])
+
+
+@kernel
+def parse(batch: Batch) -> None:
+    """Fill in the header of each message that is still USED, or give it another verdict."""
+    for index in range(len(batch.envelopes)):
+        envelope = batch.envelopes[index]
+        if envelope.verdict == Verdict.USED:
+            frame = batch.data[envelope.start : envelope.start + envelope.size]
+            envelope.verdict = _judge(frame, batch.headers, index)
 
 
 @helper
-def _u32(data: Bytes, at: int) -> int:
-    low = np.int64(data[at]) | np.int64(data[at + 1]) << 8
-    return int(low | np.int64(data[at + 2]) << 16 | np.int64(data[at + 3]) << 24)
-
-
-@helper
-def _f32(data: Bytes, at: int) -> float:
-    return float(np.uint32(_u32(data, at)).view(np.float32))
-
-
-@helper
-def _judge(frame: Bytes, row: Table, facts: NDArray[np.float64]) -> int:
-    if frame.size < 3 or frame[0] != _MAGIC_0 or frame[1] != _MAGIC_1:
-        return MALFORMED
-    if frame[2] != VERSION:  # Before anything else: another version may have another header.
-        return UNKNOWN_VERSION
+def _judge(frame: UInt8Vector, headers: Headers, index: int) -> Verdict:
+    if frame.size <= _VERSION_AT or (frame[0], frame[1]) != _MAGIC:
+        return Verdict.MALFORMED
+    if frame[_VERSION_AT] != VERSION:  # Before the rest: another version may have another header.
+        return Verdict.UNKNOWN_VERSION
     if frame.size < HEADER_BYTES:
-        return MALFORMED
+        return Verdict.MALFORMED
+    header = frame[:HEADER_BYTES].view(HEADER)[0]
     checksum = _EMPTY_CRC
     for at in range(CHECKED_BYTES):
         checksum ^= int(_CRC_TERMS[at, frame[at]])
-    if checksum != _u32(frame, CHECKED_BYTES):
-        return BAD_CHECKSUM
+    if checksum != header["checksum"]:
+        return Verdict.BAD_CHECKSUM
 
-    for field in range(SENSOR, FINGERPRINT + 1):
-        row[field] = _u32(frame, 4 + 4 * field)
-    size = HEADER_BYTES + (row[BIT_COUNT] + 7) // 8
-    if frame[3] > HAS_SCALE or row[BIT_COUNT] == 0 or frame.size != size:
-        return MALFORMED
-    microseconds = _u32(frame, 28) + _u32(frame, 32) * 2.0**32
-    facts[CAPTURE_TIME] = microseconds / 1e6 if microseconds else np.nan
-    facts[MEAN] = facts[NORM] = np.nan
-    if frame[3]:
-        facts[MEAN], facts[NORM] = _f32(frame, 36), _f32(frame, 40)
-        if not (abs(facts[MEAN]) < np.inf and 0 <= facts[NORM] < np.inf):
-            return MALFORMED
-    return USED
-
-
-@kernel("void(u1[::1], i8[:, ::1], f8[:, ::1], i8)")
-def _parse(data: Bytes, table: Table, facts: NDArray[np.float64], count: int) -> None:
-    for index in range(count):
-        row = table[index]
-        if row[VERDICT] == USED:
-            row[VERDICT] = _judge(data[row[START] : row[START] + row[SIZE]], row, facts[index])
+    headers[index] = header
+    bit_count = np.int64(header["bit_count"])
+    if bit_count == 0 or frame.size != HEADER_BYTES + (bit_count + 7) // 8:
+        return Verdict.MALFORMED
+    if header["flags"] == 0:
+        return Verdict.USED
+    scale_is_finite = abs(header["mean"]) < np.inf and 0 <= header["norm"] < np.inf
+    return Verdict.USED if header["flags"] == HAS_SCALE and scale_is_finite else Verdict.MALFORMED

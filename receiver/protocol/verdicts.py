@@ -1,24 +1,18 @@
 """What can become of a received message. Each gets exactly one verdict."""
 
-VERDICTS = (
-    "used",
-    "malformed",
-    "bad_checksum",
-    "unknown_version",
-    "unknown_matrix",
-    "duplicate",
-    "late",
-    "over_limit",
-    "unauthorized",
-)
-(
-    USED,
-    MALFORMED,
-    BAD_CHECKSUM,
-    UNKNOWN_VERSION,
-    UNKNOWN_MATRIX,
-    DUPLICATE,
-    LATE,
-    OVER_LIMIT,
-    UNAUTHORIZED,
-) = range(len(VERDICTS))
+from enum import IntEnum
+
+
+class Verdict(IntEnum):
+    USED = 0
+    MALFORMED = 1
+    BAD_CHECKSUM = 2
+    UNKNOWN_VERSION = 3
+    UNKNOWN_MATRIX = 4
+    DUPLICATE = 5
+    LATE = 6
+    OVER_LIMIT = 7
+    UNAUTHORIZED = 8
+
+
+VERDICTS = tuple(verdict.name.lower() for verdict in Verdict)  # As counters and metrics name them

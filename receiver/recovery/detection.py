@@ -9,11 +9,10 @@ import math
 
 import numpy as np
 
-from receiver.jit import helper, kernel
-from receiver.recovery.columns import Floats
-from receiver.recovery.hamming import Counters
-from receiver.recovery.packing import Words, count_ones
-from receiver.recovery.solver import BIT_COUNT, FLIP_RATE, HAS_SIGNAL, OBSERVATIONS, PREDICTED_ERROR
+from receiver.array_types import Int32Vector
+from receiver.jit.kernels import helper, kernel
+from receiver.recovery.packing import count_ones
+from receiver.recovery.records import EvidenceVector, Observations
 
 _FALSE_ALARM = 7e-4
 _HALF_BAND = 32
@@ -31,30 +30,38 @@ def _too_large(energy: float, freedom: int, tries: int) -> bool:
 
 
 @helper
-def _stands_out(hamming: Counters, length: int, bit_count: int) -> bool:
+def _stands_out(hamming: Int32Vector, length: int, bit_count: int) -> bool:
     low = high = hamming[0]
     for column in range(length):
-        low, high = min(low, hamming[column]), max(high, hamming[column])
+        low = min(low, hamming[column])
+        high = max(high, hamming[column])
     peak = max(bit_count - 2 * low, 2 * high - bit_count)
     if _too_large(peak * peak / bit_count, 1, length):
         return True
-    whole = band = previous = 0.0
+
+    # Bands overlap by half, so each is a half band together with the one before it.
+    whole = strongest_band = previous_half = 0.0
     for start in range(0, length, _HALF_BAND):
         half = 0.0
         for column in range(start, min(start + _HALF_BAND, length)):
             half += (bit_count - 2 * hamming[column]) ** 2 / bit_count
-        whole, band, previous = whole + half, max(band, previous + half), half
+        whole += half
+        strongest_band = max(strongest_band, previous_half + half)
+        previous_half = half
     bands = max(length // _HALF_BAND, 1)
-    return _too_large(whole, length, 1) or _too_large(band, 2 * _HALF_BAND, bands)
+    return _too_large(whole, length, 1) or _too_large(strongest_band, 2 * _HALF_BAND, bands)
 
 
-@kernel(f"void({OBSERVATIONS}, i8, f8[:, ::1])")
-def detect(bits: Words, received: Words, hamming: Counters, length: int, evidence: Floats) -> None:
+@kernel
+def detect(windows: Observations, length: int, evidence: EvidenceVector) -> None:
     """Complete the evidence. What a method made of pure noise is replaced by the plain truth."""
-    for index in range(len(bits)):
-        bit_count, ones = count_ones(received[index]), count_ones(bits[index])
+    for index in range(len(evidence)):
+        bit_count = count_ones(windows.received[index])
+        ones = count_ones(windows.bits[index])
         stuck = max(ones, bit_count - ones) > _STUCK_SHARE * bit_count
-        found = not stuck and _stands_out(hamming[index], length, bit_count)
-        evidence[index, BIT_COUNT], evidence[index, HAS_SIGNAL] = bit_count, found
-        if not found:
-            evidence[index, FLIP_RATE], evidence[index, PREDICTED_ERROR] = 0.5, np.sqrt(2)
+        found = evidence[index]
+        found.bit_count = bit_count
+        found.has_signal = not stuck and _stands_out(windows.hamming[index], length, bit_count)
+        if not found.has_signal:
+            found.flip_rate = 0.5
+            found.predicted_error = np.sqrt(2)

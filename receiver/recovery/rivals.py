@@ -3,75 +3,97 @@
 A has unit variance, M counts the rows received, and y is 0 for the others.
 """
 
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from receiver.array_types import Floats, Int16Vector, Int32Vector, Singles
 from receiver.recovery.codebook import Codebook
-from receiver.recovery.columns import Floats, Shorts, Singles
-from receiver.recovery.margins import appraise
-from receiver.recovery.method import Method
-from receiver.recovery.solver import FLIP_RATE, Observations, Solutions
+from receiver.recovery.margins import SparseEstimate, appraise
+from receiver.recovery.methods import Method
+from receiver.recovery.records import Evidence, Observations, Solutions
 
 ITERATIONS = 200  # As in the paper
 
 
-class Rival:
+class _Window(NamedTuple):
+    signs: Int16Vector  # Padded to whole words
+    y: Singles  # [M]
+    bit_count: int
+    correlation: Floats  # A^T y / M
+
+
+class _Rival(ABC):
+    is_quick = False
+    _is_linear = True  # Whether the estimate's values are a linear function of the bits
+
     def __init__(self, codebook: Codebook, method: Method) -> None:
-        self._codebook, self._name, self._sparsity = codebook, method.name, method.given_sparsity
+        self._codebook = codebook
+        self._sparsity = method.given_sparsity
         self._rows = np.ascontiguousarray(codebook.columns(slice(None)).T)
 
     def solve(self, windows: Observations, out: Solutions) -> None:
         for index in range(len(windows.bits)):
             signs = windows.signs(index)
             y = signs[: len(self._rows)].astype(np.float32)
-            correlation = (y @ self._rows).astype(np.float64) / np.count_nonzero(y)
-            if self._name == "passive":
-                x = passive(correlation, int(np.count_nonzero(y)))
-            elif self._name == "convex":
-                x = convex(correlation, self._sparsity)
+            bit_count = int(np.count_nonzero(y))
+            window = _Window(signs, y, bit_count, (y @ self._rows).astype(np.float64) / bit_count)
+            x = self._estimate(window)
+            support = self._appraise(window, x, self._is_linear, out.evidence[index])
+            out.coefficients[index] = x
+            out.support[index, : support.size] = support
+
+    @abstractmethod
+    def _estimate(self, window: _Window) -> Floats:
+        """The coefficients, at unit norm."""
+
+    def _appraise(
+        self, window: _Window, x: Floats, is_linear: bool, evidence: Evidence
+    ) -> Int32Vector:
+        """Write the evidence, and return the support."""
+        support = np.flatnonzero(x).astype(np.int32)
+        strength = max(float(window.correlation @ x), 1e-3)
+        estimate = SparseEstimate(x, support, strength, is_linear)
+        appraise(self._codebook.table, window.signs, window.bit_count, estimate, evidence)
+        return support
+
+
+class Passive(_Rival):
+    """Zhang, Yi and Jin: minimises gamma |x|_1 - x . A^T y / M over the unit ball."""
+
+    def _estimate(self, window: _Window) -> Floats:
+        gamma = np.sqrt(np.log(window.correlation.size) / window.bit_count)
+        return _unit(_shrink(window.correlation, gamma), window.correlation)
+
+
+class Convex(_Rival):
+    """Plan and Vershynin: maximises x . A^T y subject to |x|_1 <= sqrt(K) and |x|_2 <= 1.
+
+    The optimum is a soft threshold of A^T y, at the least level that meets the first bound.
+    """
+
+    def _estimate(self, window: _Window) -> Floats:
+        low = 0.0
+        high = float(np.abs(window.correlation).max())
+        for _ in range(40):
+            middle = (low + high) / 2
+            shrunk = _shrink(window.correlation, middle)
+            if np.abs(shrunk).sum() ** 2 > self._sparsity * (shrunk @ shrunk) * (1 + 1e-12):
+                low = middle
             else:
-                x = _unit(_largest(correlation, self._sparsity), correlation)
-                if self._name == "biht-l2":
-                    x = self._biht_l2(y, x)
-                else:  # It must be told how many bits are flipped, so judge that by its start.
-                    self._appraise(signs, x, correlation, True, out.evidence[index])
-                    x = self._biht_aop(
-                        y, x, round(out.evidence[index, FLIP_RATE] * np.count_nonzero(y))
-                    )
-            is_linear = not self._name.startswith("biht")
-            support = self._appraise(signs, x, correlation, is_linear, out.evidence[index])
-            out.coefficients[index], out.support[index, : support.size] = x, support
+                high = middle
+        return _unit(_shrink(window.correlation, high), window.correlation)
 
-    def _biht_l2(self, y: Singles, x: Floats) -> Floats:
-        """Jacques, Laska, Boufounos and Baraniuk: gradient steps on |min(y A x, 0)|^2 / 2M."""
-        for _ in range(ITERATIONS):
-            before, x = (
-                x,
-                self._step(x, -y * np.minimum(self._margins(y, x), 0) / np.count_nonzero(y)),
-            )
-            if np.abs(x - before).max() < 1e-6:
-                break
-        return x
 
-    def _biht_aop(self, y: Singles, x: Floats, flips: int) -> Floats:
-        """Yan, Yang and Osher: BIHT that leaves out the `flips` most violated rows.
+class _Biht(_Rival):
+    """Binary iterative hard thresholding: gradient steps, each cut back to the K largest."""
 
-        They are chosen again whenever an iterate explains as many bits as the best so far.
-        """
-        best, fewest, trusted = x, y.size, y
-        for _ in range(ITERATIONS):
-            margins = self._margins(y, x)
-            wrong = np.flatnonzero(margins < 0)
-            if wrong.size <= fewest:
-                best, fewest, trusted = x, wrong.size, y.copy()
-                if fewest <= flips:
-                    break
-                trusted[wrong[np.argsort(margins[wrong])[:flips]]] = 0
-            x = self._step(
-                x, trusted * (margins < 0) * np.float32(np.sqrt(2 * np.pi) / np.count_nonzero(y))
-            )
-        return best
+    _is_linear = False
+
+    def _start(self, window: _Window) -> Floats:
+        return _unit(_largest(window.correlation, self._sparsity), window.correlation)
 
     def _margins(self, y: Singles, x: Floats) -> Singles:
         support = np.flatnonzero(x)
@@ -80,39 +102,54 @@ class Rival:
     def _step(self, x: Floats, weights: Singles | Floats) -> Floats:
         """H_K(x + A^T weights), at unit norm. Few weights are non-zero, so few rows are read."""
         rows = np.flatnonzero(weights)
-        sparse = csr_array(
-            (weights[rows].astype(np.float32), rows, [0, rows.size]), (1, weights.size)
-        )
+        values = weights[rows].astype(np.float32)
+        sparse = csr_array((values, rows, [0, rows.size]), (1, weights.size))
         return _unit(_largest(x + (sparse @ self._rows)[0], self._sparsity), x)
 
-    def _appraise(
-        self, signs: Shorts, x: Floats, correlation: Floats, is_linear: bool, evidence: Floats
-    ) -> NDArray[np.int32]:
-        book, support = self._codebook, np.flatnonzero(x).astype(np.int32)
-        strength, bit_count = max(float(correlation @ x), 1e-3), int(np.count_nonzero(signs))
-        appraise(
-            book.entries, book.steps, signs, bit_count, x, support, strength, is_linear, evidence
-        )
-        return support
+
+class BihtL2(_Biht):
+    """Jacques, Laska, Boufounos and Baraniuk: descends |min(y A x, 0)|^2 / 2M."""
+
+    def _estimate(self, window: _Window) -> Floats:
+        x = self._start(window)
+        for _ in range(ITERATIONS):
+            before = x
+            violations = np.minimum(self._margins(window.y, x), 0)
+            x = self._step(x, -window.y * violations / window.bit_count)
+            if np.abs(x - before).max() < 1e-6:
+                break
+        return x
 
 
-def passive(correlation: Floats, bit_count: int) -> Floats:
-    """Zhang, Yi and Jin: minimises gamma |x|_1 - x . A^T y / M over the unit ball."""
-    gamma = np.sqrt(np.log(correlation.size) / bit_count)
-    return _unit(_shrink(correlation, gamma), correlation)
+class BihtAop(_Biht):
+    """Yan, Yang and Osher: BIHT that leaves out the most violated rows, as likely flips.
 
-
-def convex(correlation: Floats, sparsity: int) -> Floats:
-    """Plan and Vershynin: maximises x . A^T y subject to |x|_1 <= sqrt(K) and |x|_2 <= 1.
-
-    The optimum is a soft threshold of A^T y, at the least level that meets the first bound.
+    They are chosen again whenever an iterate explains as many bits as the best so far.
     """
-    low, high = 0.0, float(np.abs(correlation).max())
-    for _ in range(40):
-        shrunk = _shrink(correlation, middle := (low + high) / 2)
-        too_dense = np.abs(shrunk).sum() ** 2 > sparsity * (shrunk @ shrunk) * (1 + 1e-12)
-        low, high = (middle, high) if too_dense else (low, middle)
-    return _unit(_shrink(correlation, high), correlation)
+
+    def _estimate(self, window: _Window) -> Floats:
+        x = self._start(window)
+        # It must be told how many bits are flipped, so judge that by its start.
+        evidence = Evidence.zero()
+        self._appraise(window, x, True, evidence)
+        flips = round(evidence.flip_rate * window.bit_count)
+
+        step_size = np.float32(np.sqrt(2 * np.pi) / window.bit_count)
+        best = x
+        fewest_wrong = window.y.size
+        trusted = window.y
+        for _ in range(ITERATIONS):
+            margins = self._margins(window.y, x)
+            wrong = np.flatnonzero(margins < 0)
+            if wrong.size <= fewest_wrong:
+                best = x
+                fewest_wrong = wrong.size
+                if fewest_wrong <= flips:
+                    break
+                trusted = window.y.copy()
+                trusted[wrong[np.argsort(margins[wrong])[:flips]]] = 0
+            x = self._step(x, trusted * (margins < 0) * step_size)
+        return best
 
 
 def _shrink(values: Floats, level: float) -> Floats:
@@ -120,7 +157,8 @@ def _shrink(values: Floats, level: float) -> Floats:
 
 
 def _largest(values: Floats, count: int) -> Floats:
-    kept, places = np.zeros_like(values), np.argpartition(np.abs(values), -count)[-count:]
+    places = np.argpartition(np.abs(values), -count)[-count:]
+    kept = np.zeros_like(values)
     kept[places] = values[places]
     return kept
 

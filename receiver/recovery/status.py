@@ -1,9 +1,13 @@
 """What became of a window."""
 
-OK, PARTIAL, LOST, NO_SIGNAL = STATUSES = ("ok", "partial", "lost", "no_signal")
+OK = "ok"
+PARTIAL = "partial"
+LOST = "lost"
+NO_SIGNAL = "no_signal"
+STATUSES = (OK, PARTIAL, LOST, NO_SIGNAL)
 
 
-def decoded_status(has_signal: float, bit_count: float, measurements: int) -> str:
+def decoded_status(has_signal: bool, bit_count: int, measurements: int) -> str:
     if not has_signal:
         return NO_SIGNAL
     return OK if bit_count == measurements else PARTIAL

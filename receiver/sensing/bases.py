@@ -41,7 +41,8 @@ class Cosine(Basis):
         from scipy import fft  # Slow to import, and only this basis needs it.
 
         super().__init__(name, length)
-        self._forward, self._inverse = fft.dct, fft.idct
+        self._forward = fft.dct
+        self._inverse = fft.idct
 
     def analyse(self, samples: Floats) -> Floats:
         return np.asarray(self._forward(samples, norm="ortho"))
@@ -56,7 +57,9 @@ class Fourier(Basis):
     def __init__(self, name: str, length: int) -> None:
         super().__init__(name, length)
         self._weights = np.full(length, np.sqrt(2))
-        self._weights[[0, 0 if length % 2 else -1]] = 1  # These bins have no mirror image.
+        self._weights[0] = 1  # The first bin has no mirror image,
+        if length % 2 == 0:
+            self._weights[-1] = 1  # and at an even length, nor has the last.
 
     def analyse(self, samples: Floats) -> Floats:
         parts = np.ascontiguousarray(np.fft.rfft(samples, norm="ortho")).view(np.float64)
@@ -66,7 +69,8 @@ class Fourier(Basis):
     def synthesise(self, coefficients: Floats) -> Floats:
         parts = np.zeros((*coefficients.shape[:-1], 2 * (self.length // 2 + 1)))
         parts[..., 1 : self.length + 1] = coefficients / self._weights
-        parts[..., 0], parts[..., 1] = parts[..., 1], 0
+        parts[..., 0] = parts[..., 1]
+        parts[..., 1] = 0
         return np.fft.irfft(parts.view(np.complex128), self.length, norm="ortho")
 
 
@@ -81,7 +85,9 @@ class Wavelet(Basis):
         import pywt
 
         super().__init__(name, length)
-        self._wavelet, self._split, self._join = pywt.Wavelet(name), pywt.dwt, pywt.idwt
+        self._wavelet = pywt.Wavelet(name)
+        self._split = pywt.dwt
+        self._join = pywt.idwt
         details: list[int] = []
         while length > _COARSEST_BAND or (length > 1 and not details):
             details.insert(0, length // 2)

@@ -4,51 +4,48 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from receiver.protocol import parser, verdicts
 from receiver.protocol.frame import VERSION
 from receiver.protocol.parser import Batch
+from receiver.protocol.verdicts import Verdict
+from receiver.stream.grouping import Group
 from receiver.stream.profiles import LoadedProfile
+
+_FAULTS = {
+    Verdict.MALFORMED: "not one part with a valid magic, length, flags, rows, mean and norm",
+    Verdict.BAD_CHECKSUM: "its header does not match its CRC-32",
+    Verdict.UNKNOWN_VERSION: f"this receiver reads frames of version {VERSION}",
+    Verdict.OVER_LIMIT: "larger than limits.frame_bytes",
+}
 
 
 class Accounts:
     def __init__(self) -> None:
-        self.frames = np.zeros(len(verdicts.VERDICTS), np.int64)  # By verdict
-        self.gap_windows = self.windows_closed_early = 0
-        self.examples: dict[int, str] = {}
+        self.frames = np.zeros(len(Verdict), np.int64)  # By verdict
+        self.gap_windows = 0
+        self.windows_closed_early = 0
+        self.examples: dict[Verdict, str] = {}
 
-    def reject(self, verdict: int, header: list[int], reason: str) -> None:
-        """Count a group of frames; `header` is a row from `group_frames`."""
-        sensor, _, window, _, frames = header
-        self.frames[verdict] += frames
-        self.examples[verdict] = f"sensor {sensor}, window {window}: {reason}"
+    def reject(self, verdict: Verdict, group: Group, reason: str) -> None:
+        self.frames[verdict] += group.frames
+        self.examples[verdict] = f"sensor {group.sensor}, window {group.window}: {reason}"
 
-    def reject_matrix(self, header: list[int], profiles: Mapping[int, LoadedProfile]) -> None:
-        self.reject(verdicts.UNKNOWN_MATRIX, header, _wrong_matrix(header[3], profiles))
+    def reject_matrix(self, group: Group, profiles: Mapping[int, LoadedProfile]) -> None:
+        self.reject(Verdict.UNKNOWN_MATRIX, group, _wrong_matrix(group.fingerprint, profiles))
 
     def explain(self, batch: Batch, profiles: Mapping[int, LoadedProfile]) -> None:
         """Note why messages of this batch, which are already counted, were rejected."""
-        found, firsts = np.unique(batch.table[: batch.count, parser.VERDICT], return_index=True)
-        for verdict, row in zip(found.tolist(), batch.table[firsts].tolist(), strict=True):
-            sensor, message = (
-                f"sensor {row[parser.SENSOR]}",
-                f"a message of {row[parser.SIZE]} bytes",
-            )
-            if verdict == verdicts.UNKNOWN_MATRIX:
-                self.examples[verdict] = (
-                    f"{sensor}: {_wrong_matrix(row[parser.FINGERPRINT], profiles)}"
-                )
-            elif verdict == verdicts.UNAUTHORIZED:
-                self.examples[verdict] = f"{sensor}: the key is revoked, or tied to other sensors"
-            elif verdict != verdicts.USED:
-                self.examples[verdict] = f"{message}: {_FAULTS[verdict]}"
-
-
-_FAULTS = {
-    verdicts.MALFORMED: "not one part with a valid magic, length, flags, rows, mean and norm",
-    verdicts.BAD_CHECKSUM: "its header does not match its CRC-32",
-    verdicts.UNKNOWN_VERSION: f"this receiver reads frames of version {VERSION}",
-    verdicts.OVER_LIMIT: "larger than limits.frame_bytes",
-}
+        verdicts, firsts = np.unique(batch.envelopes["verdict"], return_index=True)
+        for verdict, index in zip(map(Verdict, verdicts.tolist()), firsts.tolist(), strict=True):
+            header = batch.headers[index]
+            if verdict is Verdict.UNKNOWN_MATRIX:
+                reason = _wrong_matrix(header["fingerprint"], profiles)
+                self.examples[verdict] = f"sensor {header['sensor']}: {reason}"
+            elif verdict is Verdict.UNAUTHORIZED:
+                reason = "the key is revoked, or tied to other sensors"
+                self.examples[verdict] = f"sensor {header['sensor']}: {reason}"
+            elif verdict is not Verdict.USED:
+                size = batch.envelopes[index]["size"]
+                self.examples[verdict] = f"a message of {size} bytes: {_FAULTS[verdict]}"
 
 
 def _wrong_matrix(fingerprint: int, profiles: Mapping[int, LoadedProfile]) -> str:

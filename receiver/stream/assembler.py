@@ -17,22 +17,26 @@ The rules:
 
 from collections.abc import Iterable, Iterator
 from itertools import groupby
-from math import inf, isnan, nan
+from math import inf, isnan
 
 import numpy as np
 
+from receiver.array_types import Int64Vector
 from receiver.config.schema import Limits
-from receiver.protocol.parser import CAPTURE_TIME, MEAN, NORM, Batch, Table
-from receiver.protocol.verdicts import DUPLICATE, LATE, MALFORMED, OVER_LIMIT
+from receiver.protocol.parser import Batch
+from receiver.protocol.verdicts import Verdict
 from receiver.stream.accounts import Accounts
-from receiver.stream.grouping import group_frames
+from receiver.stream.grouping import Group, KnownMatrix, group_frames
 from receiver.stream.ledger import BOOT_SHIFT
-from receiver.stream.pool import Pool
+from receiver.stream.pool import NO_SLOT, Pool
 from receiver.stream.profiles import LoadedProfile
-from receiver.stream.records import RECENT_WINDOWS, Closed, Sensor, Window
+from receiver.stream.tracked import RECENT_WINDOWS, Closed, Sensor, Window
 
 _CLOSE_AT_ONCE = 64  # Bounds the scratch memory of a decode.
-_RUNS_IN_ALL, _LEAST_RUNS, _MOST_RUNS = 32768, 8, 1024
+# How many runs the ledgers may keep between them, and the least and the most for each
+_RUNS_IN_ALL = 32768
+_LEAST_RUNS = 8
+_MOST_RUNS = 1024
 
 
 class Assembler:
@@ -42,13 +46,13 @@ class Assembler:
         self.open_windows = 0
         self._limits = limits
         self._pools: dict[LoadedProfile, Pool] = {}
-        self._gap_checks: dict[Sensor, float] = {}
+        self._gap_checks: dict[Sensor, float] = {}  # When each is due
         self._divide_room()
         self.use_profiles(profiles)
 
     def use_profiles(self, profiles: Iterable[LoadedProfile]) -> None:
         """New windows get these profiles. Open windows finish under the ones that they have."""
-        self.profiles = {profile.source.fingerprint: profile for profile in profiles}
+        self.profiles = {profile.sensing.fingerprint: profile for profile in profiles}
         for profile in self.profiles.values():
             if profile not in self._pools:
                 self._pools[profile] = Pool(profile)
@@ -56,25 +60,23 @@ class Assembler:
 
     def ingest(self, batch: Batch, now: float) -> list[Closed]:
         """Take in a parsed batch."""
-        groups, facts, rejected = group_frames(
-            batch.table, batch.facts, batch.count, self._matrices, self.accounts.frames
-        )
+        groups, rejected = group_frames(batch, self._matrices, self.accounts.frames)
         if rejected:
             self.accounts.explain(batch, self.profiles)
-        slots: dict[LoadedProfile, list[int]] = {}
+        slot_of_group: dict[LoadedProfile, list[int]] = {}
         crowded = []
-        for group, (header, told) in enumerate(zip(groups.tolist(), facts.tolist(), strict=True)):
-            if window := self._route(header, told, now):
-                if window.profile not in slots:
-                    slots[window.profile] = [-1] * len(groups)
-                slots[window.profile][group] = window.slot
+        for index, group in enumerate(map(Group._make, groups.tolist())):
+            if window := self._route(group, now):
+                if window.profile not in slot_of_group:
+                    slot_of_group[window.profile] = [NO_SLOT] * len(groups)
+                slot_of_group[window.profile][index] = window.slot
                 if len(window.sensor.open) > self._share:
                     crowded.append(window.sensor)
 
         closed: list[Closed] = []
-        for profile, its_slots in slots.items():
+        for profile, slots in slot_of_group.items():
             pool = self._pools[profile]
-            full = pool.absorb(batch, its_slots, now, self.accounts.frames)
+            full = pool.absorb(batch, slots, now, self.accounts.frames)
             closed += self._close_many(pool, full, now)
         if self.open_windows > max(self._limits.open_windows, len(self.sensors)):
             crowded = list(self.sensors.values())  # Shares have shrunk since they filled them.
@@ -102,55 +104,58 @@ class Assembler:
         for sensor in list(self._gap_checks):
             yield from self._settle_gaps(sensor, inf, now)
 
-    def _route(self, header: list[int], facts: list[float], now: float) -> Window | None:
+    def _route(self, group: Group, now: float) -> Window | None:
         """The open window that a group of frames is for. If there is none, they are counted."""
-        sensor_id, boot, number, fingerprint, frames = header
-        key, sensor = boot << BOOT_SHIFT | number, self.sensors.get(sensor_id)
-        if sensor and (window := sensor.open.get(key)):
-            if window.profile.source.fingerprint != fingerprint:
-                self.accounts.reject(MALFORMED, header, "its window began with another matrix")
+        key = group.boot << BOOT_SHIFT | group.window
+        sensor = self.sensors.get(group.sensor)
+        window = sensor.open.get(key) if sensor else None
+        if window is None:
+            window = self._open(sensor, key, group, now)
+            if window is None:
                 return None
-            if isnan(window.facts[NORM]) and not isnan(facts[NORM]):
-                window.facts[MEAN:] = facts[MEAN:]
-            if isnan(window.facts[CAPTURE_TIME]):
-                window.facts[CAPTURE_TIME] = facts[CAPTURE_TIME]
-        elif not (window := self._open(sensor, key, header, facts, now)):
+        elif window.profile.sensing.fingerprint != group.fingerprint:
+            self.accounts.reject(Verdict.MALFORMED, group, "its window began with another matrix")
             return None
+        if isnan(window.norm):
+            window.mean = group.mean
+            window.norm = group.norm
+        if isnan(window.capture_time):
+            window.capture_time = group.capture_time
         window.sensor.heard_at = now
         if window.run:
-            window.run.frames += frames
+            window.run.frames += group.frames
         return window
 
-    def _open(
-        self, sensor: Sensor | None, key: int, header: list[int], facts: list[float], now: float
-    ) -> Window | None:
-        sensor_id, boot, number, fingerprint, _ = header
-        profile = self.profiles.get(fingerprint)
+    def _open(self, sensor: Sensor | None, key: int, group: Group, now: float) -> Window | None:
+        profile = self.profiles.get(group.fingerprint)
         if profile is None:  # Known only for the sake of windows that were open at a reload
-            self.accounts.reject_matrix(header, self.profiles)
+            self.accounts.reject_matrix(group, self.profiles)
             return None
         if sensor is None:
             if len(self.sensors) >= self._limits.sensors:
                 reason = f"there are already {len(self.sensors)} sensors (limits.sensors)"
-                self.accounts.reject(OVER_LIMIT, header, reason)
+                self.accounts.reject(Verdict.OVER_LIMIT, group, reason)
                 return None
-            sensor = self.sensors[sensor_id] = Sensor(sensor_id, profile, now)
+            sensor = Sensor(group.sensor, profile, now)
+            self.sensors[sensor.id] = sensor
             self._divide_room()
         run = sensor.ledger.admit(key, now, self._most_runs)
         if run is None:
-            whole = sensor.recent_whole[number % RECENT_WINDOWS] == hash(key)
+            was_whole = sensor.recent_whole[group.window % RECENT_WINDOWS] == hash(key)
             reason = "it has closed; if a sensor reboots, it must change its boot id"
-            self.accounts.reject(DUPLICATE if whole else LATE, header, reason)
+            self.accounts.reject(Verdict.DUPLICATE if was_whole else Verdict.LATE, group, reason)
             return None
         if sensor.ledger.has_gaps and sensor not in self._gap_checks:
             self._gap_checks[sensor] = now + profile.settings.deadline_s
+        window = Window(sensor, key, group.boot, group.window, profile)
+        window.run = run
         sensor.profile = profile
-        window = sensor.open[key] = Window(sensor, key, boot, number, profile, facts, run)
+        sensor.open[key] = window
         self._pools[profile].open(window)
         self.open_windows += 1
         return window
 
-    def _close(self, pool: Pool, slots: Table, now: float) -> Closed:
+    def _close(self, pool: Pool, slots: Int64Vector, now: float) -> Closed:
         windows, observations = pool.take(slots)
         self.open_windows -= len(windows)
         measurements = pool.profile.settings.measurements
@@ -159,11 +164,12 @@ class Assembler:
             del sensor.open[window.key]
             if window.bit_count == measurements:
                 sensor.recent_whole[window.number % RECENT_WINDOWS] = hash(window.key)
-            window.sequence, window.closed_at = sensor.next_sequence, now
-            sensor.next_sequence += 1
+            window.close(now)
         return Closed(pool.profile, windows, observations)
 
-    def _close_many(self, pool: Pool, slots: Table | list[int], now: float) -> Iterator[Closed]:
+    def _close_many(
+        self, pool: Pool, slots: Int64Vector | list[int], now: float
+    ) -> Iterator[Closed]:
         for start in range(0, len(slots), _CLOSE_AT_ONCE):
             yield self._close(pool, np.asarray(slots[start : start + _CLOSE_AT_ONCE]), now)
 
@@ -188,16 +194,17 @@ class Assembler:
         windows = []
         for key in keys:
             boot, number = divmod(key, 1 << BOOT_SHIFT)
-            windows.append(Window(sensor, key, boot, number, profile, [nan] * 3))
-            windows[-1].sequence, windows[-1].closed_at = sensor.next_sequence, now
-            sensor.next_sequence += 1
+            window = Window(sensor, key, boot, number, profile)
+            window.close(now)
+            windows.append(window)
         if windows:
             nothing = np.zeros((len(windows), profile.codebook.signs.all_rows.size), np.uint64)
             yield Closed(profile, windows, profile.engine.observe(nothing, nothing))
 
     def _divide_room(self) -> None:
         """Equal shares, so that no sensor can take the room of another."""
-        sensors, limits = max(len(self.sensors), 1), self._limits
+        sensors = max(len(self.sensors), 1)
+        limits = self._limits
         self._share = min(max(limits.open_windows // sensors, 1), limits.open_windows_per_sensor)
         self._most_runs = min(max(_RUNS_IN_ALL // sensors, _LEAST_RUNS), _MOST_RUNS)
 
@@ -206,10 +213,8 @@ class Assembler:
         self._pools = {
             key: pool for key, pool in self._pools.items() if pool.windows or key in current
         }
-        sources = [profile.source for profile in self._pools]
-        self._matrices = np.array(
-            [(each.fingerprint, each.measurements) for each in sources], np.int64
-        )
+        known = [(each.sensing.fingerprint, each.sensing.measurements) for each in self._pools]
+        self._matrices = np.array(known, KnownMatrix.dtype())
 
     def _forget_silent_sensors(self, now: float) -> None:
         since = now - self._limits.silence_s

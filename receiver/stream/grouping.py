@@ -1,67 +1,99 @@
 """Sorts a batch's frames by window, so that the stream's rules run once a window, not a frame."""
 
+from typing import Annotated, NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
-from receiver.jit import kernel
-from receiver.protocol.parser import (
-    BIT_COUNT,
-    BOOT,
-    CAPTURE_TIME,
-    FINGERPRINT,
-    FIRST_ROW,
-    GROUP,
-    MEAN,
-    NORM,
-    SENSOR,
-    VERDICT,
-    WINDOW,
-    Table,
-)
-from receiver.protocol.verdicts import MALFORMED, UNKNOWN_MATRIX, USED
-
-Floats = NDArray[np.float64]
+from receiver.array_types import Int64Vector, Rank, Record, record_dtype
+from receiver.jit.kernels import helper, kernel
+from receiver.protocol.frame import HAS_SCALE
+from receiver.protocol.parser import Batch
+from receiver.protocol.verdicts import Verdict
 
 
-@kernel("(i8[:, ::1], f8[:, ::1], i8, i8[:, ::1], i8[::1])")
+class KnownMatrix(Record):
+    fingerprint: int
+    measurements: int
+
+
+KnownMatrices = Annotated[NDArray[np.void], Rank(1), KnownMatrix.dtype()]
+
+
+class Group(NamedTuple):
+    """A batch's frames for one window."""
+
+    sensor: int
+    boot: int
+    window: int
+    fingerprint: int
+    frames: int
+    # From the first frame that says; NaN if none does.
+    capture_time: float
+    mean: float
+    norm: float
+
+
+_GROUP = record_dtype(Group)
+
+
+@helper
+def _verdict_by_matrix(matrices: KnownMatrices, fingerprint: int, end_row: int) -> Verdict:
+    for index in range(len(matrices)):
+        if matrices[index].fingerprint == fingerprint:
+            return Verdict.USED if end_row <= matrices[index].measurements else Verdict.MALFORMED
+    return Verdict.UNKNOWN_MATRIX
+
+
+@kernel
 def group_frames(
-    table: Table, facts: Floats, count: int, matrices: Table, verdict_counts: Table
-) -> tuple[Table, Floats, int]:
-    """Check frames against `matrices`, rows of (fingerprint, M), and set each one's GROUP.
+    batch: Batch, matrices: KnownMatrices, verdict_counts: Int64Vector
+) -> tuple[NDArray[np.void], int]:
+    """Check the frames against `matrices`, and set each one's group.
 
-    Returns a row of (sensor, boot, window, fingerprint, frames) and a row of facts for each group,
-    in order of arrival, and the number of messages rejected so far, which it counts.
+    Returns a record with the fields of `Group` for each, in order of arrival, and the number of
+    the batch's messages that are rejected so far, which it counts.
     """
-    groups, group_facts = np.zeros((count, 5), np.int64), np.full((count, 3), np.nan)
-    buckets = np.full(2 * count + 1, -1, np.int32)
-    found = rejected = 0
+    count = len(batch.envelopes)
+    groups = np.empty(count, _GROUP)
+    buckets = np.zeros(2 * count + 1, np.int32)  # A hash table of group numbers, from 1
+    found = 0
+    rejected = 0
     for index in range(count):
-        row = table[index]
-        if row[VERDICT] == USED:
-            row[VERDICT] = UNKNOWN_MATRIX
-            for matrix in range(len(matrices)):
-                if matrices[matrix, 0] == row[FINGERPRINT]:
-                    fits = row[FIRST_ROW] + row[BIT_COUNT] <= matrices[matrix, 1]
-                    row[VERDICT] = USED if fits else MALFORMED
-        if row[VERDICT] != USED:
-            verdict_counts[row[VERDICT]] += 1
+        envelope = batch.envelopes[index]
+        header = batch.headers[index]
+        if envelope.verdict == Verdict.USED:
+            end_row = np.int64(header["first_row"]) + np.int64(header["bit_count"])
+            envelope.verdict = _verdict_by_matrix(matrices, header["fingerprint"], int(end_row))
+        if envelope.verdict != Verdict.USED:
+            verdict_counts[envelope.verdict] += 1
             rejected += 1
             continue
 
-        identity = row[SENSOR], row[BOOT], row[WINDOW], row[FINGERPRINT]
-        bucket = ((row[SENSOR] * 1_000_003 + row[WINDOW]) * 509 + row[BOOT]) % buckets.size
-        while buckets[bucket] >= 0:
-            other = groups[buckets[bucket]]
-            if (other[0], other[1], other[2], other[3]) == identity:
+        sensor = np.int64(header["sensor"])
+        boot = np.int64(header["boot"])
+        window = np.int64(header["window"])
+        identity = (sensor, boot, window, np.int64(header["fingerprint"]))
+        bucket = ((sensor * 1_000_003 + window) * 509 + boot) % buckets.size
+        while buckets[bucket]:
+            other = groups[buckets[bucket] - 1]
+            if (other.sensor, other.boot, other.window, other.fingerprint) == identity:
                 break
             bucket = (bucket + 1) % buckets.size
-        if buckets[bucket] < 0:
-            groups[found, 0], groups[found, 1], groups[found, 2], groups[found, 3] = identity
-            buckets[bucket] = found
+        if not buckets[bucket]:
+            new = groups[found]
+            new.sensor, new.boot, new.window, new.fingerprint = identity
+            new.frames = 0
+            new.capture_time = new.mean = new.norm = np.nan
             found += 1
-        row[GROUP] = group = buckets[bucket]
-        groups[group, 4] += 1
-        for fact in (CAPTURE_TIME, MEAN, NORM):
-            if np.isnan(group_facts[group, fact]):
-                group_facts[group, fact] = facts[index, fact]
-    return groups[:found], group_facts[:found], rejected
+            buckets[bucket] = found
+
+        envelope.group = buckets[bucket] - 1
+        group = groups[envelope.group]
+        group.frames += 1
+        if np.isnan(group.capture_time) and header["capture_us"]:
+            group.capture_time = header["capture_us"] / 1e6
+        if np.isnan(group.norm) and header["flags"] == HAS_SCALE:
+            group.mean = header["mean"]
+            group.norm = header["norm"]
+    return groups[:found], rejected

@@ -1,30 +1,40 @@
 """The bits and Hamming counters of one profile's open windows, in slots that kernels update."""
 
+from typing import NamedTuple
+
 import numpy as np
-from numpy.typing import NDArray
 
-from receiver.jit import helper, kernel
+from receiver.array_types import Float64Vector, Int32Matrix, Int64Vector, UInt8Vector, UInt64Matrix
+from receiver.jit.kernels import helper, kernel
+from receiver.jit.simd import popcount
 from receiver.protocol.frame import HEADER_BYTES
-from receiver.protocol.parser import (
-    BIT_COUNT,
-    FIRST_ROW,
-    GROUP,
-    START,
-    VERDICT,
-    Batch,
-    Bytes,
-    Table,
-)
-from receiver.protocol.verdicts import DUPLICATE, USED
-from receiver.recovery.hamming import SIGN_TABLE, Counters, Lanes, advance
-from receiver.recovery.packing import Words, count_ones
-from receiver.recovery.solver import Observations
-from receiver.simd import popcount
+from receiver.protocol.parser import Batch
+from receiver.protocol.verdicts import Verdict
+from receiver.recovery.hamming import SignTable, advance
+from receiver.recovery.packing import count_ones
+from receiver.recovery.records import Observations
 from receiver.stream.profiles import LoadedProfile
-from receiver.stream.records import Window
+from receiver.stream.tracked import Window
 
-_BITS, _RECEIVED, _FRESH = range(3)  # A slot's words; FRESH rows are not yet in the counters.
+NO_SLOT = -1
+
 _FIRST_SLOTS = 16
+
+
+class Slots(NamedTuple):
+    """Each array has a row for each slot, which is all zeros while the slot is free."""
+
+    bits: UInt64Matrix
+    received: UInt64Matrix
+    fresh: UInt64Matrix  # The received rows that are not yet in the counters
+    hamming: Int32Matrix
+    touched_at: Float64Vector  # When the last new bit came; infinity while the slot is free
+
+    @classmethod
+    def free(cls, count: int, table: SignTable) -> "Slots":
+        bits, received, fresh = np.zeros((3, count, table.all_rows.size), np.uint64)
+        hamming = np.zeros((count, table.counters), np.int32)
+        return cls(bits, received, fresh, hamming, np.full(count, np.inf))
 
 
 class Pool:
@@ -32,10 +42,8 @@ class Pool:
         self.profile = profile
         self.windows: dict[int, Window] = {}  # By slot, oldest first
         self._table = profile.codebook.signs
+        self._slots = Slots.free(0, self._table)
         self._free: list[int] = []
-        self._words = np.zeros((0, 3, self._table.all_rows.size), np.uint64)
-        self._hamming = np.zeros((0, self._table.counters), np.int32)
-        self._touched_at = np.zeros(0)
 
     def open(self, window: Window) -> None:
         if not self._free:
@@ -43,24 +51,22 @@ class Pool:
         window.slot = self._free.pop()
         self.windows[window.slot] = window
 
-    def absorb(self, batch: Batch, slots: list[int], now: float, verdict_counts: Table) -> Table:
-        """Take in the frames whose group has a slot here (else -1). Returns the slots now full."""
-        return _absorb(
-            *self._table, self._words, self._hamming, self._touched_at,
-            batch.data, batch.table, batch.count, np.array(slots), now, verdict_counts,
-        )  # fmt: skip
+    def absorb(
+        self, batch: Batch, slot_of_group: list[int], now: float, verdict_counts: Int64Vector
+    ) -> Int64Vector:
+        """Take in the frames whose group has a slot here. Returns the slots that are now full."""
+        slot_numbers = np.array(slot_of_group)
+        return _absorb(self._table, self._slots, batch, slot_numbers, now, verdict_counts)
 
     def idle_since(self, moment: float) -> list[int]:
         """The slots whose last new bit came no later than `moment`, oldest window first."""
-        idle = set(np.flatnonzero(self._touched_at <= moment).tolist())
+        idle = set(np.flatnonzero(self._slots.touched_at <= moment).tolist())
         return [slot for slot in self.windows if slot in idle] if idle else []
 
-    def take(self, slots: Table) -> tuple[list[Window], Observations]:
+    def take(self, slot_numbers: Int64Vector) -> tuple[list[Window], Observations]:
         """Empty these slots."""
-        bits, received, hamming, bit_counts = _take(
-            self._words, self._hamming, self._touched_at, slots
-        )
-        freed = slots.tolist()
+        bits, received, hamming, bit_counts = _take(self._slots, slot_numbers)
+        freed = slot_numbers.tolist()
         self._free += freed
         windows = list(map(self.windows.pop, freed))
         for window, bit_count in zip(windows, bit_counts.tolist(), strict=True):
@@ -68,18 +74,19 @@ class Pool:
         return windows, Observations(bits, received, hamming)
 
     def _grow(self) -> None:
-        old = len(self._touched_at)
-        more = max(_FIRST_SLOTS, old // 2)
-        self._words = np.pad(self._words, [(0, more), (0, 0), (0, 0)])
-        self._hamming = np.pad(self._hamming, [(0, more), (0, 0)])
-        self._touched_at = np.pad(self._touched_at, (0, more), constant_values=np.inf)
-        self._free += reversed(range(old, old + more))
+        old = len(self._slots.touched_at)
+        grown = Slots.free(old + max(_FIRST_SLOTS, old // 2), self._table)
+        for name in Slots._fields:
+            getattr(grown, name)[:old] = getattr(self._slots, name)
+        self._slots = grown
+        self._free += reversed(range(old, len(grown.touched_at)))
 
 
 @helper
-def _payload_bits(data: Bytes, start: int, first: int, count: int) -> np.uint64:
-    """Up to 64 bits, from bit `first` of the payload that begins at byte `start`."""
-    at, skip = start + first // 8, first % 8
+def _payload_bits(data: UInt8Vector, first: int, count: int) -> np.uint64:
+    """Up to 64 bits of `data`, from its bit number `first`."""
+    at = first // 8
+    skip = first % 8
     value = np.uint64(0)
     if count == 64:  # A fixed length lets the compiler make this a single load.
         for index in range(8):
@@ -94,92 +101,90 @@ def _payload_bits(data: Bytes, start: int, first: int, count: int) -> np.uint64:
 
 
 @helper
-def _merge(words: Words, slot: int, data: Bytes, start: int, first_row: int, count: int) -> bool:
-    """Keep the rows of a frame that the window lacks. False if there are none."""
-    anything, row, end = False, first_row, first_row + count
+def _merge(slots: Slots, slot: int, batch: Batch, index: int) -> bool:
+    """Keep the rows of a frame that its window lacks. False if there are none."""
+    first_row = np.int64(batch.headers[index]["first_row"])
+    end = first_row + np.int64(batch.headers[index]["bit_count"])
+    payload_bit = 8 * (batch.envelopes[index].start + HEADER_BYTES)
+    anything = False
+    row = first_row
     while row < end:
-        word, offset = row // 64, row % 64
+        word = row // 64
+        offset = row % 64
         width = min(64 - offset, end - row)
         rows = (~np.uint64(0) >> np.uint64(64 - width)) << np.uint64(offset)
-        fresh = rows & ~words[slot, _RECEIVED, word]
+        fresh = rows & ~slots.received[slot, word]
         if fresh:
-            bits = _payload_bits(data, start, row - first_row, width) << np.uint64(offset)
-            words[slot, _BITS, word] |= bits & fresh
-            words[slot, _RECEIVED, word] |= fresh
-            words[slot, _FRESH, word] |= fresh
+            bits = _payload_bits(batch.data, payload_bit + row - first_row, int(width))
+            slots.bits[slot, word] |= (bits << np.uint64(offset)) & fresh
+            slots.received[slot, word] |= fresh
+            slots.fresh[slot, word] |= fresh
             anything = True
         row += width
     return anything
 
 
-@kernel(
-    f"i8[::1]({SIGN_TABLE}, u8[:, :, ::1], i4[:, ::1], f8[::1],"
-    " u1[::1], i8[:, ::1], i8, i8[::1], f8, i8[::1])"
-)
+@kernel
 def _absorb(
-    by_word: Words,
-    by_row: Lanes,
-    ones_before: Lanes,
-    all_rows: Words,
-    words: Words,
-    hamming: Counters,
-    touched_at: NDArray[np.float64],
-    data: Bytes,
-    table: Table,
-    count: int,
-    slots: Table,
+    table: SignTable,
+    slots: Slots,
+    batch: Batch,
+    slot_of_group: Int64Vector,
     now: float,
-    verdict_counts: Table,
-) -> Table:
-    last_used = np.zeros(slots.size, np.int64)
-    for index in range(count):
-        if table[index, VERDICT] == USED and slots[table[index, GROUP]] >= 0:
-            slot, start = slots[table[index, GROUP]], table[index, START] + HEADER_BYTES
-            if _merge(words, slot, data, start, table[index, FIRST_ROW], table[index, BIT_COUNT]):
-                verdict_counts[USED] += 1
-                touched_at[slot], last_used[table[index, GROUP]] = now, index + 1
+    verdict_counts: Int64Vector,
+) -> Int64Vector:
+    last_used = np.zeros(slot_of_group.size, np.int64)  # For each group; messages count from 1.
+    for index in range(len(batch.envelopes)):
+        envelope = batch.envelopes[index]
+        if envelope.verdict == Verdict.USED and slot_of_group[envelope.group] != NO_SLOT:
+            slot = slot_of_group[envelope.group]
+            if _merge(slots, slot, batch, index):
+                verdict_counts[Verdict.USED.value] += 1
+                slots.touched_at[slot] = now
+                last_used[envelope.group] = index + 1
             else:
-                verdict_counts[DUPLICATE] += 1
+                verdict_counts[Verdict.DUPLICATE.value] += 1
 
     # One pass for each window, however many of its frames the batch held; in the order of their
     # last bits, so that the order of the results does not depend on how frames were batched.
-    full, found, measurements = np.empty(slots.size, np.int64), 0, count_ones(all_rows)
-    for index in range(count):
-        if table[index, VERDICT] == USED and last_used[table[index, GROUP]] == index + 1:
-            slot = slots[table[index, GROUP]]
-            advance(
-                by_word,
-                by_row,
-                ones_before,
-                all_rows,
-                words[slot, _BITS],
-                words[slot, _FRESH],
-                hamming[slot],
-            )
-            for word in range(all_rows.size):
-                words[slot, _FRESH, word] = 0
-            if count_ones(words[slot, _RECEIVED]) == measurements:
+    measurements = count_ones(table.all_rows)
+    full = np.empty(slot_of_group.size, np.int64)
+    found = 0
+    for index in range(len(batch.envelopes)):
+        envelope = batch.envelopes[index]
+        if envelope.verdict == Verdict.USED and last_used[envelope.group] == index + 1:
+            slot = slot_of_group[envelope.group]
+            advance(table, slots.bits[slot], slots.fresh[slot], slots.hamming[slot])
+            for word in range(table.all_rows.size):
+                slots.fresh[slot, word] = 0
+            if count_ones(slots.received[slot]) == measurements:
                 full[found] = slot
                 found += 1
     return full[:found]
 
 
-@kernel("(u8[:, :, ::1], i4[:, ::1], f8[::1], i8[::1])")
+@kernel
 def _take(
-    words: Words, hamming: Counters, touched_at: NDArray[np.float64], slots: Table
-) -> tuple[Words, Words, Counters, Table]:
-    bits = np.empty((slots.size, words.shape[2]), np.uint64)
-    received, counters = np.empty_like(bits), np.empty((slots.size, hamming.shape[1]), np.int32)
-    bit_counts = np.zeros(slots.size, np.int64)
-    for index, slot in enumerate(slots):
-        for word in range(words.shape[2]):
-            bits[index, word], received[index, word] = (
-                words[slot, _BITS, word],
-                words[slot, _RECEIVED, word],
-            )
+    slots: Slots, slot_numbers: Int64Vector
+) -> tuple[UInt64Matrix, UInt64Matrix, Int32Matrix, Int64Vector]:
+    """Move the slots' bits, received rows and counters out, and count each one's bits."""
+    count = slot_numbers.size
+    words = slots.bits.shape[1]
+    counters = slots.hamming.shape[1]
+    bits = np.empty((count, words), np.uint64)
+    received = np.empty((count, words), np.uint64)
+    hamming = np.empty((count, counters), np.int32)
+    bit_counts = np.zeros(count, np.int64)
+    for index in range(count):
+        slot = slot_numbers[index]
+        for word in range(words):
+            bits[index, word] = slots.bits[slot, word]
+            received[index, word] = slots.received[slot, word]
             bit_counts[index] += np.int64(popcount(received[index, word]))
-            words[slot, _BITS, word] = words[slot, _RECEIVED, word] = 0
-        for column in range(hamming.shape[1]):
-            counters[index, column], hamming[slot, column] = hamming[slot, column], 0
-        touched_at[slot] = np.inf
-    return bits, received, counters, bit_counts
+            slots.bits[slot, word] = 0
+            slots.received[slot, word] = 0
+        for column in range(counters):
+            hamming[index, column] = slots.hamming[slot, column]
+            slots.hamming[slot, column] = 0
+        slots.touched_at[slot] = np.inf
+    return bits, received, hamming, bit_counts

@@ -225,5 +225,8 @@ def test_a_signal_while_it_compiles_ends_it_at_once(tmp_path):
     cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     with background(RX, "run", "--config", write_config(tmp_path)[0], env=cold) as process:
         assert "starting" in process.stderr.readline()
+        assert "compiling kernels: 0 of" in process.stderr.readline()
         process.terminate()
-        assert (process.wait(60), process.stderr.read()) == (0, "")
+        assert process.wait(60) == 0
+        # The pipe closes only once the compiling workers have ended too.
+        assert all("compiling kernels" in line for line in process.stderr)

@@ -1,11 +1,9 @@
 import math
 
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from receiver.protocol import parser
 from receiver.protocol.messages import parse_message
 from receiver.protocol.verdicts import VERDICTS
 from tests.frames import frame, parsed
@@ -16,7 +14,7 @@ U32 = st.integers(0, 2**32 - 1)
 
 
 def verdict_of(message):
-    return VERDICTS[parsed([message]).table[0, parser.VERDICT]]
+    return VERDICTS[parsed([message]).envelopes[0].verdict]
 
 
 @given(U32, U32, U32, U32, st.integers(1, 100), U32)
@@ -25,8 +23,10 @@ def test_every_field_comes_back(sensor, boot, window, first_row, bit_count, fing
         [1] * bit_count, first_row, sensor=sensor, boot=boot, window=window, fingerprint=fingerprint
     )
     batch = parsed([b"x", message, GOOD])
-    assert batch.table[1, :6].tolist() == [sensor, boot, window, first_row, bit_count, fingerprint]
-    np.testing.assert_array_equal(batch.facts[1:], [[np.nan] * 3, [1_700_000_000.5, -2.5, 3.0]])
+    numbers = batch.headers[["sensor", "boot", "window", "first_row", "bit_count", "fingerprint"]]
+    assert numbers[1].item() == (sensor, boot, window, first_row, bit_count, fingerprint)
+    scales = batch.headers[["flags", "capture_us", "mean", "norm"]]
+    assert scales[1:].tolist() == [(0, 0, 0, 0), (1, 1_700_000_000_500_000, -2.5, 3.0)]
 
 
 @pytest.mark.parametrize(

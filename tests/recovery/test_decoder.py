@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import receiver
-from receiver.recovery.method import METHODS
+from receiver.recovery.methods import METHODS
 from tests.problems import problems
 
 MATRIX, _, WINDOWS = problems(m=300, n=40, k=3)

@@ -7,17 +7,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import ndtr
 
-from receiver.recovery.bayes import state as at
+from receiver.jit.simd import fast_exp
 from receiver.recovery.bayes.chain import USUAL_TRANSITIONS, denoise_chain
-from receiver.recovery.bayes.likelihood import listen
-from receiver.recovery.bayes.products import gather, narrow_rows, project_columns, project_rows
-from receiver.recovery.bayes.spike_slab import denoise_sparse
+from receiver.recovery.bayes.likelihood import FlippedSigns
+from receiver.recovery.bayes.operators import NearRows, WorkingSet
+from receiver.recovery.bayes.spike_slab import Mixture, denoise_sparse
+from receiver.recovery.bayes.state import State
 from receiver.recovery.codebook import Codebook
+from receiver.recovery.given_signs import pack_signs
 from receiver.recovery.hamming import advance
-from receiver.recovery.packing import pack_signs
 from receiver.sensing.bases import make_basis
 from receiver.sensing.matrix import StoredMatrix
-from receiver.simd import fast_exp
 
 
 def words(flags, size):
@@ -40,17 +40,16 @@ def codebook_of(matrix):
 )
 def test_counters_advance_over_any_rows(m, n, share_of_ones, cuts, seed):
     rng = np.random.default_rng(seed)
-    matrix, bits = rng.standard_normal((m, n)), rng.random(m) < share_of_ones
+    matrix = rng.standard_normal((m, n))
+    bits = rng.random(m) < share_of_ones
     matrix[:, 0] = 1  # Every carry of the adders fires, and every word is above 2^63.
     table = codebook_of(matrix).signs
-    size, counters, seen = (
-        table.all_rows.size,
-        np.zeros(table.counters, np.int32),
-        np.zeros(m, bool),
-    )
+    size = table.all_rows.size
+    counters = np.zeros(table.counters, np.int32)
+    seen = np.zeros(m, bool)
     for rows in np.split(np.arange(m), sorted(int(cut * m) for cut in cuts))[::-1]:
         fresh = np.isin(np.arange(m), rows)
-        advance(*table, words(bits, size), words(fresh, size), counters)
+        advance(table, words(bits, size), words(fresh, size), counters)
         seen |= fresh
         np.testing.assert_array_equal(
             counters[:n], ((matrix >= 0) != bits[:, None])[seen].sum(axis=0)
@@ -59,7 +58,8 @@ def test_counters_advance_over_any_rows(m, n, share_of_ones, cuts, seed):
 
 @given(st.lists(st.booleans(), min_size=1, max_size=200), st.sampled_from([-1, 0]), st.integers(0))
 def test_packing_matches_numpy_and_notices_any_stray_value(flags, other, place):
-    values, bits = np.where(flags, 1.0, other), np.zeros(4, np.uint64)
+    values = np.where(flags, 1.0, other)
+    bits = np.zeros(4, np.uint64)
     assert pack_signs(values, bits)
     np.testing.assert_array_equal(bits, words(np.array(flags), 4))
     values[place % values.size] = np.nan
@@ -72,86 +72,104 @@ def test_the_fast_exponential():
     np.testing.assert_allclose(values, np.exp(x), rtol=1e-5)
 
 
+BOOK = codebook_of(np.random.default_rng(0).standard_normal((640, 100)))
+MATRIX = BOOK.columns(slice(None)).T.astype(float)
+
+
 @pytest.fixture
-def midway():
-    """A codebook as a float matrix, and an iteration's state filled at random."""
-    rng = np.random.default_rng(0)
-    book = codebook_of(rng.standard_normal((640, 100)))
-    rows, columns, scalars = state = at.new_state(*book.entries.shape)
-    rows[at.SIGN], rows[at.SCORE] = rng.choice([-1, 1, 1, 0], 640), rng.standard_normal(640)
-    rows[at.FIELD], rows[at.SPREAD] = rng.standard_normal(640), rng.uniform(0.05, 0.1, 640)
-    columns[at.MEAN], columns[at.VARIANCE] = rng.normal(0, 0.1, 100), rng.uniform(0, 1e-3, 100)
-    scalars[[at.NOISE, at.FLIPS, at.ERROR]] = 1e-3, 0.1, 0.05
-    return book, book.columns(slice(None)).T.astype(float), state
+def state():
+    """An iteration's state, filled at random."""
+    rng = np.random.default_rng(1)
+    rows, coefficients, scalars = midway = State.zeros(100, 640)
+    rows.sign[:] = rng.choice([-1, 1, 1, 0], 640)
+    rows.score[:] = rng.standard_normal(640)
+    rows.prediction[:] = rng.standard_normal(640)
+    rows.variance[:] = rng.uniform(0.05, 0.1, 640)
+    coefficients.mean[:] = rng.normal(0, 0.1, 100)
+    coefficients.variance[:] = rng.uniform(0, 1e-3, 100)
+    scalars.noise = 1e-3
+    scalars.flip_rate = 0.1
+    scalars.error = 0.05
+    scalars.damping = 1
+    return midway
 
 
-def test_gather(midway):
-    book, matrix, (rows, columns, scalars) = midway
-    gather(narrow_rows(book), book.steps, rows, columns, scalars)
-    step = 1e-3 * matrix.T @ rows[at.SCORE]
-    assert np.linalg.norm(columns[at.NOISY] - columns[at.MEAN] - step) < 0.05 * np.linalg.norm(step)
+def test_the_adjoint_by_near_rows(state):
+    NearRows.of(BOOK.table).adjoint(state)
+    pull = state.coefficients.noisy - state.coefficients.mean
+    expected = 1e-3 * MATRIX.T @ state.rows.score
+    assert np.linalg.norm(pull - expected) < 0.05 * np.linalg.norm(expected)
 
 
-def test_the_two_projections(midway):
-    book, matrix, (rows, columns, scalars) = midway
-    project_rows(narrow_rows(book), book.steps, rows, columns, scalars, False)
-    present, expected = rows[at.SIGN] != 0, matrix @ columns[at.MEAN] - 0.05 * rows[at.SCORE]
-    np.testing.assert_allclose(rows[at.FIELD, present], expected[present], atol=0.04)
-
-    chosen = np.array([3, 50, 99], np.int32)
-    numba.njit(lambda *each: project_columns(*each))(
-        book.entries, book.steps, chosen, 0.01, rows, columns
-    )
-    variance = matrix[:, chosen] ** 2 @ columns[at.VARIANCE, chosen]
-    expected = matrix[:, chosen] @ columns[at.MEAN, chosen] - variance * rows[at.SCORE]
-    np.testing.assert_allclose(rows[at.FIELD], expected, atol=1e-5)
-    np.testing.assert_allclose(rows[at.SPREAD], variance + 0.01, atol=1e-6)
+def test_the_forward_product_by_near_rows(state):
+    NearRows.of(BOOK.table).forward(state)
+    present = state.rows.sign != 0
+    expected = MATRIX @ state.coefficients.mean - 0.05 * state.rows.score
+    np.testing.assert_allclose(state.rows.prediction[present], expected[present], atol=0.04)
 
 
-def test_scores_are_the_slope_of_the_log_likelihood(midway):
-    _, _, (rows, _, scalars) = midway
-    sign, field, width = (
-        rows[at.SIGN].astype(float),
-        rows[at.FIELD].astype(float),
-        np.sqrt(rows[at.SPREAD]),
-    )
-
-    def log_likelihood(p):
-        return np.log(0.1 + 0.8 * ndtr(sign * p / width))
-
-    listen(rows, scalars, 1.0, False)
-    slope = (log_likelihood(field + 1e-5) - log_likelihood(field - 1e-5)) / 2e-5
-    np.testing.assert_allclose(rows[at.SCORE], slope, atol=1e-3)
+def test_the_forward_product_by_a_working_set(state):
+    rows, coefficients, scalars = state
+    chosen = [3, 50, 99]
+    coefficients.active[chosen] = 1
+    scalars.error = scalars.annealed_error = 9  # No column is chosen for its energy alone.
+    left_out = np.delete(coefficients.mean**2 + coefficients.variance, chosen).sum()
+    variance = MATRIX[:, chosen] ** 2 @ coefficients.variance[chosen]
+    expected = MATRIX[:, chosen] @ coefficients.mean[chosen] - variance * rows.score
+    WorkingSet(BOOK.table, NearRows.of(BOOK.table)).forward(state)
+    np.testing.assert_allclose(rows.prediction, expected, atol=1e-5)
+    np.testing.assert_allclose(rows.variance, variance + max(left_out, 0.9), atol=1e-5)
+    assert np.flatnonzero(coefficients.mean).tolist() == chosen
 
 
-def test_the_spike_and_slab_posterior(midway):
-    _, _, (_, columns, scalars) = midway
-    columns[at.NOISY], scalars[[at.PRIOR_DENSITY, at.PRIOR_SLAB]] = columns[at.MEAN], (0.1, 0.02)
-    denoise_sparse(columns, scalars, 1)
-    r, gain = columns[at.NOISY].astype(float), 0.02 / 0.021
+def test_scores_are_the_slope_of_the_log_likelihood(state):
+    rows = state.rows
+
+    def log_likelihood(shift):
+        prediction = rows.prediction.astype(float) + shift
+        return np.log(0.1 + 0.8 * ndtr(rows.sign * prediction / np.sqrt(rows.variance)))
+
+    FlippedSigns.empty(640).output_step(state)
+    slope = (log_likelihood(1e-5) - log_likelihood(-1e-5)) / 2e-5
+    np.testing.assert_allclose(rows.score, slope, atol=1e-3)
+
+
+def test_the_spike_and_slab_posterior(state):
+    coefficients = state.coefficients
+    coefficients.noisy[:] = coefficients.mean
+    mixture = Mixture.zero()
+    mixture.density = 0.1
+    mixture.slab = 0.02
+    denoise_sparse(mixture, coefficients, 1e-3, 1)
+    r = coefficients.noisy.astype(float)
+    gain = 0.02 / 0.021
     slab, spike = (np.exp(-r * r / (2 * v)) / np.sqrt(v) for v in (0.021, 0.001))
     active = 0.1 * slab / (0.1 * slab + 0.9 * spike)
     variance = active * (gain * 1e-3 + (gain * r) ** 2) - (active * gain * r) ** 2
-    np.testing.assert_allclose(columns[at.NEW_MEAN], active * gain * r, atol=1e-6)
-    np.testing.assert_allclose(columns[at.NEW_VARIANCE], variance, atol=1e-7)
+    np.testing.assert_allclose(coefficients.new_mean, active * gain * r, atol=1e-6)
+    np.testing.assert_allclose(coefficients.new_variance, variance, atol=1e-7)
 
 
 def test_the_chain_is_forward_backward():
-    rng, prior = np.random.default_rng(0), USUAL_TRANSITIONS.astype(float)
+    rng = np.random.default_rng(0)
+    prior = USUAL_TRANSITIONS.astype(float)
     r = rng.standard_normal(200) * np.repeat([1, 6, 1, 3], 50)
     levels = 0.007 * 2.5 ** np.arange(16)
     seen = np.exp(-(r[:, None] ** 2) / (2 * (1 + levels))) / np.sqrt(1 + levels)
-    left, right = seen.copy(), np.ones_like(seen)
+    left = seen.copy()
+    right = np.ones_like(seen)
     for i in range(1, 200):
         left[i] *= left[i - 1] @ prior / left[i - 1].sum()
         right[-1 - i] = prior @ (seen[-i] * right[-i]) / (seen[-i] * right[-i]).sum()
     posterior = left * right / (left * right).sum(axis=1, keepdims=True)
     gains = levels / (1 + levels)
-    gain, spread = posterior @ gains, posterior @ gains**2 - (posterior @ gains) ** 2
+    gain = posterior @ gains
+    spread = posterior @ gains**2 - (posterior @ gains) ** 2
     pairs = left[:-1, :, None] * prior * (seen * right)[1:, None, :]
     counts = (pairs / pairs.sum(axis=(1, 2), keepdims=True)).sum(axis=0) + 15 * prior
 
-    transitions, mean = USUAL_TRANSITIONS.copy(), np.empty(200, np.float32)
+    transitions = USUAL_TRANSITIONS.copy()
+    mean = np.empty(200, np.float32)
     variance = denoise_chain(r.astype(np.float32), 1.0, transitions, mean)
     np.testing.assert_allclose(mean, gain * r, atol=1e-3)
     assert variance == pytest.approx((gain + spread * r * r).sum(), rel=1e-3)

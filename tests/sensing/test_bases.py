@@ -9,7 +9,8 @@ from receiver.sensing.bases import make_basis
 @pytest.mark.parametrize("name", ["identity", "dct", "fourier", "haar", "db4", "sym8", "coif2"])
 @pytest.mark.parametrize("length", [1, 2, 3, 17, 64, 125, 250])
 def test_every_basis_is_orthonormal_at_any_length(name, length):
-    basis, identity = make_basis(name, length), np.eye(length)
+    basis = make_basis(name, length)
+    identity = np.eye(length)
     psi = basis.analyse(identity)
     np.testing.assert_allclose(psi @ psi.T, identity, atol=1e-9)
     np.testing.assert_allclose(basis.synthesise(psi), identity, atol=1e-9)

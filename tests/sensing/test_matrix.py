@@ -51,7 +51,8 @@ def test_any_entry_follows_the_page(seed, row, column):
 @pytest.mark.parametrize("flip_rate", [0, 0.1, 0.3], ids=["theorem 1", "lemma 1", "lemma 1, noisy"])
 @pytest.mark.parametrize("values", [[0.8, -0.6], [0.95, 0.3, -0.1], [1, -2, 3, -4, 5, 6, 7, 8]])
 def test_disagreement_follows_the_arccosine(flip_rate, values):
-    matrix, x = receiver.generate_matrix(400_000, 10, 3), np.zeros(10)
+    matrix = receiver.generate_matrix(400_000, 10, 3)
+    x = np.zeros(10)
     x[: len(values)] = baselines.unit(np.array(values, float))
     signs = baselines.measure(np.random.default_rng(0), matrix, x, flip_rate)
     disagreement = np.mean((matrix >= 0) != (signs > 0)[:, None], axis=0)

@@ -26,7 +26,8 @@ def loaded(**changes):
 class Rig:
     def __init__(self, *profiles, **limits):
         self.assembler = Assembler(profiles or [loaded()], Limits(**limits))
-        self.now, self.closed = 0.0, []
+        self.now = 0.0
+        self.closed = []
 
     def feed(self, frames):
         return self._publish(self.assembler.ingest(parsed(frames), self.now))
@@ -50,7 +51,7 @@ class Rig:
             Published(
                 each.window.sensor.topic,
                 json.loads(each.header),
-                np.frombuffer(each.samples, "<f4"),
+                np.frombuffer(each.outcome.samples, "<f4"),
             )
             for closed in batches
             for each in decode(closed)

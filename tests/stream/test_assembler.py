@@ -28,7 +28,8 @@ def half(window, **fields):
     st.integers(1, 30),
 )
 def test_any_split_order_duplication_and_loss_equals_a_one_shot_decode(pieces, batch_size):
-    rig, received = Rig(loaded(min_received_fraction=0)), np.zeros(1000, bool)
+    rig = Rig(loaded(min_received_fraction=0))
+    received = np.zeros(1000, bool)
     frames = [frame(BITS[start : start + size], start) for start, size in pieces]
     for start, size in pieces:
         received[start : start + size] = True
@@ -63,7 +64,8 @@ EVENT = st.sampled_from([0.5, 2.0]) | st.lists(FRAMES, max_size=12)  # A pause, 
 @settings(max_examples=300)
 @given(st.lists(EVENT, max_size=25))
 def test_whatever_happens_frames_balance_and_no_window_or_bit_counts_twice(events):
-    rig, results = Rig(sensors=3, open_windows=6), []
+    rig = Rig(sensors=3, open_windows=6)
+    results = []
     for event in events:
         results += rig.wait(event) if isinstance(event, float) else rig.feed(event)
         assert rig.assembler.open_windows <= 6
@@ -77,7 +79,8 @@ def test_whatever_happens_frames_balance_and_no_window_or_bit_counts_twice(event
 
 
 def test_single_bits_in_reverse_make_a_window_at_the_last_one():
-    rig, frames = Rig(), frames_of(BITS, 1)[::-1]
+    rig = Rig()
+    frames = frames_of(BITS, 1)[::-1]
     assert rig.feed(frames[:-1]) == []
     (result,) = rig.feed(frames[-1:])
     assert (result.topic, result.fields["status"], result.fields["units"]) == (
@@ -173,7 +176,8 @@ def test_one_wild_frame_does_not_silence_its_sensor(wild):
 
 
 def test_a_flood_of_wild_numbers_neither_silences_nor_repeats_a_sensor():
-    rig, rng = Rig(open_windows_per_sensor=8), np.random.default_rng(0)
+    rig = Rig(open_windows_per_sensor=8)
+    rng = np.random.default_rng(0)
     for window in range(0, 40, 2):
         assert column(rig.feed([whole(window), whole(window + 1)]), "status") == ["ok"] * 2
         rig.feed([frame([1], window=int(each)) for each in rng.integers(1000, 2**32, 500)])
@@ -224,7 +228,8 @@ def test_frames_of_another_matrix_are_explained_and_never_decoded():
 
 
 def test_profiles_are_chosen_by_fingerprint_and_a_window_keeps_its_own():
-    rig, (x, bits) = Rig(loaded(), loaded(matrix_seed=9)), measured(1, OTHER)
+    rig = Rig(loaded(), loaded(matrix_seed=9))
+    (x, bits) = measured(1, OTHER)
     results = rig.feed(
         [half(0), frame(bits, profile=OTHER), frame(bits, profile=OTHER, sensor=2), whole(0)]
     )
@@ -234,7 +239,8 @@ def test_profiles_are_chosen_by_fingerprint_and_a_window_keeps_its_own():
 
 
 def test_a_sensors_results_keep_their_order_across_profiles():
-    rig, (_, bits) = Rig(loaded(), loaded(matrix_seed=9)), measured(1, OTHER)
+    rig = Rig(loaded(), loaded(matrix_seed=9))
+    (_, bits) = measured(1, OTHER)
     results = rig.feed([whole(0), frame(bits, profile=OTHER, window=1), whole(2)])
     assert column(results, "sequence") == [0, 1, 2]
 

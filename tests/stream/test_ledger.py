@@ -13,7 +13,8 @@ KEYS = st.builds(
 @settings(max_examples=300)
 @given(st.lists(KEYS | st.none(), min_size=1))
 def test_it_remembers_as_a_set_does(steps):
-    ledger, seen = Ledger(), set()
+    ledger = Ledger()
+    seen = set()
     for key in steps:
         if key is not None:
             assert (ledger.admit(key, 0, 1000) is None) == (key in seen)

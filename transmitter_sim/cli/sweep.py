@@ -11,7 +11,7 @@ from typing import Any
 
 from receiver.cli import values
 from receiver.cli.options import add_scheduler
-from receiver.recovery.method import METHODS
+from receiver.recovery.methods import METHODS
 from transmitter_sim.cli.options import add_flips_and_seed, add_input
 
 _EXPERIMENTS = ("alpha", "measurements", "sparsity", "flip_rate", "given_sparsity", "time")

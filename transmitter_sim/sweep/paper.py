@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from receiver.recovery.method import METHODS
+from receiver.recovery.methods import METHODS
 from transmitter_sim.sources import sparse_coefficients
 from transmitter_sim.sweep.trials import Row, Trials
 

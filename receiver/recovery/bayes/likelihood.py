@@ -1,107 +1,121 @@
-"""What the bits say, under P(y | p) = rho + (1 - 2 rho) Phi(y p / w); it also learns rho and w."""
+"""What a sign says of its row, when a share rho of the signs are flipped.
+
+    P(y | p) = rho + (1 - 2 rho) Phi(y p / w)
+
+The width w is the prediction's standard deviation, with any excess that the bits show. The clarity
+is 1 - 2 rho.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
+from numpy import float32
 
-from receiver.jit import helper, kernel
-from receiver.recovery.bayes.state import (
-    BELOW,
-    CURVATURE,
-    DENSITY,
-    ERROR,
-    EXCESS,
-    FIELD,
-    FLIPS,
-    MARGIN,
-    NOISE,
-    SCORE,
-    SIGN,
-    SPREAD,
-)
-from receiver.recovery.columns import Floats, Singles
-from receiver.simd import fast_exp
+from receiver.array_types import Float32Vector
+from receiver.jit.kernels import helper, kernel
+from receiver.jit.simd import fast_exp
+from receiver.recovery.bayes.state import Rows, State
 
-_f = np.float32
-_LEAST_FLIPS, _MOST_FLIPS = 1e-4, 0.49
+_LEAST_FLIP_RATE = 1e-4
+_MOST_FLIP_RATE = 0.49
 _SIGNIFICANCE = 3.5  # Standard errors
 
 
-@helper
-def _tabulate(rows: Singles, excess: float) -> None:
-    """For each row: u = y p / w, the normal density at u, and the normal distribution below it."""
-    sign, field, spread = rows[SIGN], rows[FIELD], rows[SPREAD]
-    margin, density, below, extra = rows[MARGIN], rows[DENSITY], rows[BELOW], _f(excess)
-    for row in range(sign.size):
-        margin[row] = min(max(sign[row] * field[row] / np.sqrt(spread[row] + extra), _f(-7)), _f(7))
-    for row in range(sign.size):
-        u = margin[row]
-        bell = _f(0.39894228) * fast_exp(_f(-0.5) * u * u)
-        t = _f(1) / (_f(1) + _f(0.2316419) * abs(u))  # Abramowitz and Stegun, 26.2.17
-        series = _f(1.781477937) + t * (_f(-1.821255978) + t * _f(1.330274429))
-        tail = bell * t * (_f(0.31938153) + t * (_f(-0.356563782) + t * series))
-        density[row], below[row] = bell * abs(sign[row]), tail if u < 0 else _f(1) - tail
+class FlippedSigns(NamedTuple):
+    """Holds the normal distribution at each row's margin."""
+
+    density: Float32Vector  # 0 for a missing row
+    below: Float32Vector  # Phi; 1/2 for a missing row
+
+    @classmethod
+    def empty(cls, rows: int) -> "FlippedSigns":
+        return cls(np.empty(rows, float32), np.empty(rows, float32))
+
+    @kernel
+    def output_step(self, state: State) -> None:
+        rows, _, scalars = state
+        _tabulate(self, rows, scalars.excess_variance)
+        if scalars.may_learn:
+            _learn(self, state)
+
+        flip_rate = float32(scalars.flip_rate)
+        clarity = float32(1 - 2 * scalars.flip_rate)
+        excess = float32(scalars.excess_variance)
+        damping = float32(scalars.damping)
+        curvature = power = float32(0)
+        for row in range(rows.sign.size):
+            sharpness = float32(1) / np.sqrt(rows.variance[row] + excess)
+            pull = clarity * self.density[row] * sharpness / (flip_rate + clarity * self.below[row])
+            curvature += pull * (pull + rows.margin[row] * sharpness)
+            power += pull * pull
+            rows.score[row] += damping * (rows.sign[row] * pull - rows.score[row])
+        # The two agree on average. The curvature is exact, but a few rows can make it negative.
+        safe_curvature = max(float(curvature), float(power) / 2, scalars.curvature / 4)
+        scalars.curvature += scalars.damping * (safe_curvature - scalars.curvature)
+        scalars.noise = 1 / max(scalars.curvature, 1e-3)
 
 
 @helper
-def _better_flip_rate(below: Singles, flips: float) -> float:
+def _tabulate(normal: FlippedSigns, rows: Rows, excess_variance: float) -> None:
+    excess = float32(excess_variance)
+    for row in range(rows.sign.size):
+        margin = rows.sign[row] * rows.prediction[row] / np.sqrt(rows.variance[row] + excess)
+        rows.margin[row] = min(max(margin, float32(-7)), float32(7))
+    for row in range(rows.sign.size):
+        margin = rows.margin[row]
+        density = float32(0.39894228) * fast_exp(float32(-0.5) * margin * margin)
+        # Abramowitz and Stegun, 26.2.17
+        t = float32(1) / (float32(1) + float32(0.2316419) * abs(margin))
+        series = float32(1.781477937) + t * (float32(-1.821255978) + t * float32(1.330274429))
+        tail = density * t * (float32(0.31938153) + t * (float32(-0.356563782) + t * series))
+        normal.density[row] = density * abs(rows.sign[row])
+        normal.below[row] = tail if margin < 0 else float32(1) - tail
+
+
+@helper
+def _better_flip_rate(below: Float32Vector, flip_rate: float) -> float:
     """A Newton step on the likelihood. A missing row has Phi = 1/2, and so no say."""
-    slope, bend, rho, clarity = _f(0), _f(1e-3), _f(flips), _f(1 - 2 * flips)
+    rho = float32(flip_rate)
+    clarity = float32(1 - 2 * flip_rate)
+    slope = float32(0)
+    information = float32(1e-3)
     for row in range(below.size):
-        term = (_f(1) - _f(2) * below[row]) / (rho + clarity * below[row])
-        slope, bend = slope + term, bend + term * term
-    return min(max(flips + float(slope / bend), flips / 4, _LEAST_FLIPS), _MOST_FLIPS)
+        term = (float32(1) - float32(2) * below[row]) / (rho + clarity * below[row])
+        slope += term
+        information += term * term
+    better = flip_rate + float(slope / information)
+    return min(max(better, flip_rate / 4, _LEAST_FLIP_RATE), _MOST_FLIP_RATE)
 
 
 @helper
-def _width_slope(rows: Singles, flips: float) -> tuple[float, float]:
+def _width_slope(
+    normal: FlippedSigns, margin: Float32Vector, flip_rate: float
+) -> tuple[float, float]:
     """The slope of the log-likelihood in log w, and its Fisher information."""
-    margin, density, below = rows[MARGIN], rows[DENSITY], rows[BELOW]
-    slope, bend, rho, clarity = _f(0), _f(1), _f(flips), _f(1 - 2 * flips)
+    rho = float32(flip_rate)
+    clarity = float32(1 - 2 * flip_rate)
+    slope = float32(0)
+    information = float32(1)
     for row in range(margin.size):
-        term = -clarity * density[row] * margin[row] / (rho + clarity * below[row])
-        slope, bend = slope + term, bend + term * term
-    return float(slope), float(bend)
+        term = -clarity * normal.density[row] * margin[row] / (rho + clarity * normal.below[row])
+        slope += term
+        information += term * term
+    return float(slope), float(information)
 
 
 @helper
-def _learn(rows: Singles, scalars: Floats) -> None:
-    for _ in range(2):
-        scalars[FLIPS] = _better_flip_rate(rows[BELOW], scalars[FLIPS])
-    slope, bend = _width_slope(rows, scalars[FLIPS])
-    variance = scalars[ERROR]
-    widened = (variance + scalars[EXCESS]) * np.exp(2 * min(max(slope / bend, -0.7), 0.7))
+def _learn(normal: FlippedSigns, state: State) -> None:
+    """Fit the flip rate and the excess variance."""
+    rows, _, scalars = state
+    for _step in range(2):
+        scalars.flip_rate = _better_flip_rate(normal.below, scalars.flip_rate)
+    slope, information = _width_slope(normal, rows.margin, scalars.flip_rate)
+    log_widening = min(max(slope / information, -0.7), 0.7)
+    widened = (scalars.error + scalars.excess_variance) * np.exp(2 * log_widening)
     # Unless an excess had to be significant, chance alone would blur the bits.
-    significant = np.log(widened / variance) / 2 > _SIGNIFICANCE / np.sqrt(bend)
-    excess = min(widened - variance, 10.0) if significant else 0.0
-    if excess != scalars[EXCESS]:
-        scalars[EXCESS] = excess
-        _tabulate(rows, excess)
-        scalars[FLIPS] = _better_flip_rate(rows[BELOW], scalars[FLIPS])
-
-
-@kernel("void(f4[:, ::1], f8[::1], f8, b1)")
-def listen(rows: Singles, scalars: Floats, damping: float, learn: bool) -> None:
-    """From FIELD and SPREAD, update SCORE and the NOISE of the next r; and FLIPS and EXCESS."""
-    _tabulate(rows, scalars[EXCESS])
-    if learn:
-        _learn(rows, scalars)
-
-    sign, score, spread = rows[SIGN], rows[SCORE], rows[SPREAD]
-    margin, density, below = rows[MARGIN], rows[DENSITY], rows[BELOW]
-    rho, clarity, extra, step = (
-        _f(scalars[FLIPS]),
-        _f(1 - 2 * scalars[FLIPS]),
-        _f(scalars[EXCESS]),
-        _f(damping),
-    )
-    curvature = power = _f(0)
-    for row in range(sign.size):
-        sharpness = _f(1) / np.sqrt(spread[row] + extra)
-        pull = clarity * density[row] * sharpness / (rho + clarity * below[row])
-        curvature += pull * (pull + margin[row] * sharpness)
-        power += pull * pull
-        score[row] += step * (sign[row] * pull - score[row])
-    # The two agree on average. The curvature is the exact one, but few rows can make it negative.
-    scalars[CURVATURE] += damping * (
-        max(curvature, power / 2, scalars[CURVATURE] / 4) - scalars[CURVATURE]
-    )
-    scalars[NOISE] = 1 / max(scalars[CURVATURE], 1e-3)
+    significant = np.log(widened / scalars.error) / 2 > _SIGNIFICANCE / np.sqrt(information)
+    excess = min(widened - scalars.error, 10.0) if significant else 0.0
+    if excess != scalars.excess_variance:
+        scalars.excess_variance = excess
+        _tabulate(normal, rows, excess)
+        scalars.flip_rate = _better_flip_rate(normal.below, scalars.flip_rate)

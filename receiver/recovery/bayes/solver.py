@@ -1,56 +1,110 @@
-"""Runs the iteration for each window, and reads the estimate off its end."""
+"""Puts the parts together for each window, and reads the estimate off the iteration's end."""
 
 import numpy as np
 
-from receiver.jit import kernel
-from receiver.recovery.bayes.dense import Dense
-from receiver.recovery.bayes.products import narrow_rows
-from receiver.recovery.bayes.sparse import iterate_sparse, start
-from receiver.recovery.bayes.state import ACTIVE, ERROR, FLIPS, NOISE, SUM, new_state
+from receiver.jit.kernels import kernel
+from receiver.recovery.bayes.blend import OTHER_BASES, Blend
+from receiver.recovery.bayes.iteration import iteration
+from receiver.recovery.bayes.likelihood import FlippedSigns
+from receiver.recovery.bayes.operators import NearRows, WorkingSet
+from receiver.recovery.bayes.schedules import Annealing, Average, Settling
+from receiver.recovery.bayes.spike_slab import Mixture, SpikeAndSlab
+from receiver.recovery.bayes.start import start_from_counters
+from receiver.recovery.bayes.state import State
 from receiver.recovery.codebook import Codebook
-from receiver.recovery.columns import Floats, Indices, Singles
-from receiver.recovery.solver import FLIP_RATE, PREDICTED_ERROR, SPARSITY, Observations, Solutions
+from receiver.recovery.methods import Method
+from receiver.recovery.records import Observations, Solutions
+from receiver.sensing.bases import make_basis
 
 
 class Bayes:
-    def __init__(self, codebook: Codebook) -> None:
-        narrow = narrow_rows(codebook)
-        self._matrix = codebook.entries, narrow, codebook.steps
-        self._dense = Dense(narrow, codebook.steps, codebook.basis)
+    is_quick = False
+
+    def __init__(self, codebook: Codebook, method: Method) -> None:
+        self._near_rows = NearRows.of(codebook.table)
+        self._working_set = WorkingSet(codebook.table, self._near_rows)
+        self._basis = codebook.basis
+        other_names = [name for name in OTHER_BASES if name != codebook.basis.name]
+        self._other_bases = [make_basis(name, codebook.length) for name in other_names]
 
     def solve(self, windows: Observations, out: Solutions) -> None:
+        length, rows = self._working_set.table.entries.shape
         for index in range(len(windows.bits)):
-            state = _, columns, scalars = new_state(*self._matrix[0].shape)
-            start(windows.bits[index], windows.received[index], windows.hamming[index], *state)
-            sparse = iterate_sparse(*self._matrix, *state, True)
-            if not sparse and not self._dense.iterate(*state):
-                sparse = iterate_sparse(*self._matrix, *state, False)
-            _conclude(columns, scalars, sparse, *(each[index] for each in out))
+            state = State.zeros(length, rows)
+            mixture = Mixture.zero()
+            signs = FlippedSigns.empty(rows)
+            start_from_counters(windows, index, mixture, state)
+            is_sparse = self._sparse_stage(mixture, signs, state, may_give_up=True)
+            if not is_sparse and not self._dense_stage(mixture, signs, state):
+                is_sparse = self._sparse_stage(mixture, signs, state, may_give_up=False)
+            _conclude(state, is_sparse, out, index)
+
+    def _sparse_stage(
+        self, mixture: Mixture, signs: FlippedSigns, state: State, may_give_up: bool
+    ) -> bool:
+        """Returns whether the prior fits, as does `_dense_stage`."""
+        state.scalars.stage_step = 0
+        schedule = Annealing(Average.zero(), may_give_up)
+        _sparse_iterations(SpikeAndSlab(mixture), self._working_set, signs, schedule, state)
+        return bool(state.scalars.prior_fits)
+
+    def _dense_stage(self, mixture: Mixture, signs: FlippedSigns, state: State) -> bool:
+        state.scalars.stage_step = 0
+        prior = Blend.begin(mixture, self._basis, self._other_bases)
+        goes_on = True
+        while goes_on:
+            prior.denoise_other_views(state, self._basis, self._other_bases)
+            goes_on = _dense_iteration(prior, self._near_rows, signs, Settling(), state)
+        return bool(state.scalars.prior_fits)
 
 
-@kernel("void(f4[:, ::1], f8[::1], b1, f8[::1], i4[::1], f8[::1])")
-def _conclude(
-    columns: Singles,
-    scalars: Floats,
-    sparse: bool,
-    coefficients: Floats,
-    support: Indices,
-    evidence: Floats,
+@kernel
+def _sparse_iterations(
+    prior: SpikeAndSlab,
+    operator: WorkingSet,
+    signs: FlippedSigns,
+    schedule: Annealing,
+    state: State,
 ) -> None:
-    estimate, energy, largest = columns[SUM], 0.0, 0
+    while iteration(prior, operator, signs, schedule, state):
+        pass
+
+
+@kernel
+def _dense_iteration(
+    prior: Blend, operator: NearRows, signs: FlippedSigns, schedule: Settling, state: State
+) -> bool:
+    return iteration(prior, operator, signs, schedule, state)
+
+
+@kernel
+def _conclude(state: State, is_sparse: bool, out: Solutions, index: int) -> None:
+    estimate = state.coefficients.estimate
+    energy = 0.0
+    largest = 0
     for column in range(estimate.size):
         energy += np.float64(estimate[column]) ** 2
         if abs(estimate[column]) > abs(estimate[largest]):
             largest = column
-    usable, count = 0 < energy < np.inf, 0
-    scale, bar = 1 / np.sqrt(energy), 2 * np.sqrt(scalars[NOISE])
+    usable = 0 < energy < np.inf
+
+    coefficients = out.coefficients[index]
+    scale = 1 / np.sqrt(energy)
+    bar = 2 * np.sqrt(state.scalars.noise)
+    count = 0
     for column in range(estimate.size):
         coefficients[column] = estimate[column] * scale if usable else column == largest
-        stands_out = columns[ACTIVE, column] > 0.5 if sparse else abs(coefficients[column]) > bar
+        if is_sparse:
+            stands_out = state.coefficients.active[column] > 0.5
+        else:
+            stands_out = abs(coefficients[column]) > bar
         if stands_out or column == largest:
-            support[count] = column
+            out.support[index, count] = column
             count += 1
+
     # The posterior mean has norm cos(t), at an angle t from the truth, and variance sin(t)^2.
-    cosine = np.sqrt(max(1 - scalars[ERROR], 0.0)) if usable else 0.0
-    evidence[FLIP_RATE] = scalars[FLIPS] if usable else 0.5
-    evidence[SPARSITY], evidence[PREDICTED_ERROR] = count, np.sqrt(2 - 2 * cosine)
+    cosine = np.sqrt(max(1 - state.scalars.error, 0.0)) if usable else 0.0
+    evidence = out.evidence[index]
+    evidence.flip_rate = state.scalars.flip_rate if usable else 0.5
+    evidence.sparsity = count
+    evidence.predicted_error = np.sqrt(2 - 2 * cosine)

@@ -1,60 +1,75 @@
 """The prior for exactly sparse signals: each coefficient is zero, or else Gaussian."""
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy import float32
 
-from receiver.jit import helper, kernel
-from receiver.recovery.bayes.state import (
-    ACTIVE,
-    NEW_MEAN,
-    NEW_VARIANCE,
-    NOISE,
-    NOISY,
-    PRIOR_DENSITY,
-    PRIOR_SLAB,
-)
-from receiver.recovery.columns import Floats, Singles
-from receiver.simd import fast_exp
-
-_f = np.float32
+from receiver.array_types import Record
+from receiver.jit.kernels import helper, kernel
+from receiver.jit.simd import fast_exp
+from receiver.recovery.bayes.state import Coefficients, State
 
 
-@kernel("void(f4[:, ::1], f8[::1], i8)")
-def denoise_sparse(columns: Singles, scalars: Floats, rounds: int) -> None:
-    """NEW_MEAN, NEW_VARIANCE and ACTIVE from NOISY, in `rounds` of learning the prior by EM."""
-    noisy, active, noise = columns[NOISY], columns[ACTIVE], scalars[NOISE]
-    gain = _f(0)
+class Mixture(Record):
+    density: float  # The share of coefficients that are not zero
+    slab: float  # Their variance
+
+
+@kernel
+def denoise_sparse(mixture: Mixture, coefficients: Coefficients, noise: float, rounds: int) -> None:
+    """The posterior, after `rounds` of fitting the mixture by expectation-maximisation."""
+    noisy = coefficients.noisy
+    active = coefficients.active
+    gain = float32(0)
     for _ in range(rounds):
-        density, slab = scalars[PRIOR_DENSITY], scalars[PRIOR_SLAB]
-        gain, count, energy = _f(slab / (slab + noise)), _f(1e-9), _f(0)
-        odds_against = _f((1 - density) / density * np.sqrt(1 + slab / noise))
-        rate = _f(-0.5 * gain / noise)
+        density = mixture.density
+        gain = float32(mixture.slab / (mixture.slab + noise))
+        odds_against = float32((1 - density) / density * np.sqrt(1 + mixture.slab / noise))
+        rate = float32(-0.5 * gain / noise)
+        count = float32(1e-9)
+        energy = float32(0)
         for column in range(noisy.size):
             square = noisy[column] * noisy[column]
-            active[column] = chance = _f(1) / (_f(1) + odds_against * fast_exp(rate * square))
-            count, energy = count + chance, energy + chance * square
-        scalars[PRIOR_DENSITY] = min(max(count, 0.5) / noisy.size, 0.9)
-        scalars[PRIOR_SLAB] = max(gain * (noise + gain * energy / count), 0.1 * noise)
-    mean, variance, floor = columns[NEW_MEAN], columns[NEW_VARIANCE], _f(gain * noise)
+            chance = float32(1) / (float32(1) + odds_against * fast_exp(rate * square))
+            active[column] = chance
+            count += chance
+            energy += chance * square
+        mixture.density = min(max(float(count), 0.5) / noisy.size, 0.9)
+        mixture.slab = max(float(gain * (noise + gain * energy / count)), 0.1 * noise)
+    slab_variance = float32(gain * noise)
     for column in range(noisy.size):
-        shrunk, chance = gain * noisy[column], active[column]
-        mean[column] = chance * shrunk
-        variance[column] = chance * (floor + (_f(1) - chance) * shrunk * shrunk)
+        shrunk = gain * noisy[column]
+        chance = active[column]
+        coefficients.new_mean[column] = chance * shrunk
+        doubt = (float32(1) - chance) * shrunk * shrunk
+        coefficients.new_variance[column] = chance * (slab_variance + doubt)
 
 
 @helper
-def looks_sparse(columns: Singles, step: float) -> bool:
+def _looks_sparse(coefficients: Coefficients, step: int) -> bool:
     """False if the active coefficients huddle together, are many, or leave much unexplained."""
-    active, mean = columns[ACTIVE], columns[NEW_MEAN]
-    count = pairs = sure = everything = _f(0)
+    active = coefficients.active
+    count = sure_energy = all_energy = float32(0)
     for column in range(active.size):
-        energy = mean[column] * mean[column]
-        count, everything = (
-            count + active[column],
-            everything + energy + columns[NEW_VARIANCE, column],
-        )
-        sure += energy if active[column] > _f(0.9) else _f(0)
+        energy = coefficients.new_mean[column] * coefficients.new_mean[column]
+        count += active[column]
+        all_energy += energy + coefficients.new_variance[column]
+        sure_energy += energy if active[column] > float32(0.9) else float32(0)
+    pairs = float32(0)  # Of active coefficients at most three apart
     for column in range(active.size - 3):
         pairs += active[column] * (active[column + 1] + active[column + 2] + active[column + 3])
     by_chance = 3 * count * count / active.size
+    # The log-likelihood ratio of a Poisson count
     surprise = pairs * np.log(pairs / by_chance) - pairs + by_chance if pairs > by_chance else 0.0
-    return bool(surprise < 8 and count < active.size / 6 and (step == 0 or sure > 0.5 * everything))
+    explained = step == 0 or sure_energy > 0.5 * all_energy
+    return bool(surprise < 8 and count < active.size / 6 and explained)
+
+
+class SpikeAndSlab(NamedTuple):
+    mixture: Mixture
+
+    @helper
+    def denoise(self, state: State) -> None:
+        denoise_sparse(self.mixture, state.coefficients, state.scalars.noise, 2)
+        state.scalars.prior_fits = _looks_sparse(state.coefficients, state.scalars.step)

@@ -1,18 +1,60 @@
-"""The three arrays that hold one window's iteration, and the names of their rows."""
+"""What the parts of the iteration pass to each other, for one window."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from receiver.recovery.columns import Floats, Singles
-
-STATE = "f4[:, ::1], f4[:, ::1], f8[::1]"  # rows, columns and scalars, in a signature
-
-# rows, [7, M padded]. SIGN is 0 for a missing row, and SCORE is s.
-SIGN, SCORE, FIELD, SPREAD, MARGIN, DENSITY, BELOW = range(7)
-# columns, [7, N]. NEW_* is the denoiser's output, which is blended into MEAN and VARIANCE.
-NOISY, MEAN, VARIANCE, NEW_MEAN, NEW_VARIANCE, ACTIVE, SUM = range(7)
-# scalars, [8]. EXCESS is the variance that the bits show beyond the model's: analog noise, mostly.
-NOISE, FLIPS, EXCESS, CURVATURE, ERROR, PRIOR_DENSITY, PRIOR_SLAB, STEP = range(8)
+from receiver.array_types import Float32Vector, Record
 
 
-def new_state(length: int, rows: int) -> tuple[Singles, Singles, Floats]:
-    return np.zeros((7, rows), np.float32), np.zeros((7, length), np.float32), np.zeros(8)
+class Rows(NamedTuple):
+    """A value for each row, padded to whole words."""
+
+    sign: Float32Vector  # y, or 0 for a missing row
+    prediction: Float32Vector  # p
+    variance: Float32Vector  # Of z about p
+    margin: Float32Vector  # y p, in standard deviations
+    score: Float32Vector  # s
+
+
+class Coefficients(NamedTuple):
+    """A value for each coefficient."""
+
+    noisy: Float32Vector  # r
+    new_mean: Float32Vector  # The denoiser's output, which the schedule adopts
+    new_variance: Float32Vector
+    active: Float32Vector  # Under a sparse prior, the chance that it is not zero
+    mean: Float32Vector
+    variance: Float32Vector
+    estimate: Float32Vector  # The result, at any scale
+
+
+class Scalars(Record):
+    # From the likelihood
+    noise: float  # The variance of r about x
+    curvature: float  # Of the log-likelihood, summed over the rows
+    flip_rate: float
+    excess_variance: float  # What the bits show beyond the model's error: analog noise, mostly
+    # From the prior
+    prior_fits: bool  # False if the signal is plainly of another kind
+    # From the schedule
+    error: float  # The expected squared error of the mean
+    annealed_error: float  # The error that the likelihood is told, which falls only so fast
+    damping: float  # The share of a new value that replaces the old
+    may_learn: bool  # Whether the likelihood fits its parameters in this step
+    step: int  # Means adopted so far
+    stage_step: int  # Those under the present prior
+
+
+class State(NamedTuple):
+    rows: Rows
+    coefficients: Coefficients
+    scalars: Scalars
+
+    @classmethod
+    def zeros(cls, length: int, rows: int) -> "State":
+        return cls(
+            Rows(*np.zeros((len(Rows._fields), rows), np.float32)),
+            Coefficients(*np.zeros((len(Coefficients._fields), length), np.float32)),
+            Scalars.zero(),
+        )

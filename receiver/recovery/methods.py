@@ -26,7 +26,7 @@ class MethodKind(NamedTuple):
 
 METHODS = {
     "history": MethodKind("receiver.recovery.history:History", NeedsSparsity.NUMBER_OR_AUTO, 0),
-    "bayes": MethodKind("receiver.recovery.bayes.method:Bayes", NeedsSparsity.NO, 2),
+    "bayes": MethodKind("receiver.recovery.bayes.solver:Bayes", NeedsSparsity.NO, 2),
     "biht-l2": MethodKind("receiver.recovery.rivals:BihtL2", NeedsSparsity.NUMBER, 4),
     "biht-aop": MethodKind("receiver.recovery.rivals:BihtAop", NeedsSparsity.NUMBER, 4),
     "convex": MethodKind("receiver.recovery.rivals:Convex", NeedsSparsity.NUMBER, 4),

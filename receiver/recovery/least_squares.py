@@ -1,79 +1,97 @@
-"""Linear algebra on a few columns of a codebook, straight from its 16-bit entries."""
+"""Least squares on a few columns S of a codebook, straight from its 16-bit entries."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from receiver.jit import helper
-from receiver.simd import convert, load, pair_products, prefetch, splat, store, total
-
-Shorts = NDArray[np.int16]
-Singles = NDArray[np.float32]
-Floats = NDArray[np.float64]
-Indices = NDArray[np.int32]
+from receiver.array_types import (
+    Float32Matrix,
+    Float64Matrix,
+    Float64Vector,
+    Int16Vector,
+    Int32Vector,
+)
+from receiver.jit.kernels import helper
+from receiver.jit.simd import convert, load, pair_products, prefetch, splat, store, total
+from receiver.recovery.codebook import ColumnTable
 
 _PANEL_ROWS = 512  # A panel of a dozen columns stays in the first-level cache.
 
 
 @helper
 def correlate(
-    entries: Shorts, steps: Singles, columns: Indices, signs: Shorts, out: Floats
+    table: ColumnTable, chosen: Int32Vector, signs: Int16Vector, out: Float64Vector
 ) -> None:
     """out = A_S^T y, for y of +1, -1 and 0."""
-    rows, sums = entries.shape[1], np.zeros((columns.size, 8), np.int32)
+    entries = table.entries
+    rows = entries.shape[1]
+    sums = np.zeros(8 * chosen.size, np.int32)  # Eight lanes for each column
     # All columns advance together: main memory serves several streams faster than one.
     for row in range(0, rows, 64):
-        for k in range(columns.size):
-            at, running = columns[k] * rows + row, load(sums, 8 * k, 8)
+        for k in range(chosen.size):
+            at = chosen[k] * rows + row
             prefetch(entries, at + 192)
             prefetch(entries, at + 224)
+            running = load(sums, 8 * k, 8)
             for part in range(0, 64, 16):
-                y = load(signs, row + part, 16)
-                running = running + pair_products(load(entries, at + part, 16), y)
+                running += pair_products(load(entries, at + part, 16), load(signs, row + part, 16))
             store(sums, 8 * k, running)
-    for k in range(columns.size):
-        out[k] = total(convert(load(sums, 8 * k, 8), np.int64)) * np.float64(steps[columns[k]])
+    for k in range(chosen.size):
+        whole = total(convert(load(sums, 8 * k, 8), np.int64))
+        out[k] = whole * np.float64(table.steps[chosen[k]])
 
 
 @helper
-def _add_products(panel: Singles, width: int, first: int, other: int, sums: Floats) -> None:
-    """Two of the panel's rows times four others: each load then serves more than one product."""
+def _add_products(
+    panel: Float32Matrix, width: int, first: int, other: int, sums: Float64Matrix
+) -> None:
+    """Two of the panel's rows (a, b) times four others (c): each load serves several products."""
     a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(np.float32(0), 8)
     for row in range(0, width, 8):
-        mine, at = first * _PANEL_ROWS + row, other * _PANEL_ROWS + row
-        a, b = load(panel, mine, 8), load(panel, mine + _PANEL_ROWS, 8)
-        c0, c1 = load(panel, at, 8), load(panel, at + _PANEL_ROWS, 8)
-        c2, c3 = load(panel, at + 2 * _PANEL_ROWS, 8), load(panel, at + 3 * _PANEL_ROWS, 8)
-        a0, a1, a2, a3 = a0 + a * c0, a1 + a * c1, a2 + a * c2, a3 + a * c3
-        b0, b1, b2, b3 = b0 + b * c0, b1 + b * c1, b2 + b * c2, b3 + b * c3
+        a = load(panel, first * _PANEL_ROWS + row, 8)
+        b = load(panel, (first + 1) * _PANEL_ROWS + row, 8)
+        c0 = load(panel, other * _PANEL_ROWS + row, 8)
+        c1 = load(panel, (other + 1) * _PANEL_ROWS + row, 8)
+        c2 = load(panel, (other + 2) * _PANEL_ROWS + row, 8)
+        c3 = load(panel, (other + 3) * _PANEL_ROWS + row, 8)
+        a0 += a * c0
+        a1 += a * c1
+        a2 += a * c2
+        a3 += a * c3
+        b0 += b * c0
+        b1 += b * c1
+        b2 += b * c2
+        b3 += b * c3
     for index, products in enumerate((a0, a1, a2, a3, b0, b1, b2, b3)):
         sums[first + index // 4, other + index % 4] += total(products)
 
 
 @helper
-def gram_of(entries: Shorts, steps: Singles, columns: Indices, signs: Shorts, gram: Floats) -> None:
+def gram_of(
+    table: ColumnTable, chosen: Int32Vector, signs: Int16Vector, gram: Float64Matrix
+) -> None:
     """The lower triangle of A_S^T A_S, over the rows whose sign is not 0."""
-    size, rows = columns.size, entries.shape[1]
+    entries, steps = table
+    size = chosen.size
+    rows = entries.shape[1]
     panel = np.zeros((size + 4, _PANEL_ROWS), np.float32)  # Spare rows round it up to fours.
     sums = np.zeros((size + 1, size + 4))
     for start in range(0, rows, _PANEL_ROWS):
         width = min(_PANEL_ROWS, rows - start)
         for k in range(size):
             for row in range(0, width, 16):
+                values = load(entries, chosen[k] * rows + start + row, 16)
                 # Signs square to 1, so multiplying by them only removes the missing rows.
-                kept = load(entries, columns[k] * rows + start + row, 16) * load(
-                    signs, start + row, 16
-                )
+                kept = values * load(signs, start + row, 16)
                 store(panel, k * _PANEL_ROWS + row, convert(kept, np.float32))
         for k in range(0, size, 2):
             for other in range(0, k + 2, 4):
                 _add_products(panel, width, k, other, sums)
     for k in range(size):
         for other in range(k + 1):
-            gram[k, other] = sums[k, other] * steps[columns[k]] * steps[columns[other]]
+            gram[k, other] = sums[k, other] * steps[chosen[k]] * steps[chosen[other]]
 
 
 @helper
-def cholesky_solve(gram: Floats, values: Floats, least_pivot: float) -> bool:
+def cholesky_solve(gram: Float64Matrix, values: Float64Vector, least_pivot: float) -> bool:
     """Solve in place, from the lower triangle. False if a column nearly depends on the others."""
     size = values.size
     for k in range(size):

@@ -1,7 +1,7 @@
 """Explicit vectors for the few loops that LLVM does not vectorise well by itself.
 
 They are LLVM's portable vector types, which become AVX2 or AVX-512 on x86-64 and NEON on aarch64.
-In a kernel, `+ - * & | ^ >>` work lane by lane on two vectors of one type. Integers wrap around,
+In a kernel, `+ += - * & | ^ >>` work lane by lane on two vectors of one type. Integers wrap around,
 and `>>` shifts zeros in.
 """
 
@@ -17,10 +17,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike, NDArray
 
-from receiver.jit import helper, intrinsic
+from receiver.jit.kernels import helper, intrinsic
 
 _HUGE_PAGE = 1 << 21
 
@@ -33,12 +33,14 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     """
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size < _HUGE_PAGE // 8 or not hasattr(mmap, "MADV_HUGEPAGE"):
-        alignment, memory = 64, np.zeros(size + 64, np.uint8)
+        alignment = 64
+        memory = np.zeros(size + alignment, np.uint8)
     else:
         pages = mmap.mmap(-1, (size // _HUGE_PAGE + 2) * _HUGE_PAGE, mmap.MAP_PRIVATE)
         with contextlib.suppress(OSError):  # Kernels without huge pages refuse the advice.
             pages.madvise(mmap.MADV_HUGEPAGE)
-        alignment, memory = _HUGE_PAGE, np.frombuffer(pages, np.uint8)
+        alignment = _HUGE_PAGE
+        memory = np.frombuffer(pages, np.uint8)
     start = -memory.ctypes.data % alignment
     return memory[start : start + size].view(dtype).reshape(shape)
 
@@ -49,26 +51,30 @@ def fast_exp(x: np.float32) -> np.float32:
     twos = max(x, np.float32(-60)) * np.float32(1.442695041)
     whole = np.floor(twos + np.float32(0.5))
     f = twos - whole
+    # A polynomial gives 2^f, and 2^whole is written straight into a float's exponent bits.
     series = np.float32(0.0555072) + f * (np.float32(0.0096713) + f * np.float32(0.0013276))
     series = np.float32(1) + f * (np.float32(0.693147) + f * (np.float32(0.2402212) + f * series))
-    return np.float32(series * np.int32((np.int32(whole) + 127) << 23).view(np.float32))
+    power_of_two = np.int32((np.int32(whole) + 127) << 23).view(np.float32)
+    return np.float32(series * power_of_two)
 
 
-class Vector(types.Type):  # type: ignore[misc]
+class SimdVector(types.Type):  # type: ignore[misc]
     def __init__(self, dtype: Any, lanes: int) -> None:
-        self.dtype, self.lanes = dtype, lanes
-        super().__init__(name=f"Vector({dtype} x {lanes})")
+        self.dtype = dtype
+        self.lanes = lanes
+        super().__init__(name=f"SimdVector({dtype} x {lanes})")
 
 
-@register_model(Vector)
-class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, vector: Vector) -> None:
+@register_model(SimdVector)
+class _SimdModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector: SimdVector) -> None:
         element = manager.lookup(vector.dtype).get_value_type()
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
 def _address(context: Any, builder: Any, array: Any, values: Any, vector: Any) -> Any:
-    fields, at = context.make_array(array)(context, builder, values[0]), values[1]
+    fields = context.make_array(array)(context, builder, values[0])
+    at = values[1]
     if numba.config.BOUNDSCHECK:
         for index in (at, builder.add(at, at.type(vector.count - 1))):
             cgutils.do_boundscheck(context, builder, index, fields.nitems)
@@ -80,7 +86,7 @@ def load(_: Any, array: Any, at: Any, lanes: Any) -> Any:
     """`lanes` elements of a C-contiguous array, from the flat index `at`."""
     if not isinstance(lanes, types.IntegerLiteral):
         return None
-    result = Vector(array.dtype, lanes.literal_value)
+    result = SimdVector(array.dtype, lanes.literal_value)
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         vector = context.get_value_type(result)
@@ -95,7 +101,7 @@ def store(_: Any, array: Any, at: Any, vector: Any) -> Any:
         address = _address(context, builder, array, values, values[2].type)
         builder.store(values[2], address, align=1)
 
-    return types.none(array, types.intp, Vector(array.dtype, vector.lanes)), generate
+    return types.none(array, types.intp, SimdVector(array.dtype, vector.lanes)), generate
 
 
 @intrinsic
@@ -116,7 +122,7 @@ def splat(_: Any, value: Any, lanes: Any) -> Any:
     """`value` in every lane."""
     if not isinstance(lanes, types.IntegerLiteral):
         return None
-    result = Vector(types.unliteral(value), lanes.literal_value)
+    result = SimdVector(types.unliteral(value), lanes.literal_value)
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         empty = context.get_value_type(result)(ir.Undefined)
@@ -129,7 +135,7 @@ def splat(_: Any, value: Any, lanes: Any) -> Any:
 @intrinsic
 def convert(_: Any, vector: Any, dtype: Any) -> Any:
     """Integer lanes to floats, or to integers of another width."""
-    result = Vector(dtype.instance_type, vector.lanes)
+    result = SimdVector(dtype.instance_type, vector.lanes)
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         if isinstance(result.dtype, types.Float):
@@ -148,7 +154,7 @@ def popcount(_: Any, value: Any) -> Any:
     """The number of set bits in an integer, or in each lane."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        if not isinstance(value, Vector):
+        if not isinstance(value, SimdVector):
             return builder.ctpop(values[0])
         name = f"llvm.ctpop.v{value.lanes}i{value.dtype.bitwidth}"
         return _call(builder, name, values[0].type, values)
@@ -174,10 +180,11 @@ def total(_: Any, vector: Any) -> Any:
 @intrinsic
 def pair_products(_: Any, left: Any, right: Any) -> Any:
     """int16 lanes multiplied, and neighbours added, as int32: `pmaddwd` on x86-64."""
-    result = Vector(types.int32, left.lanes // 2)
+    result = SimdVector(types.int32, left.lanes // 2)
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        products, lanes = _wide_products(builder, *values), list(range(left.lanes))
+        products = _wide_products(builder, *values)
+        lanes = list(range(left.lanes))
         return builder.add(*(_pick(builder, products, lanes[odd::2]) for odd in (0, 1)))
 
     return result(left, right), generate
@@ -243,23 +250,21 @@ def _pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
 
 
 def _lane_by_lane(operation: Callable[..., Any], instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            if isinstance(left.dtype, types.Float):
-                return getattr(builder, f"f{instruction}")(*values, flags=["contract"])
-            return getattr(builder, instruction)(*values)
+    """Lowered directly: an `overload` would compile a function for each operator and type."""
 
-        return left(left, left), generate
+    def result_type(left: Any, right: Any) -> Any:
+        return left if isinstance(left, SimdVector) and left == right else None
 
-    def choose(left: Any, right: Any) -> Any:
-        if isinstance(left, Vector) and left == right:
-            return lambda left, right: apply(left, right)
-        return None
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if isinstance(signature.return_type.dtype, types.Float):
+            return getattr(builder, f"f{instruction}")(*values, flags=["contract"])
+        return getattr(builder, instruction)(*values)
 
-    overload(operation, strict=False)(choose)  # Strict mode compares annotations too.
+    type_callable(operation)(lambda context: result_type)
+    lower_builtin(operation, SimdVector, SimdVector)(generate)
 
 
 for _name in ("add", "sub", "mul", "and_", "or_", "xor"):
     _lane_by_lane(getattr(operator, _name), _name)
+_lane_by_lane(operator.iadd, "add")
 _lane_by_lane(operator.rshift, "lshr")

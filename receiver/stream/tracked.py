@@ -2,11 +2,12 @@
 
 from array import array
 from dataclasses import dataclass
+from math import nan
 from typing import Any, NamedTuple
 
 from receiver.protocol.messages import signal_topic
 from receiver.protocol.sensor_ids import TEST_SENSORS
-from receiver.recovery.solver import Observations
+from receiver.recovery.records import Observations
 from receiver.recovery.status import STATUSES
 from receiver.stream.ledger import Ledger, Run
 from receiver.stream.profiles import LoadedProfile
@@ -21,13 +22,16 @@ class Sensor:
     )  # fmt: skip
 
     def __init__(self, sensor_id: int, profile: LoadedProfile, now: float) -> None:
-        self.id, self.profile, self.heard_at = sensor_id, profile, now
+        self.id = sensor_id
+        self.profile = profile
+        self.heard_at = now
         self.topic = signal_topic(sensor_id)
         self.ledger = Ledger()
         self.open: dict[int, Window] = {}  # By ledger key, oldest first
         # Hashes of the latest windows to arrive whole: a frame for one is a duplicate, not late.
         self.recent_whole = array("q", [-1] * RECENT_WINDOWS)
-        self.next_sequence = self.gap_windows = 0
+        self.next_sequence = 0
+        self.gap_windows = 0
         self.published = dict.fromkeys(STATUSES, 0)
         self.flip_rate: float | None = None
         self.predicted_error: float | None = None
@@ -56,13 +60,22 @@ class Window:
     boot: int
     number: int
     profile: LoadedProfile
-    facts: list[float]  # Capture time, mean and norm; NaN where no frame said
+    # NaN where no frame said:
+    capture_time: float = nan
+    mean: float = nan
+    norm: float = nan
+    # While it is open:
     run: Run | None = None
     slot: int = -1
     # Set when it closes:
     bit_count: int = 0
     sequence: int = 0
     closed_at: float = 0.0
+
+    def close(self, now: float) -> None:
+        self.closed_at = now
+        self.sequence = self.sensor.next_sequence
+        self.sensor.next_sequence += 1
 
 
 class Closed(NamedTuple):

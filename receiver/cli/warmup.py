@@ -1,0 +1,49 @@
+"""Compiles what a command is about to need, and shows how far it has got."""
+
+import logging
+import sys
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from receiver.jit.ahead import load_kernels
+from receiver.recovery.engine import solver_class
+from receiver.recovery.methods import Method
+
+log = logging.getLogger(__name__)
+
+_LOG_LINES = 4
+
+
+def warm_up(methods: Iterable[Method], on_progress: Callable[[str], None] | None = None) -> None:
+    """Make ready the kernels of `methods`, and of all that is imported. Call it before any thread
+    starts. It says nothing if they are all cached."""
+    for method in methods:
+        solver_class(method)
+    show = _Bar() if sys.stderr.isatty() else _log_some
+
+    def report(done: int, count: int) -> None:
+        show(done, count)
+        if on_progress:
+            on_progress(f"compiling kernels: {done} of {count}")
+
+    load_kernels(report, may_fork=True)
+
+
+class _Bar:
+    def __init__(self) -> None:
+        self._bar: Any = None
+
+    def __call__(self, done: int, count: int) -> None:
+        from tqdm import tqdm
+
+        if self._bar is None:
+            layout = "compiling kernels, once for this release: {bar:20} {n} of {total}, {elapsed}"
+            self._bar = tqdm(total=count, bar_format=layout, mininterval=0, miniters=1)
+        self._bar.update(done - self._bar.n)
+        if done == count:
+            self._bar.close()
+
+
+def _log_some(done: int, count: int) -> None:
+    if done == 0 or _LOG_LINES * done // count > _LOG_LINES * (done - 1) // count:
+        log.info("compiling kernels: %d of %d", done, count)

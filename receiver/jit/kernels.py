@@ -1,0 +1,192 @@
+"""The decorators that mark a function for compiling.
+
+Each function is compiled once, for the types in its annotations, when it is first needed.
+"""
+
+import contextlib
+import fcntl
+import logging
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial, update_wrapper
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba import types
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.errors import NumbaError
+from numba.extending import intrinsic as numba_intrinsic
+from numba.extending import overload_method, typeof_impl
+
+from receiver.jit.cache_key import cache_key
+from receiver.jit.signatures import argument_types
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+log = logging.getLogger(__name__)
+
+# Reordered sums let reductions vectorise. NaN and infinity keep their meaning, so guards work.
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+KERNELS: list["Kernel"] = []  # Of every module imported so far, in the order of their definition
+
+
+def kernel(function: Function) -> Function:
+    """Python or other kernels may call it. It is cached on disk, and runs without the GIL."""
+    if numba.config.DISABLE_JIT:  # The fuzzer needs to see Python bytecode.
+        return function
+    KERNELS.append(Kernel(function))
+    return cast(Function, KERNELS[-1])
+
+
+def unchecked(function: Function) -> Function:
+    """A kernel, without the microseconds that Numba takes to check named tuples at each call.
+
+    The caller answers for the arguments' types: a wrong one is read as if it were right.
+    """
+    if not isinstance(function, Kernel):
+        return function
+    (compiled,) = function.compiled.overloads.values()
+    return cast(Function, compiled.entry_point)
+
+
+def helper(function: Function) -> Function:
+    """Only kernels call it, and it is cached as part of them. `Any` arguments make it generic."""
+    return function if numba.config.DISABLE_JIT else cast(Function, _Helper(function))
+
+
+def template(function: Function) -> Function:
+    """Its body is pasted into each kernel that calls it, and takes that kernel's types."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba's `intrinsic`, for operations that have to be written as LLVM IR."""
+    return cast(Callable[..., Any], numba_intrinsic(prefer_literal=True)(definition))
+
+
+def replaceable(function: Function) -> Function:
+    """Marks a Protocol's method `name(self, state)`, so that kernels can call it on any NamedTuple
+    that defines it as a kernel or a helper. The choice is made when the caller is compiled."""
+
+    @overload_method(types.BaseNamedTuple, function.__name__, inline="always")
+    def choose(part, state):  # type: ignore[no-untyped-def]
+        method = getattr(part.instance_class, function.__name__)
+        return lambda part, state: method(part, state)
+
+    return function
+
+
+class _Helper:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    @cached_property
+    def compiled(self) -> Any:
+        dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(self._function)
+        # With fixed types, Numba does not compile it anew for each constant that it is passed.
+        if (arguments := argument_types(self._function)) is not None:
+            dispatcher.compile(arguments)
+            dispatcher.disable_compile()
+        return dispatcher
+
+
+class Kernel:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.name = f"{function.__module__}.{function.__qualname__}"
+        self._function = function
+        self._qualified_name = function.__qualname__
+        self._compiled: Any = None
+        update_wrapper(self, function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return (self._compiled or self.compiled)(*arguments)
+
+    def __get__(self, instance: object, _: object = None) -> Any:
+        return self if instance is None else partial(self, instance)
+
+    @property
+    def is_loaded(self) -> bool:
+        return self._compiled is not None
+
+    @property
+    def can_be_cached(self) -> bool:
+        return self._cache_folder is not None
+
+    @property
+    def is_cached(self) -> bool:
+        folder = self._cache_folder
+        return folder is not None and any(folder.glob(f"*.{self._cache_name}-*.nbc"))
+
+    @property
+    def compiled(self) -> Any:
+        """Numba's dispatcher, loaded from the cache or else compiled now."""
+        with global_compiler_lock:
+            if self._compiled is None:
+                dispatcher = self._load_or_compile()
+                dispatcher.disable_compile()
+                self._compiled = dispatcher
+        return self._compiled
+
+    @cached_property
+    def _arguments(self) -> tuple[Any, ...]:
+        arguments = argument_types(self._function)
+        assert arguments is not None, f"{self.name} is a kernel, so it cannot take Any"
+        return arguments
+
+    @cached_property
+    def _cache_name(self) -> str:
+        return f"{self._qualified_name}_{cache_key(self._function.__module__)}"
+
+    @cached_property
+    def _caching_dispatcher(self) -> Any:
+        """None if no cache folder is writable."""
+        self._function.__qualname__ = self._cache_name  # Numba names the cache's files by this.
+        try:
+            return numba.njit(cache=True, nogil=True, **_OPTIONS)(self._function)
+        except RuntimeError:
+            return None
+
+    @property
+    def _cache_folder(self) -> Path | None:
+        dispatcher = self._caching_dispatcher
+        return None if dispatcher is None else Path(dispatcher.stats.cache_path)
+
+    def _load_or_compile(self) -> Any:
+        if self.can_be_cached:
+            with contextlib.suppress(OSError), self._one_process_at_a_time():  # As on a full disk
+                return self._through_the_cache()
+        dispatcher = numba.njit(nogil=True, **_OPTIONS)(self._function)
+        dispatcher.compile(self._arguments)
+        return dispatcher
+
+    def _through_the_cache(self) -> Any:
+        dispatcher = self._caching_dispatcher
+        try:
+            dispatcher.compile(self._arguments)
+        except NumbaError:
+            raise
+        except Exception as error:  # Unpickling a damaged file can raise nearly anything.
+            log.warning("discarding the damaged Numba cache of %s: %r", self.name, error)
+            dispatcher.recompile()
+            dispatcher.compile(self._arguments)
+        return dispatcher
+
+    @contextlib.contextmanager
+    def _one_process_at_a_time(self) -> Iterator[None]:
+        """A process that needs a kernel that another is compiling waits, and then loads it."""
+        folder = self._cache_folder
+        if folder is None or self.is_cached:
+            yield
+            return
+        with (folder / f"{self.name}.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            yield
+
+
+@typeof_impl.register(_Helper)  # type: ignore[untyped-decorator]
+@typeof_impl.register(Kernel)  # type: ignore[untyped-decorator]
+def _type_of_callee(callee: Kernel | _Helper, _: Any) -> Any:
+    """Numba asks this on meeting a call in the function that it is compiling."""
+    return types.Dispatcher(callee.compiled)

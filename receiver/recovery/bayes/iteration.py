@@ -1,0 +1,52 @@
+"""One iteration, and what it asks of its replaceable parts.
+
+A part is a NamedTuple of its own arrays and parameters, whose methods are kernels.
+"""
+
+from typing import Protocol
+
+from receiver.jit.kernels import replaceable, template
+from receiver.recovery.bayes.state import State
+
+
+class Prior(Protocol):
+    @replaceable
+    def denoise(self, state: State) -> None:
+        """From `noisy` and `noise`, set `new_mean`, `new_variance` and `prior_fits`."""
+
+
+class Operator(Protocol):
+    @replaceable
+    def forward(self, state: State) -> None:
+        """From `mean` and `variance`, set the rows' `prediction` and `variance`."""
+
+    @replaceable
+    def adjoint(self, state: State) -> None:
+        """From the rows' `score`, set `noisy`."""
+
+
+class Likelihood(Protocol):
+    @replaceable
+    def output_step(self, state: State) -> None:
+        """From the rows' `prediction` and `variance`, set their `score`, and `noise`."""
+
+
+class Schedule(Protocol):
+    @replaceable
+    def adopt(self, state: State) -> bool:
+        """Take the denoiser's output into `mean` and `variance`. False ends the stage: with an
+        `estimate`, unless `prior_fits` is false."""
+
+
+@template
+def iteration(
+    prior: Prior, operator: Operator, likelihood: Likelihood, schedule: Schedule, state: State
+) -> bool:
+    """Returns whether to go on."""
+    prior.denoise(state)
+    goes_on = schedule.adopt(state)
+    if goes_on:
+        operator.forward(state)
+        likelihood.output_step(state)
+        operator.adjoint(state)
+    return goes_on

@@ -1,0 +1,58 @@
+"""What every decoding method takes and gives. Each array has a row for each of B windows."""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from receiver.array_types import (
+    Float64Matrix,
+    Int16Vector,
+    Int32Matrix,
+    Rank,
+    Record,
+    UInt64Matrix,
+)
+
+
+class Observations(NamedTuple):
+    """Windows' bits, with the Hamming counters that they have advanced."""
+
+    bits: UInt64Matrix  # [B, words]; 1 is +1, and a row that never came is 0
+    received: UInt64Matrix  # [B, words]; 1 where the row came, of which there is one at least
+    hamming: Int32Matrix  # [B, N padded]; received rows that differ from the column's sign
+
+    def only(self, rows: list[int]) -> "Observations":
+        """A copy, so that keeping it does not keep the whole batch alive."""
+        return Observations(self.bits[rows], self.received[rows], self.hamming[rows])
+
+    def signs(self, index: int) -> Int16Vector:
+        """One window's y as +1 and -1, with 0 for a missing row; 64 for each word."""
+        ones = np.unpackbits(self.bits[index].view(np.uint8), bitorder="little")
+        present = np.unpackbits(self.received[index].view(np.uint8), bitorder="little")
+        return 2 * ones.astype(np.int16) - present.astype(np.int16)
+
+
+class Evidence(Record):
+    """How far to trust one window's estimate."""
+
+    flip_rate: float
+    sparsity: int  # How many entries of the window's support count
+    predicted_error: float
+    has_signal: bool  # The engine, not the method, fills in this and the next.
+    bit_count: int
+
+
+EVIDENCE = Evidence.dtype()
+EvidenceVector = Annotated[NDArray[np.void], Rank(1), EVIDENCE]
+
+
+class Solutions(NamedTuple):
+    coefficients: Float64Matrix  # [B, N]; finite and of unit norm, whatever the bits
+    support: Int32Matrix  # [B, N]; ascending
+    evidence: EvidenceVector  # [B]
+
+    @classmethod
+    def empty(cls, windows: int, length: int) -> "Solutions":
+        shape = (windows, length)
+        return cls(np.empty(shape), np.empty(shape, np.int32), Evidence.zeros(windows))

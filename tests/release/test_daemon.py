@@ -1,0 +1,172 @@
+"""Sensors, subscribers and archives of release 0.1.0 go on working. New keys and metrics pass."""
+
+import contextlib
+import csv
+import json
+import os
+import queue
+import shutil
+import sqlite3
+
+import numpy as np
+import pytest
+
+from receiver.cli import main
+from tests.release import session
+from tests.release.session import OVERLOADED, RELEASE, assert_as_good
+from tests.support import RX, background, free_port
+
+ARRAYS = dict(np.load(RELEASE / "arrays.npz"))
+FRAMES = [bytes.fromhex(line) for line in (RELEASE / "sent.txt").read_text().splitlines()]
+ARCHIVED = [json.loads(line) for line in (RELEASE / "results.jsonl").read_text().splitlines()]
+PUBLISHED = [fields for fields in ARCHIVED if fields["sensor"] != OVERLOADED]  # From `FRAMES`
+OUTPUTS = (RELEASE / "outputs.txt").read_text().splitlines()
+ESTIMATED = ("flip_rate", "sparsity", "predicted_error")  # A later release may judge better.
+LISTED = "boot window status archived_at capture_time method bits_received"
+COLUMNS = {
+    "windows": "id, archived_at, capture_time, sensor, boot, number, sequence, status, fallback, "
+    "mean, norm, profile, bits, received",
+    "profiles": "id, name, fingerprint",
+    "matrices": "fingerprint, first_row, entries",
+}
+
+
+@pytest.fixture(scope="module")
+def rx(tmp_path_factory):
+    """Today's daemon, on a copy of the release's archive, once it has had the release's frames."""
+    folder = tmp_path_factory.mktemp("release")
+    for name in ("archive.db", "arrays.npz"):
+        shutil.copy(RELEASE / name, folder)
+    with session.daemon_in(folder, decoding={"max_wait_s": 600}) as daemon:
+        daemon.archive = folder / "archive.db"
+        daemon.published, daemon.outputs = session.observe(daemon.start(), FRAMES, len(PUBLISHED))
+        yield daemon
+        assert "Traceback" not in daemon.log, daemon.log
+
+
+@pytest.fixture
+def archive(tmp_path):
+    """A copy, since even a reader leaves files beside it."""
+    return shutil.copy(RELEASE / "archive.db", tmp_path)
+
+
+def query(path, sql):
+    with contextlib.closing(sqlite3.connect(f"file:{path}?mode=ro", uri=True)) as connection:
+        return connection.execute(sql).fetchall()
+
+
+def assert_replays(archive, sensor, output):
+    assert main(["replay", f"--archive={archive}", f"--sensor={sensor}", f"-o{output}"]) == 0
+    rows = csv.DictReader(output.with_suffix(".npy.windows.csv").read_text().splitlines())
+    released = [fields for fields in ARCHIVED if fields["sensor"] == sensor]
+    released.sort(key=lambda fields: fields["window"])
+    for fields, row, samples in zip(released, rows, np.load(output), strict=True):
+        assert list(row)[:10] == [*LISTED.split(), *ESTIMATED]
+        for key in ("boot", "window", "status", "method", "bits_received"):
+            assert row[key] == str(fields[key]), fields
+        if fields["status"] in ("ok", "partial"):
+            assert_as_good(samples, fields, ARRAYS)
+        else:
+            assert np.isnan(samples).all()
+
+
+def test_the_recording_has_every_kind_of_window():
+    assert {(each["method"], each["status"]) for each in PUBLISHED} == {
+        (method, status)
+        for method in ("history", "bayes")
+        for status in ("ok", "partial", "lost", "no_signal")
+    }
+    assert {each["units"] for each in PUBLISHED} == {"sensor", "unit_norm"}
+    assert {each["fallback"] for each in ARCHIVED} == {False, True}
+
+
+def test_the_releases_frames_give_the_releases_results(rx):
+    results = {(each.fields["sensor"], each.fields["window"]): each for each in rx.published}
+    for released in PUBLISHED:
+        topic, fields, samples = results[released["sensor"], released["window"]]
+        assert topic == b"signal/%d/" % released["sensor"]
+        for key, value in released.items():
+            if key in (*ESTIMATED, "sequence"):  # The order of closing depends on timing.
+                assert type(fields[key]) is type(value), (key, released)
+            else:
+                assert fields[key] == value, (key, released)
+        if released["status"] in ("ok", "partial"):
+            assert_as_good(samples, released, ARRAYS)
+        else:
+            assert samples.size == 0
+
+
+@pytest.mark.parametrize("output", sorted({line.split()[0] for line in OUTPUTS}))
+def test_no_key_metric_or_route_is_gone_or_has_another_type(rx, output):
+    today = rx.outputs | {f"{line.rpartition(': ')[0]}: any" for line in rx.outputs}
+    assert [line for line in OUTPUTS if line.split()[0] == output and line not in today] == []
+
+
+@pytest.mark.parametrize("sensor", sorted({fields["sensor"] for fields in ARCHIVED}))
+def test_replay_gives_every_archived_window(archive, tmp_path, sensor):
+    assert_replays(archive, sensor, tmp_path / "x.npy")
+
+
+def test_a_daemon_appends_to_the_archive(rx, archive, tmp_path):
+    status = rx.wait_for(lambda status: status["archive_written_windows"] >= len(PUBLISHED))
+    assert (status["alarms"], status["archive_errors"]) == ([], 0)
+    for table, columns in COLUMNS.items():  # Other programs may read these.
+        sql = f"SELECT {columns} FROM {table}"
+        assert set(query(archive, sql)) <= set(query(rx.archive, sql))
+    sql = "SELECT sensor, boot, number, status, mean, norm, bits, received FROM windows"
+    old = query(archive, f"{sql} WHERE sensor != {OVERLOADED} ORDER BY sensor, number")
+    new = f"{sql} WHERE id > {len(ARCHIVED)} AND sensor < {OVERLOADED} ORDER BY sensor, number"
+    assert query(rx.archive, new) == old
+    assert_replays(rx.archive, OVERLOADED, tmp_path / "x.npy")
+
+
+def test_a_profiles_defaults(rx, archive):
+    """The archive shows them, since it keeps every setting of a profile."""
+    sql = "SELECT name, settings FROM profiles ORDER BY id"
+    newest = dict(query(rx.archive, sql))
+    for name, settings in query(archive, sql):
+        assert json.loads(settings).items() <= json.loads(newest[name]).items()
+
+
+def test_the_mqtt_topics(rx, tmp_path):
+    mqtt = pytest.importorskip("paho.mqtt.client", reason="the mqtt extra is not installed")
+    if not (mosquitto := shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")):
+        pytest.skip("Mosquitto is not installed")
+    port = free_port()
+    (tmp_path / "broker.conf").write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\n")
+    messages = queue.SimpleQueue()
+    client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, protocol=mqtt.MQTTv5)
+    client.on_message = lambda _, __, message: messages.put(message)
+    client.on_subscribe = lambda *_: messages.put(None)
+    retained = {"state": True, "status": True, "sensors/0": False, "signal/100": False}
+    seen = {}
+
+    def wait_for(topic):
+        for _ in range(100):  # Health goes on coming, so a timeout alone would never end this.
+            if (message := messages.get(timeout=60)).topic == f"onebit/hall/{topic}":
+                return message
+        pytest.fail(f"nothing came on {topic}")
+
+    with contextlib.ExitStack() as stack:
+        broker = stack.enter_context(background(mosquitto, "-c", tmp_path / "broker.conf"))
+        assert any("running" in line for line in broker.stderr)
+        client.connect("127.0.0.1", port)
+        client.subscribe("#", options=mqtt.SubscribeOptions(qos=1, retainAsPublished=True))
+        client.loop_start()
+        stack.callback(client.loop_stop)
+        stack.callback(client.disconnect)
+        assert messages.get(timeout=60) is None
+        flags = ["--config", rx.config, "--broker", f"mqtt://127.0.0.1:{port}", "--gateway", "hall"]
+        stack.enter_context(background(RX, "bridge", *flags))
+        for topic in retained:
+            if topic == "signal/100":
+                rx.send("--sensor", 100, "--windows", 1)
+            seen[topic] = wait_for(topic)
+
+    assert {topic: each.retain for topic, each in seen.items()} == retained
+    assert {each.qos for each in seen.values()} == {1}
+    assert seen["state"].payload in (b"online", b"no_receiver")
+    assert {"backlog_results", "dropped_results"} <= set(
+        json.loads(seen["status"].payload)["bridge"]
+    )
+    assert {*PUBLISHED[0], "samples"} <= set(json.loads(seen["signal/100"].payload))

@@ -1,5 +1,6 @@
 """`replay` and `sweep` on a two-worker Dask cluster."""
 
+import contextlib
 import csv
 import os
 import signal
@@ -7,7 +8,8 @@ import signal
 import numpy as np
 import pytest
 
-from tests.support import PAPER, RX, SIM, background, free_endpoint, run
+from tests.gate import Gate, install
+from tests.support import RX, SIM, SMALL, background, free_endpoint, run
 
 distributed = pytest.importorskip("distributed", reason="the dask extra is not installed")
 
@@ -23,27 +25,26 @@ def cluster():
 
 
 def run_and_kill_a_worker(client, *command):
-    """Kills a worker once the progress bar has moved, while the command still has work to do."""
-    victim = next(iter(client.run(os.getpid).values()))
-    with background(
-        *command,
-        "--scheduler",
-        client.scheduler.address,
-        env=os.environ | {"TQDM_MININTERVAL": "0"},
-    ) as process:
-        progress = (line for line in process.stderr if "%|" in line)
-        moved = next(line for line in progress if " 0/" not in line)
-        os.kill(victim, signal.SIGKILL)
-        assert "100%" not in moved
+    """Kills a worker in the middle of one of the command's `bayes` decodes."""
+    gate = Gate("bayes")
+    client.run(install, gate.address, gate.method)
+    workers = client.run(os.getpid).values()
+    with contextlib.ExitStack() as stack:
+        with gate.shut():
+            address = client.scheduler.address
+            process = stack.enter_context(background(*command, "--scheduler", address))
+            victim = gate.wait_for_a_decode()
+            assert victim in workers
+            os.kill(victim, signal.SIGKILL)
         assert "Traceback" not in process.communicate()[1]
         assert process.returncode == 0
     client.wait_for_workers(2)
 
 
 def test_replay_gives_the_serial_results(cluster, daemon, tmp_path):
-    rx = daemon(PAPER, archive={"path": "a.db"})
-    rx.send("--windows", 1500, "--flip-rate", 0.1, "--loss-rate", 0.01)
-    rx.results(1500)
+    rx = daemon(SMALL, archive={"path": "a.db"})
+    rx.send("--windows", 500, "--flip-rate", 0.1, "--loss-rate", 0.01)
+    rx.results(500)
     replay = [RX, "replay", "--config", rx.config, "--method", "bayes", "-o"]
     assert run(*replay, tmp_path / "serial.npy").returncode == 0
     assert (

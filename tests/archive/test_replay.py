@@ -9,6 +9,7 @@ from scipy.io import wavfile
 
 import receiver
 from tests.frames import frame, matrix_of, measured
+from tests.gate import Gate
 from tests.support import ROOT, RX, SMALL, Daemon, run
 
 WINDOWS = [measured(seed) for seed in range(4)]
@@ -104,9 +105,14 @@ def test_a_bad_request_is_named_and_leaves_the_old_output(live, tmp_path, flags,
 def test_the_archive_holds_the_matrix_and_knows_what_fell_back(daemon, tmp_path):
     np.save(tmp_path / "own.npy", np.random.default_rng(0).standard_normal((1000, 100)))
     own = {"signal_length": 100, "measurements": 1000, "matrix_file": "own.npy", "method": "bayes"}
-    rx = daemon(own, archive={"path": "a.db"}, decoding={"workers": 1, "queue_windows": 4})
-    rx.send("--windows", 300, "--sparsity", 3, "--flip-rate", 0.05)
-    results = rx.results(300)
+    gate = Gate("bayes")
+    decoding = {"workers": 1, "queue_windows": 4, "max_wait_s": 600}
+    rx = daemon(own, prefix=gate.prefix, archive={"path": "a.db"}, decoding=decoding)
+    with gate.shut():
+        rx.send("--windows", 40, "--sparsity", 3, "--flip-rate", 0.05)
+        gate.wait_for_a_decode()
+        rx.wait_for(lambda status: status["queue_depth"] >= 8)  # More than may wait for the worker
+    results = rx.results(40)
     assert {each.fields["fallback"] for each in results} == {False, True}
     (tmp_path / "own.npy").unlink()
     replay(rx, tmp_path / "x.npy")

@@ -29,7 +29,7 @@ def errors(results, truth):
     [({}, 0.108, 0.124), ({"method": "bayes", "sparsity": None}, 0, 0.010)],
 )
 def test_the_papers_setting(daemon, tmp_path, changes, low, high):
-    rx = daemon(PAPER | changes)
+    rx = daemon(PAPER | changes, decoding={"max_wait_s": 600})  # However slow, no fallback
     rx.send("--sensor", 7, "--windows", 300, "--flip-rate", 0.1, "--truth", tmp_path / "x.npy")
     results = rx.results(300)
     assert {each.topic for each in results} == {b"signal/7/"}

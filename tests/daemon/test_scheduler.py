@@ -8,8 +8,9 @@ import pytest
 from receiver.config.schema import Decoding
 from receiver.daemon.scheduler import Scheduler
 from tests.frames import frame, measured, parsed
+from tests.gate import Gate
 from tests.stream.rig import Rig, column, loaded
-from tests.support import PAPER, SMALL
+from tests.support import SMALL
 
 _, BITS = measured()
 SLOW, QUICK = loaded(method="bayes"), loaded(matrix_seed=9)
@@ -38,7 +39,8 @@ def start(monkeypatch):
                 permits,
                 begun,
             )
-            self.scheduler = Scheduler(Decoding(**settings), lambda: self.wakes.put(None))
+            patient = {"max_wait_s": 600}  # So that only a test's own `age_s` makes one late
+            self.scheduler = Scheduler(Decoding(**patient | settings), lambda: self.wakes.put(None))
             made.append(self.scheduler)
 
         def feed(self, *frames, age_s=0):
@@ -119,24 +121,43 @@ def test_a_failing_decode_costs_one_window(start, monkeypatch):
 
 
 def test_an_overloaded_daemon_falls_back_and_sheds_nothing(daemon):
-    rx = daemon(
-        PAPER | {"method": "bayes", "basis": "dct"}, decoding={"workers": 2, "queue_windows": 16}
-    )
-    rx.send("--source", "vibration", "--sensors", 2, "--windows", 500, "--distinct", 20)
-    results = rx.results(1000)
+    gate = Gate("bayes")
+    decoding = {"workers": 2, "queue_windows": 16, "max_wait_s": 600}
+    rx = daemon(SMALL | {"method": "bayes"}, prefix=gate.prefix, decoding=decoding)
+    with gate.shut():
+        rx.push(frame(BITS, sensor=sensor, window=n) for n in range(100) for sensor in (1, 2))
+        gate.wait_for_a_decode()
+        rx.wait_for(lambda status: status["queue_depth"] >= 32)  # More than may wait for a worker
+    results = rx.results(200)
     assert set(column(results, "status", "method", "fallback")) == {
         ("ok", "bayes", False),
         ("ok", "history", True),
     }
-    assert [
-        window for sensor, window in column(results, "sensor", "window") if sensor == 2
-    ] == list(range(500))
-    assert rx.wait_for(lambda status: status["output_windows"] == 1000)[
-        "output_fallback_windows"
-    ] == sum(column(results, "fallback"))
+    for sensor in (1, 2):
+        own = [each for each in results if each.fields["sensor"] == sensor]
+        assert column(own, "window") == list(range(100))
+    status = rx.wait_for(lambda status: status["output_windows"] == 200)
+    assert status["output_fallback_windows"] == sum(column(results, "fallback"))
 
 
 def test_with_nothing_to_fall_back_on_it_holds_sensors_back_and_loses_nothing(daemon):
-    rx = daemon(PAPER | {"sparsity": 200}, decoding={"workers": 1, "queue_windows": 2})
-    rx.send("--windows", 500, "--distinct", 5)
-    assert column(rx.results(500), "window", "status") == [(each, "ok") for each in range(500)]
+    gate = Gate("history")
+    profile = SMALL | {"sparsity": "auto"}  # With no fixed K, a worker decodes it.
+    rx = daemon(profile, prefix=gate.prefix, decoding={"workers": 1, "queue_windows": 2})
+    with gate.shut():
+        rx.push(frame(BITS, window=each) for each in range(4))
+        (alarm,) = rx.wait_for(lambda status: status["alarms"])["alarms"]
+        assert "held back" in alarm
+
+        rx.send("--sensor", 2, "--windows", 50, "--frame-bits", 1000)
+        rx.wait_for(lambda status: status["input_disconnections"])  # So ZeroMQ has all 50 frames.
+        status = rx.wait_for(lambda status: True)
+        assert (status["input_frames"], status["queue_depth"]) == (4, 4)
+        assert (status["alarms"], rx.results_so_far()) == ([alarm], [])
+
+    results = sorted(rx.results(54), key=lambda each: each.fields["sensor"])
+    assert column(results, "window", "status", "fallback") == [
+        (each, "ok", False) for each in (*range(4), *range(50))
+    ]
+    status = rx.wait_for(lambda status: status["output_windows"] == 54)
+    assert (status["input_used_frames"], status["alarms"]) == (54, [])

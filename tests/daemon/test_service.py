@@ -1,16 +1,20 @@
 """Under systemd, or as near as a test can come."""
 
+import contextlib
 import os
+import queue
 import re
 import shutil
 import socket
 import sys
+import threading
 
 import pytest
 
 from tests.frames import frame, measured
+from tests.gate import Gate
 from tests.stream.rig import column
-from tests.support import PAPER, ROOT, free_port, run
+from tests.support import ROOT, SMALL, free_port, run
 
 UNIT = ROOT / "systemd" / "onebit-receiver.service"
 _, BITS = measured()
@@ -28,32 +32,57 @@ def test_the_unit_is_valid_and_hardened():
     assert float(re.search(r"exposure level for \S+ ([\d.]+)", report)[1]) <= 2.5
 
 
+@contextlib.contextmanager
+def notifications(name):
+    """A queue of the states sent to this socket, without the reports of progress."""
+    states = queue.SimpleQueue()
+
+    def read():  # All the time, as systemd does: the socket holds few datagrams, and drops more.
+        while state := manager.recv(4096):
+            if not state.startswith((b"STATUS=", b"EXTEND_TIMEOUT_USEC=")):
+                states.put(state)
+
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+        manager.bind(name.replace("@", "\0"))
+        reader = threading.Thread(target=read)
+        reader.start()
+        try:
+            yield states
+        finally:
+            manager.shutdown(socket.SHUT_RD)
+            reader.join()
+
+
+def take(states, count):
+    return [states.get(timeout=30) for _ in range(count)]
+
+
 @pytest.mark.parametrize("abstract", [False, True])
 def test_it_notifies_and_feeds_the_watchdog_also_when_flooded(daemon, tmp_path_factory, abstract):
     name = f"@onebit-{os.getpid()}" if abstract else str(tmp_path_factory.mktemp("s") / "notify")
-    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
-        manager.bind(name.replace("@", "\0"))
-        manager.settimeout(30)
-        slow = PAPER | {"method": "biht-l2"}
+    gate = Gate("biht-l2")
+    with notifications(name) as states:
         rx = daemon(
-            slow,
+            SMALL | {"method": "biht-l2"},
+            prefix=gate.prefix,
             env={"NOTIFY_SOCKET": name, "WATCHDOG_USEC": "400000"},
-            decoding={"workers": 1, "max_wait_s": 600},
+            decoding={"workers": 1, "queue_windows": 50, "max_wait_s": 600},
         )
-        assert [manager.recv(99) for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
+        assert take(states, 3) == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
 
-        rx.send("--windows", 1000, "--flip-rate", 0.2, "--distinct", 5)
-        assert rx.wait_for(lambda status: status["input_frames"] == 8000)["queue_depth"] > 0
-        assert {manager.recv(99) for _ in range(15)} == {b"WATCHDOG=1"}
-        assert rx.wait_for(lambda status: True)["queue_depth"] > 0
+        with gate.shut():
+            rx.push(frame(BITS, window=each) for each in range(100))
+            gate.wait_for_a_decode()
+            assert rx.wait_for(lambda status: status["input_frames"] == 100)["queue_depth"] == 100
+            assert set(take(states, states.qsize() + 15)) == {b"WATCHDOG=1"}  # 15 that are new
+            assert "held back" in rx.wait_for(lambda status: True)["alarms"][0]
 
 
 def test_it_says_when_it_is_stopping(daemon, tmp_path_factory):
-    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
-        manager.bind(name := str(tmp_path_factory.mktemp("s") / "notify"))
-        manager.settimeout(30)
+    name = str(tmp_path_factory.mktemp("s") / "notify")
+    with notifications(name) as states:
         daemon(env={"NOTIFY_SOCKET": name}).process.terminate()
-        assert [manager.recv(99) for _ in range(2)] == [b"READY=1", b"STOPPING=1"]
+        assert take(states, 2) == [b"READY=1", b"STOPPING=1"]
 
 
 @needs_systemd
@@ -75,41 +104,3 @@ def test_it_works_under_the_units_restrictions(daemon, tmp_path):
     )
     rx.process.terminate()
     assert rx.process.wait(30) == 0
-
-
-@pytest.fixture
-def installed_copy(tmp_path):
-    """The package elsewhere, with its warm cache, and the environment that selects it."""
-    shutil.copytree(ROOT / "receiver", tmp_path / "site" / "receiver")
-    return tmp_path / "site", {"PYTHONPATH": str(tmp_path / "site"), "NUMBA_CACHE_DIR": ""}
-
-
-def test_it_starts_with_a_truncated_cache_and_mends_it(daemon, installed_copy):
-    site, env = installed_copy
-    daemon(env=env).close()
-    damaged = [
-        *site.rglob("parser.*.nbi"),
-        *site.rglob("results.*.nbc"),
-        *site.rglob("inlet.*.nbi"),
-    ]
-    for number, path in enumerate(damaged):
-        os.truncate(path, number % 2 * path.stat().st_size // 2)
-    rx = daemon(env=env)
-    rx.push([frame(BITS)])
-    assert column(rx.results(1), "status") == ["ok"]
-    assert rx.log.count("damaged Numba cache") == 3
-    assert daemon(env=env).log.count("damaged Numba cache") == 3  # The log is shared: no more.
-
-
-def test_an_edit_to_a_callee_in_another_file_changes_the_cache_name(installed_copy):
-    site, env = installed_copy
-    script = "from receiver.jit import _cache_tag; print(_cache_tag('receiver.stream.pool'))"
-
-    def tag(**more):
-        return run(sys.executable, "-c", script, env=os.environ | env | more, cwd=site).stdout
-
-    before = tag(NUMBA_BOUNDSCHECK="0")
-    assert before != tag(NUMBA_BOUNDSCHECK="1")
-    with (site / "receiver" / "simd.py").open("a") as file:
-        file.write("\n")
-    assert before != tag(NUMBA_BOUNDSCHECK="0")

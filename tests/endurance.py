@@ -30,18 +30,13 @@ def soak(folder, sensors, windows, **sections):
         Daemon(folder, PAPER, archive={"path": "a.db", "max_size_mib": 16}, **sections)
     ) as rx:
         rx.start()
-        flags = [
-            *FAULTS,
-            "--reorder-depth",
-            8 * sensors,
-            "--sensors",
-            sensors,
-            "--windows",
-            windows,
-            "--reboot-every",
-            windows // 10,
-        ]
-        seen, bits, statuses, warm_mib, began = set(), 0, Counter(), None, time.monotonic()
+        flags = [*FAULTS, "--sensors", sensors, "--windows", windows]
+        flags += ["--reorder-depth", 8 * sensors, "--reboot-every", windows // 10]
+        seen = set()
+        bits = 0
+        statuses = Counter()
+        warm_mib = None
+        began = time.monotonic()
         with background(SIM, "send", "--config", rx.config, "--json", *flags) as sender:
             while len(seen) < sensors * windows:
                 for each in rx.results(sensors):
@@ -53,7 +48,8 @@ def soak(folder, sensors, windows, **sections):
                 assert len(seen) == statuses.total(), "a window was published twice"
                 if warm_mib is None and len(seen) >= sensors * windows // 4:
                     warm_mib = resident_mib(rx)
-            sent, seconds = json.loads(sender.communicate()[0]), time.monotonic() - began
+            sent = json.loads(sender.communicate()[0])
+            seconds = time.monotonic() - began
         status = rx.wait_for(lambda status: status["output_windows"] == len(seen))
         verdicts = {name: count for name in VERDICTS if (count := status[f"input_{name}_frames"])}
         assert sum(verdicts.values()) == status["input_frames"] == sent["sent_frames"]
@@ -76,7 +72,8 @@ def soak(folder, sensors, windows, **sections):
 
 def kill_repeatedly(folder, kills, sensors=4):
     """`kill -9` under load, with one sender throughout. Returns how many windows were compared."""
-    rng, live = np.random.default_rng(0), defaultdict(dict)
+    rng = np.random.default_rng(0)
+    live = defaultdict(dict)
     with contextlib.closing(Daemon(folder, PAPER, archive={"path": "a.db"})) as rx:
         rx.start()
         flags = [*FAULTS, "--sensors", sensors, "--windows", 10**8, "--rate", 500, "--outage", 300]
@@ -128,7 +125,9 @@ def flood(folder, rounds):
         deaf.rcvhwm = 1
         deaf.subscribe(b"")
         deaf.connect(rx.publish)
-        rng, sender, sizes = np.random.default_rng(0), rx.connect(zmq.PUSH), []
+        rng = np.random.default_rng(0)
+        sender = rx.connect(zmq.PUSH)
+        sizes = []
         for done in range(1, rounds + 1):
             for sensor, boot, window in rng.integers(0, 2**32, (20_000, 3)).tolist():
                 known = sensor % 500 if sensor % 2 else sensor

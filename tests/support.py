@@ -69,8 +69,12 @@ class Daemon:
     def __init__(self, folder, profile=SMALL, *, env=None, key=None, prefix=(), **sections):
         self.config, self.settings = write_config(folder, profile, **sections)
         self.ingest, self.publish = (self.settings[name]["bind"] for name in ("ingest", "publish"))
-        self.log_path, self._env, self._prefix = folder / "daemon.log", env or {}, prefix
-        self.context, self.process, self._unread = zmq.Context(), None, []
+        self.log_path = folder / "daemon.log"
+        self._env = env or {}
+        self._prefix = prefix
+        self.context = zmq.Context()
+        self.process = None
+        self._unread = []
         self._sockets = []
         self.subscriber = self.connect(zmq.SUB, key)
         self.subscriber.subscribe(b"signal/")
@@ -85,7 +89,10 @@ class Daemon:
 
     def connect(self, kind, key=None):
         client = self.context.socket(kind)
-        client.linger, client.sndtimeo, client.rcvhwm, client.ipv6 = 0, 30_000, 0, True
+        client.linger = 0
+        client.sndtimeo = 30_000
+        client.rcvhwm = 0
+        client.ipv6 = True
         client.reconnect_ivl = 20
         if key:
             client.curve_publickey, client.curve_secretkey = zmq.auth.load_certificate(key)
@@ -112,7 +119,8 @@ class Daemon:
         give_up = time.monotonic() + timeout
         while len(self._unread) < count:
             self._receive(give_up, f"{len(self._unread)} of {count} results")
-        taken, self._unread = self._unread[:count], self._unread[count:]
+        taken = self._unread[:count]
+        self._unread = self._unread[count:]
         return taken
 
     def results_so_far(self):
@@ -126,7 +134,8 @@ class Daemon:
 
     def wait_for(self, condition, timeout=60):
         """The first status from now on that meets the condition, with its counters merged in."""
-        give_up, status = time.monotonic() + timeout, None
+        give_up = time.monotonic() + timeout
+        status = None
         while True:
             if fields := self._receive(give_up, f"the last status was {status}"):
                 status = fields | fields["counters"]

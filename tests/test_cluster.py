@@ -4,6 +4,7 @@ import contextlib
 import csv
 import os
 import signal
+from shlex import split
 
 import numpy as np
 import pytest
@@ -57,19 +58,8 @@ def test_replay_gives_the_serial_results(cluster, daemon, tmp_path):
 
 
 def test_sweep_gives_the_serial_results(cluster, tmp_path):
-    sweep = [
-        SIM,
-        "sweep",
-        "--trials",
-        4,
-        "--experiments",
-        "flip_rate",
-        "--methods",
-        "history",
-        "bayes",
-        "--no-figures",
-        "-o",
-    ]
+    flags = split("--trials 4 --experiments flip_rate --methods history bayes --no-figures")
+    sweep = [SIM, "sweep", *flags, "-o"]
     assert run(*sweep, tmp_path / "serial").returncode == 0
     run_and_kill_a_worker(cluster, *sweep, tmp_path / "survived")
     serial, survived = (
@@ -84,14 +74,7 @@ def test_sweep_gives_the_serial_results(cluster, tmp_path):
 
 
 def test_an_absent_scheduler_is_named(tmp_path):
-    done = run(
-        SIM,
-        "sweep",
-        "--no-figures",
-        "-o",
-        tmp_path,
-        "--scheduler",
-        free_endpoint(),
-        env=os.environ | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1s"},
-    )
+    env = os.environ | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1s"}
+    flags = ["--no-figures", "-o", tmp_path, "--scheduler", free_endpoint()]
+    done = run(SIM, "sweep", *flags, env=env)
     assert (done.returncode, "no Dask scheduler answered" in done.stderr) == (1, True)

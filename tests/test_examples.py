@@ -91,7 +91,8 @@ def test_encoder_references_no_heap_function(tmp_path):
 
 
 def test_c_sender_decodes_in_its_own_units_and_pads_the_last_window(send, daemon):
-    rx, samples = daemon(TONAL), tones(2900)
+    rx = daemon(TONAL)
+    samples = tones(2900)
     done = send(samples, rx.ingest, 4294967295)
     assert (done.returncode, done.stdout) == (0, "windows sent: 3\n")
     assert "padded the last window from 900 to 1000 samples" in done.stderr
@@ -168,7 +169,8 @@ def test_c_sender_refuses_bad_arguments(send, options, sensor, complaint):
 
 
 def test_python_sensor_reaches_python_subscriber(daemon):
-    rx, python = daemon(TONAL), (sys.executable, "-X", "importtime")
+    rx = daemon(TONAL)
+    python = (sys.executable, "-X", "importtime")
     with background(*python, EXAMPLES / "subscriber.py", rx.publish) as subscriber:
         startup = ""
         while not (line := subscriber.stderr.readline()).startswith("subscribed to"):

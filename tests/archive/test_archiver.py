@@ -28,7 +28,8 @@ def stored_numbers(path):
 
 
 def test_the_size_cap_drops_the_oldest(tmp_path):
-    rig, path = Rig(), tmp_path / "a.db"
+    rig = Rig()
+    path = tmp_path / "a.db"
     with contextlib.closing(Store(Archive(path, max_size_mib=1))) as store:
         for start in range(0, 20_000, 500):
             store.append(results_of(rig, range(start, start + 500)), 1.0)
@@ -38,7 +39,8 @@ def test_the_size_cap_drops_the_oldest(tmp_path):
 
 
 def test_the_age_cap_drops_the_old_and_survives_a_clock_that_steps_back(tmp_path):
-    rig, path = Rig(), tmp_path / "a.db"
+    rig = Rig()
+    path = tmp_path / "a.db"
     with contextlib.closing(Store(Archive(path, max_age_days=2, synchronous="full"))) as store:
         for day, numbers in ((100, range(200)), (101, [200]), (1, [201]), (102.5, [202])):
             store.append(results_of(rig, numbers), day * 86400)

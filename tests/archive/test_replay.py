@@ -123,19 +123,8 @@ def test_an_archive_of_format_1_opens(tmp_path):
     with contextlib.closing(sqlite3.connect(tmp_path / "a.db")) as archive:
         archive.executescript((ROOT / "tests" / "archive" / "format-1.sql").read_text())
     for sensor in (1, 2):  # One with a seed, and one with a stored matrix
-        assert (
-            run(
-                RX,
-                "replay",
-                "--archive",
-                tmp_path / "a.db",
-                "--sensor",
-                sensor,
-                "-o",
-                tmp_path / "x.npy",
-            ).returncode
-            == 0
-        )
+        flags = ["--archive", tmp_path / "a.db", "--sensor", sensor, "-o", tmp_path / "x.npy"]
+        assert run(RX, "replay", *flags).returncode == 0
         np.testing.assert_allclose(
             np.load(tmp_path / "x.npy"), [[5, 8, 5, 5], [5, 5, 5, 3]], atol=1e-5
         )

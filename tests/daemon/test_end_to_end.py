@@ -3,6 +3,7 @@
 import os
 import resource
 import signal
+from shlex import split
 
 import numpy as np
 import pytest
@@ -41,12 +42,14 @@ def test_the_papers_setting(daemon, tmp_path, changes, low, high):
 
 
 def test_the_recordings_come_back_in_their_own_units(daemon, shared, tmp_path):
-    rx, snr_db = daemon(PAPER | {"basis": "dct", "sparsity": 25}), {}
+    rx = daemon(PAPER | {"basis": "dct", "sparsity": 25})
+    snr_db = {}
     for name in RECORDINGS:
         totals = rx.send(
             "--input", shared / "recordings" / name, "--flip-rate", 0.1, "--truth", tmp_path / name
         )
-        results, truth = rx.results(totals["windows"]), np.load(tmp_path / name)
+        results = rx.results(totals["windows"])
+        truth = np.load(tmp_path / name)
         assert set(column(results, "status", "units")) == {("ok", "sensor")}
         spread = np.linalg.norm(truth - truth.mean(axis=1, keepdims=True), axis=1)
         snr_db[name] = np.median(20 * np.log10(spread / errors(results, truth)))
@@ -66,32 +69,11 @@ def test_many_sensors_and_profiles_through_a_bad_channel(daemon, tmp_path):
         "basis": "db2",
     }
     rx = daemon(profiles={"default": SMALL, "own": own})
-    faults = [
-        "--frame-bits",
-        37,
-        "--loss-rate",
-        0.02,
-        "--duplicate-rate",
-        0.2,
-        "--reorder-rate",
-        0.5,
-        "--flip-rate",
-        0.05,
-    ]
+    faults = split("--frame-bits 37 --loss-rate 0.02 --duplicate-rate 0.2 --reorder-rate 0.5")
+    faults += ["--flip-rate", 0.05]
     sent = 0
     for profile, first in (("default", 0), ("own", 5)):
-        flags = [
-            "--profile",
-            profile,
-            "--sensor",
-            first,
-            "--sensors",
-            5,
-            "--windows",
-            8,
-            "--sparsity",
-            3,
-        ]
+        flags = split(f"--profile {profile} --sensor {first} --sensors 5 --windows 8 --sparsity 3")
         sent += rx.send(*faults, *flags, "--truth", tmp_path / profile)["sent_frames"]
     results = rx.results(80)
     assert len(set(column(results, "sensor", "window"))) == 80

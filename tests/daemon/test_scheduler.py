@@ -13,18 +13,17 @@ from tests.stream.rig import Rig, column, loaded
 from tests.support import SMALL
 
 _, BITS = measured()
-SLOW, QUICK = loaded(method="bayes"), loaded(matrix_seed=9)
+SLOW = loaded(method="bayes")
+QUICK = loaded(matrix_seed=9)
 
 
 @pytest.fixture
 def start(monkeypatch):
     """A scheduler whose `bayes` decodes each wait for a permit."""
-    made, permits, begun, real = (
-        [],
-        threading.Semaphore(0),
-        queue.SimpleQueue(),
-        SLOW.engine.recover,
-    )
+    made = []
+    permits = threading.Semaphore(0)
+    begun = queue.SimpleQueue()
+    real = SLOW.engine.recover
 
     def held(windows):
         begun.put(None)
@@ -33,12 +32,10 @@ def start(monkeypatch):
 
     class Held:
         def __init__(self, **settings):
-            self.wakes, self.rig, self.permits, self.begun = (
-                queue.SimpleQueue(),
-                Rig(SLOW, QUICK),
-                permits,
-                begun,
-            )
+            self.wakes = queue.SimpleQueue()
+            self.rig = Rig(SLOW, QUICK)
+            self.permits = permits
+            self.begun = begun
             patient = {"max_wait_s": 600}  # So that only a test's own `age_s` makes one late
             self.scheduler = Scheduler(Decoding(**patient | settings), lambda: self.wakes.put(None))
             made.append(self.scheduler)
@@ -71,7 +68,8 @@ def start(monkeypatch):
 
 
 def test_a_slow_decode_holds_up_only_its_own_sensor(start):
-    held, quick = start(workers=2), SMALL | {"matrix_seed": 9}
+    held = start(workers=2)
+    quick = SMALL | {"matrix_seed": 9}
     held.feed(
         frame(BITS),
         frame(BITS, window=1),

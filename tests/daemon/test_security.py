@@ -105,14 +105,8 @@ def test_a_key_speaks_only_for_its_own_sensors(rx, keys):
 def test_the_commands_take_keys(rx, keys):
     operator = ["--config", rx.config, "--key", keys["operator"]]
     assert run(SIM, "linktest", *operator, "--windows", 3, "--min-delivered", 1).returncode == 0
-    explicit = [
-        "--connect",
-        rx.publish,
-        "--key",
-        keys["guest"],
-        "--server-key",
-        keys["server"].with_suffix(".key"),
-    ]
+    server_key = keys["server"].with_suffix(".key")
+    explicit = ["--connect", rx.publish, "--key", keys["guest"], "--server-key", server_key]
     assert json.loads(run(RX, "status", *explicit, "--json").stdout)["healthy"]
     refused = run(SIM, "send", "--config", rx.config, "--key", keys["stranger"], "--timeout", 0.5)
     assert (refused.returncode, "allow-list" in refused.stderr) == (1, True)
@@ -174,7 +168,8 @@ def test_a_dead_authenticator_lets_nobody_in(keys, tmp_path):
 
 
 def test_a_reload_keeps_open_windows_and_a_bad_one_changes_nothing(daemon):
-    patient, added = SMALL | {"deadline_s": 600}, SMALL | {"matrix_seed": 9}
+    patient = SMALL | {"deadline_s": 600}
+    added = SMALL | {"matrix_seed": 9}
     rx = daemon(patient)
     sender = rx.push([frame(BITS[:500])])
     rx.wait_for(lambda status: status["open_windows"] == 1)

@@ -16,7 +16,8 @@ SIGNS = WINDOWS[0]
 
 @pytest.mark.parametrize("method", ["history", "bayes"])
 def test_every_spelling_of_the_signs_gives_the_same_estimate(method):
-    decoder, frozen = receiver.Decoder(MATRIX, method, 3), SIGNS.copy()
+    decoder = receiver.Decoder(MATRIX, method, 3)
+    frozen = SIGNS.copy()
     frozen.flags.writeable = False
     expected = decoder.decode(SIGNS).signal
     for signs in (

@@ -50,11 +50,14 @@ def test_outlier_pursuit_does_as_well_as_a_plain_one_that_knows_the_flips():
     matrix, truths, windows = problems(m=2000, n=200, k=5, count=20)
 
     def plain(signs, flips):
-        x, fewest, trusted = keep_largest(matrix.T @ signs, 5), 2000, np.ones(2000)
+        x = keep_largest(matrix.T @ signs, 5)
+        fewest = 2000
+        trusted = np.ones(2000)
         for _ in range(200):
             margins = signs * (matrix @ x)
             if (margins < 0).sum() <= fewest:
-                best, fewest = x, (margins < 0).sum()
+                best = x
+                fewest = (margins < 0).sum()
                 trusted = margins > np.sort(margins)[flips - 1]
             x = keep_largest(
                 x + 1.25 * matrix.T @ (trusted * (signs - np.sign(matrix @ x))) / 2000, 5

@@ -39,10 +39,8 @@ def test_bursts_are_runs_and_analog_noise_spares_large_values():
 @given(st.integers(1, 500))
 def test_frames_balance_and_batching_changes_nothing(batch):
     def carried(size):
-        link, frames = (
-            channel(loss_rate=0.1, duplicate_rate=0.2, reorder_rate=0.3, reorder_depth=5),
-            np.arange(1000).astype(object),
-        )
+        link = channel(loss_rate=0.1, duplicate_rate=0.2, reorder_rate=0.3, reorder_depth=5)
+        frames = np.arange(1000).astype(object)
         parts = [link.carry(frames[start : start + size]) for start in range(0, 1000, size)]
         return np.concatenate([*parts, link.flush()]).tolist(), link.tally
 

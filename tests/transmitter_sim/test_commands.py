@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import re
+from shlex import split
 
 import numpy as np
 import pytest
@@ -18,7 +19,8 @@ def sink(tmp_path):
     """Runs `send` against a bare socket, and returns the outcome and the frames."""
     config, settings = write_config(tmp_path)
     with zmq.Context() as context, context.socket(zmq.PULL) as socket:
-        socket.rcvhwm, socket.rcvtimeo = 0, 30_000
+        socket.rcvhwm = 0
+        socket.rcvtimeo = 30_000
         socket.bind(settings["ingest"]["bind"])
 
         def send(*flags):
@@ -31,24 +33,8 @@ def sink(tmp_path):
 
 @pytest.mark.parametrize("source", ["sparse", "vibration"])
 def test_a_seed_repeats_signals_and_faults_paced_or_not_but_each_run_is_a_new_boot(sink, source):
-    flags = [
-        "--source",
-        source,
-        "--windows",
-        20,
-        "--sensors",
-        3,
-        "--flip-rate",
-        0.1,
-        "--burst-rate",
-        0.01,
-        "--loss-rate",
-        0.1,
-        "--duplicate-rate",
-        0.1,
-        "--reorder-rate",
-        0.2,
-    ]
+    flags = split(f"--source {source} --windows 20 --sensors 3 --flip-rate 0.1 --burst-rate 0.01")
+    flags += split("--loss-rate 0.1 --duplicate-rate 0.1 --reorder-rate 0.2")
     runs = [
         sink(*flags, *more)[1]
         for more in (["--seed", 5], ["--seed", 5, "--rate", 1000], ["--seed", 6])
@@ -103,16 +89,8 @@ def test_bad_flags_are_named(sink, flags, cause):
 
 
 def test_without_a_receiver_it_says_so_and_writes_nothing(tmp_path):
-    done = run(
-        SIM,
-        "send",
-        "--config",
-        write_config(tmp_path)[0],
-        "--timeout",
-        0.2,
-        "--truth",
-        tmp_path / "x.npy",
-    )
+    config, _ = write_config(tmp_path)
+    done = run(SIM, "send", "--config", config, "--timeout", 0.2, "--truth", tmp_path / "x.npy")
     assert (done.returncode, "no receiver answered" in done.stderr) == (1, True)
     assert [path.name for path in tmp_path.iterdir()] == ["config.yaml"]
 
@@ -129,30 +107,10 @@ def test_a_receiver_that_goes_away_for_good_is_a_failure(daemon):
 
 def test_linktest_reports_and_judges(daemon, tmp_path_factory):
     rx = daemon(SMALL | {"deadline_s": 0.2})
-    linktest = [
-        SIM,
-        "linktest",
-        "--config",
-        rx.config,
-        "--windows",
-        30,
-        "--rate",
-        200,
-        "--flip-rate",
-        0.1,
-    ]
-    done = run(
-        *linktest,
-        "--sensors",
-        2,
-        "--json",
-        "--min-delivered",
-        1,
-        "--max-error",
-        0.3,
-        "--max-latency-ms",
-        60_000,
-    )
+    flags = split("--windows 30 --rate 200 --flip-rate 0.1")
+    linktest = [SIM, "linktest", "--config", rx.config, *flags]
+    thresholds = split("--min-delivered 1 --max-error 0.3 --max-latency-ms 60000")
+    done = run(*linktest, "--sensors", 2, "--json", *thresholds)
     report = json.loads(done.stdout)
     assert (done.returncode, report["windows_delivered"], report["passed"]) == (0, 60, True)
     assert report["reported_flip_rate"] == pytest.approx(report["true_flip_rate"], abs=0.02)
@@ -183,13 +141,8 @@ def test_the_demo_shows_both_methods(tmp_path):
 
 def test_the_demo_takes_a_recording_also_on_an_ascii_terminal(tmp_path):
     np.savetxt(tmp_path / "tone.csv", 9 + np.sin(np.arange(2500) / 7))
-    done = run(
-        SIM,
-        "demo",
-        "--input",
-        tmp_path / "tone.csv",
-        env=os.environ | {"PYTHONIOENCODING": "ascii"},
-    )
+    ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
+    done = run(SIM, "demo", "--input", tmp_path / "tone.csv", env=ascii_only)
     assert re.search(r"bayes +3/3 +0\.0", done.stdout)
     assert "**" in done.stdout
 
@@ -199,18 +152,8 @@ def rows_of(path):
 
 
 def test_the_papers_sweep(tmp_path):
-    done = run(
-        SIM,
-        "sweep",
-        "--trials",
-        2,
-        "--experiments",
-        "time",
-        "given_sparsity",
-        "alpha",
-        "-o",
-        tmp_path,
-    )
+    flags = split("--trials 2 --experiments time given_sparsity alpha")
+    done = run(SIM, "sweep", *flags, "-o", tmp_path)
     rows = rows_of(tmp_path / "paper.csv")
     errors = {
         row["method"]: float(row["mean_error"]) for row in rows if row["experiment"] == "time"
@@ -231,19 +174,8 @@ def test_the_papers_sweep(tmp_path):
 
 def test_a_recordings_sweep_recommends_a_profile_that_loads(tmp_path):
     np.save(tmp_path / "in.npy", np.sin(np.arange(1000) / 3.3))
-    sweep = [
-        SIM,
-        "sweep",
-        "--input",
-        tmp_path / "in.npy",
-        "--signal-length",
-        128,
-        "--bases",
-        "identity",
-        "dct",
-        "-o",
-        tmp_path,
-    ]
+    flags = split("--signal-length 128 --bases identity dct")
+    sweep = [SIM, "sweep", "--input", tmp_path / "in.npy", *flags, "-o", tmp_path]
     done = run(*sweep, "--target-snr", 14)
     reaching = [
         int(row["measurements"])

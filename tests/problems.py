@@ -1,4 +1,6 @@
-"""Seeded recovery problems."""
+"""Seeded recovery problems. Their tests must hold for any ONEBIT_TEST_SEED, not only for 0."""
+
+import os
 
 import numpy as np
 from scipy.io import wavfile
@@ -8,9 +10,13 @@ from benchmarks import baselines
 RECORDINGS = ("bearing.npy", "ecg.npy", "flute.wav", "mains.wav", "piano.wav")
 
 
+def generator(stream):
+    return np.random.default_rng(1000 * int(os.environ.get("ONEBIT_TEST_SEED", "0")) + stream)
+
+
 def problems(seed=0, m=4000, n=1000, k=10, flip_rate=0.1, count=20):
     """A Gaussian matrix, sparse signals, and their noisy signs."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     matrix = rng.standard_normal((m, n))
     truths = np.array([baselines.sparse_signal(rng, n, k) for _ in range(count)])
     return matrix, truths, measure_all(rng, matrix, truths, flip_rate)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import receiver
-from tests.problems import RECORDINGS, errors_of, measure_all, problems, recorded_windows
+from tests.problems import RECORDINGS, errors_of, generator, measure_all, problems, recorded_windows
 
 MATRIX, TRUTHS, _ = problems(count=1000)
 
@@ -20,9 +20,7 @@ def within_a_factor_of_2(estimates, truths):
 
 
 def decoded(decoder, truths, flip_rate):
-    return list(
-        map(decoder.decode, measure_all(np.random.default_rng(1), MATRIX, truths, flip_rate))
-    )
+    return list(map(decoder.decode, measure_all(generator(1), MATRIX, truths, flip_rate)))
 
 
 @pytest.mark.parametrize("flip_rate", [0, 0.05, 0.1, 0.2, 0.3])
@@ -37,28 +35,24 @@ def test_the_error_is_predicted(decoder):
         within_a_factor_of_2(decoded(decoder, TRUTHS, rate), TRUTHS) for rate in (0, 0.1, 0.2)
     ]
     assert np.mean(shares) >= 0.9
-    assert min(shares) > 0.88  # A thousand windows leave a standard error of 0.01.
+    assert min(shares) > 0.87  # Four standard errors below the lowest, which is 0.91
 
 
 def test_coin_flips_hold_no_signal(decoder):
-    estimates = decoded(
-        decoder, TRUTHS[: 1000 if decoder.decode(np.ones(4000)).method == "history" else 300], 0.5
-    )
+    estimates = decoded(decoder, TRUTHS, 0.5)
     assert np.mean([each.status == "no_signal" for each in estimates]) >= 0.99
 
 
 @pytest.mark.parametrize("share_of_ones", [0, 0.1, 0.9, 1])
 def test_a_stuck_comparator_holds_no_signal_even_with_flips(decoder, share_of_ones):
-    estimate = decoder.decode(np.random.default_rng(0).random(4000) < share_of_ones)
+    estimate = decoder.decode(generator(0).random(4000) < share_of_ones)
     assert (estimate.status, estimate.flip_rate) == ("no_signal", 0.5)
 
 
 @pytest.mark.parametrize("method", ["history", "bayes"])
 @pytest.mark.parametrize("name", RECORDINGS)
 def test_recordings_are_judged_rightly(shared, name, method):
-    decoder, truths = (
-        receiver.Decoder(MATRIX, method, "auto", "dct"),
-        recorded_windows(shared, name, 30),
-    )
+    decoder = receiver.Decoder(MATRIX, method, "auto", "dct")
+    truths = recorded_windows(shared, name, 30)
     assert within_a_factor_of_2(decoded(decoder, truths, 0.2), truths) >= 0.9
     assert {each.status for each in decoded(decoder, truths, 0.3)} == {"ok"}

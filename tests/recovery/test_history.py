@@ -4,7 +4,7 @@ import pytest
 import receiver
 from benchmarks import baselines
 from receiver.sensing.bases import make_basis
-from tests.problems import errors_of, problems
+from tests.problems import errors_of, generator, problems
 
 
 def algorithm_1(matrix, signs, sparsity, candidates):
@@ -66,10 +66,8 @@ def test_ties_go_to_the_lower_index():
 @pytest.mark.parametrize("share", [0.9, 0.3])
 def test_missing_rows_are_left_out_of_every_step(share):
     matrix, _, windows = problems(count=5)
-    received, decoder = (
-        np.random.default_rng(1).random(4000) < share,
-        receiver.Decoder(matrix, sparsity=10),
-    )
+    received = generator(1).random(4000) < share
+    decoder = receiver.Decoder(matrix, sparsity=10)
     for signs in windows:
         estimate = decoder.decode(np.where(received, signs, np.nan), received=received)
         expected = baselines.history(matrix[received], signs[received], 10)
@@ -79,7 +77,8 @@ def test_missing_rows_are_left_out_of_every_step(share):
 
 def test_a_singular_system_gets_the_solution_of_least_norm():
     matrix, _, _ = problems(m=500, n=20)
-    matrix[:, 9], matrix[:, 2] = matrix[:, 4], 0
+    matrix[:, 9] = matrix[:, 4]
+    matrix[:, 2] = 0
     estimate = receiver.Decoder(matrix, sparsity=2).decode(matrix[:, 4] >= 0)
     np.testing.assert_allclose(estimate.signal[[4, 9]], 0.5**0.5, atol=1e-6)
 

@@ -47,7 +47,7 @@ def test_biht_l2_ends_where_its_gradient_step_stays_put(signs):
 
 
 def test_outlier_pursuit_does_as_well_as_a_plain_one_that_knows_the_flips():
-    matrix, truths, windows = problems(m=2000, n=200, k=5, count=20)
+    matrix, truths, windows = problems(m=2000, n=200, k=5, count=50)
 
     def plain(signs, flips):
         x = keep_largest(matrix.T @ signs, 5)

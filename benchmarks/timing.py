@@ -9,7 +9,7 @@ import numpy as np
 from numpy import ndarray
 
 from benchmarks import baselines
-from transmitter_sim.readers.recording import read_recording
+from receiver.files.recording import read_recording
 from transmitter_sim.sources import Vibration
 
 N, M, K, FLIP_RATE = 1000, 4000, 10, 0.1

@@ -1,6 +1,6 @@
 """Failures that are the user's to fix. Commands print them as one message, with no traceback."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from importlib.util import find_spec
 
@@ -28,3 +28,14 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     options = list(choices)
     close = get_close_matches(word.lower(), options, n=1)
     return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(options)}"
+
+
+def shown(text: str) -> str:
+    """A user's text, quoted and cut short enough for a message."""
+    return repr(text if len(text) <= 60 else f"{text[:57]}...")
+
+
+def listed(items: Sequence[object], most: int) -> str:
+    """The first few, for a message."""
+    text = ", ".join(map(str, items[:most]))
+    return f"{text}, ..." if len(items) > most else text

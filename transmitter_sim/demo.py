@@ -18,11 +18,11 @@ from receiver.clients.subscription import Subscription
 from receiver.config.loader import load_config
 from receiver.config.schema import Config
 from receiver.errors import InputError
+from receiver.files.recording import Recording
 from receiver.protocol.messages import SIGNAL_TOPIC
 from transmitter_sim.cli.options import add_transmission
 from transmitter_sim.link import Link
 from transmitter_sim.linktest import Comparison, compare
-from transmitter_sim.readers.recording import Recording
 from transmitter_sim.scenario import Scenario, make_scenario, print_notes
 from transmitter_sim.sources import Vibration
 from transmitter_sim.terminal import plot

@@ -9,12 +9,12 @@ import numpy as np
 from receiver.config.matrices import load_sensings
 from receiver.config.schema import Config, Profile
 from receiver.errors import InputError, suggestion
+from receiver.files.recording import Recording, read_recording
 from receiver.protocol.frame import frame_bytes
 from receiver.ranges import U32
 from receiver.sensing.bases import make_basis
 from transmitter_sim.channel import Channel, Faults
 from transmitter_sim.fleet import Fleet
-from transmitter_sim.readers.recording import Recording, read_recording
 from transmitter_sim.sources import Recorded, SampledSource, Source, SparseSource, Vibration
 
 _DEFAULT_WINDOWS, _DEFAULT_SPARSITY = 100, 10

@@ -27,10 +27,10 @@ def run(arguments: argparse.Namespace) -> int:
     import receiver
     from receiver.files.measurements import load_measurements
     from receiver.files.output import replacing
-    from receiver.files.signals import check_format, write_signal
+    from receiver.files.waveforms import WindowLabel, check_output, write_waveforms
     from receiver.recovery.methods import AUTO
 
-    check_format(arguments.output, arguments.sample_rate)
+    check_output(arguments.output, arguments.sample_rate)
     matrix, bits = load_measurements(
         arguments.matrix,
         arguments.bits or arguments.matrix,
@@ -47,11 +47,11 @@ def run(arguments: argparse.Namespace) -> int:
             estimate = decoder.decode(signs, ~np.isnan(signs))
             if estimate.status in ("ok", "partial"):
                 signals[index] = estimate.signal
-            labels.append((0, index, estimate.status))
+            labels.append(WindowLabel(0, index, estimate.status))
             tqdm.write(
                 f"window {index}  {estimate.status}  K {estimate.sparsity}  flips "
                 f"{estimate.flip_rate:.1%}  predicted error {estimate.predicted_error:.3f}"
             )
-        write_signal(scratch, signals, labels, arguments.sample_rate)
+        write_waveforms(scratch, signals, labels, arguments.sample_rate)
     print(f"wrote {len(bits)} x {matrix.shape[1]} samples to {arguments.output}")
     return 0

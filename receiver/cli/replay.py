@@ -56,7 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     from receiver.archive.reader import Reader
     from receiver.files.output import replacing
-    from receiver.files.signals import check_format, write_signal
+    from receiver.files.waveforms import WindowLabel, check_output, write_waveforms
 
     output, listed = arguments.output, Path(f"{arguments.output}.windows.csv")
     changes = {
@@ -69,7 +69,7 @@ def run(arguments: argparse.Namespace) -> int:
         slots, profiles = _select(reader, arguments)
         settings = next(iter(profiles.values())).settings
         rate_hz = arguments.sample_rate or settings.sample_rate_hz
-        check_format(output, rate_hz)
+        check_output(output, rate_hz)
         scratch = stack.enter_context(replacing(output, reader.path))
         table = stack.enter_context(
             stack.enter_context(replacing(listed, reader.path)).open("w", newline="")
@@ -86,10 +86,10 @@ def run(arguments: argparse.Namespace) -> int:
         for fields, samples in tqdm(replayed, "replay", len(slots), unit="window"):
             spill.write(samples or missing)
             writer.writerow(fields)
-            labels.append((fields["boot"], fields["window"], fields["status"]))
+            labels.append(WindowLabel(fields["boot"], fields["window"], fields["status"]))
         spill.flush()
         windows = np.memmap(spill, "<f4", "r", shape=(len(slots), settings.signal_length))
-        remark = write_signal(scratch, windows, labels, rate_hz)
+        remark = write_waveforms(scratch, windows, labels, rate_hz)
     gaps = sum(status not in ("ok", "partial") for _, _, status in labels)
     print(f"wrote {len(slots)} windows to {output}, {gaps} of them marked as gaps; see {listed}")
     if remark:

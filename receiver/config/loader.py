@@ -9,9 +9,9 @@ from typing import Any
 import yaml
 
 from receiver.config.document import MAX_DEPTH, read_document
-from receiver.config.scalars import shown, tcp_address
+from receiver.config.scalars import tcp_address
 from receiver.config.schema import MAX_PROFILES, Config, Key, Origin, Profile
-from receiver.errors import InputError, suggestion
+from receiver.errors import InputError, shown, suggestion
 from receiver.recovery.methods import SettingError
 from receiver.sensing.bases import check_basis
 from receiver.sensing.matrix import check_size

@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from receiver.errors import suggestion
+from receiver.errors import shown, suggestion
 from receiver.ranges import SIDE, U32
 from receiver.recovery.methods import AUTO
 
@@ -115,7 +115,3 @@ def endpoint(text: str) -> str:
 def tcp_address(checked_endpoint: str) -> Address | None:
     scheme, _, rest = checked_endpoint.partition("://")
     return address(rest) if scheme == "tcp" else None
-
-
-def shown(text: str) -> str:
-    return repr(text if len(text) <= 60 else f"{text[:57]}...")

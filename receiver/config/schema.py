@@ -9,7 +9,7 @@ from typing import Any
 
 from receiver.config import scalars
 from receiver.config.scalars import Address, real, whole
-from receiver.errors import ConfigError
+from receiver.errors import ConfigError, shown
 from receiver.ranges import SIDE, U32
 from receiver.recovery.methods import METHODS, Method
 
@@ -134,7 +134,7 @@ class Origin:
     def error(self, key: Key, problem: object) -> ConfigError:
         nearest = (self.lines.get(key[:depth]) for depth in range(len(key), 0, -1))
         line = next(filter(None, nearest), 1)
-        name = ".".join(part if part.isprintable() else scalars.shown(part) for part in key)
+        name = ".".join(part if part.isprintable() else shown(part) for part in key)
         return ConfigError(f"{self.path}:{line}: {name[:200]}{': ' if key else ''}{problem}")
 
 

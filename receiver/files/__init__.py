@@ -1,1 +1,1 @@
-"""Reading the text and array files that users bring."""
+"""The files that users bring and take away (docs/files.md). `formats.py` lists those it reads."""

@@ -11,10 +11,11 @@ from receiver.errors import InputError
 @contextlib.contextmanager
 def replacing(path: Path, *inputs: Path | None) -> Iterator[Path]:
     """A scratch path that becomes `path` if the block succeeds. An input is never written over."""
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path} is not a regular file; name a file to write")
-    if any(each and each.exists() and path.exists() and path.samefile(each) for each in inputs):
-        raise InputError(f"{path} is also an input; write to another file")
+    if path.exists():
+        if not path.is_file():
+            raise InputError(f"{path} is not a regular file; name a file to write")
+        if any(each and each.exists() and path.samefile(each) for each in inputs):
+            raise InputError(f"{path} is also an input; write to another file")
     scratch = path.with_name(f".{os.getpid()}.{path.name}")
     try:
         scratch.touch()  # Fail now, not after the work.

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 from receiver.errors import InputError
@@ -13,24 +14,19 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Without a mark, a wide encoding shows by which of each four bytes are mostly zero.
+_ZERO_PATTERNS = {
+    "x0x0": "utf-16-le",
+    "0x0x": "utf-16-be",
+    "x000": "utf-32-le",
+    "000x": "utf-32-be",
+}
 
 
 def read_text(path: Path, limit_bytes: int, encoding: str | None = None) -> str:
     """The file's text with `\\n` line ends. Legacy code pages are read as Windows-1252."""
-    with path.open("rb") as file:
-        # A pipe or a device has no size to look up, so the read is bounded as well.
-        data = b"" if path.stat().st_size > limit_bytes else file.read(limit_bytes + 1)
-    if max(len(data), path.stat().st_size) > limit_bytes:
-        raise InputError(f"{path}: larger than the limit of {limit_bytes >> 20} MiB")
-    encoding = encoding or _marked_encoding(data)
-    try:
-        text = data.decode(encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"unknown encoding {encoding!r}; try cp1251 or shift_jis") from None
-    except UnicodeError as error:
-        if encoding:
-            raise InputError(f"{path}: not valid {encoding}: {error}") from None
-        text = data.decode("cp1252", errors="replace")
+    data = _read_bytes(path, limit_bytes)
+    text = _decoded(path, data, encoding or _wide_encoding(data))
     text = text.replace("\ufeff", "").rstrip("\0\x1a")  # Loggers pad, and DOS ends with Ctrl-Z.
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
@@ -38,12 +34,39 @@ def read_text(path: Path, limit_bytes: int, encoding: str | None = None) -> str:
     return re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text)
 
 
-def _marked_encoding(data: bytes) -> str | None:
+def folded(name: str) -> str:
+    """For comparing names: in one case, one Unicode form and single spaces."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def _read_bytes(path: Path, limit_bytes: int) -> bytes:
+    with path.open("rb") as file:
+        if path.stat().st_size <= limit_bytes:
+            # A pipe or a device has no size to look up, so the read is bounded as well.
+            data = file.read(limit_bytes + 1)
+            if len(data) <= limit_bytes:
+                return data
+    raise InputError(f"{path}: larger than the limit of {limit_bytes >> 20} MiB")
+
+
+def _decoded(path: Path, data: bytes, encoding: str | None) -> str:
+    try:
+        return data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}; try cp1251 or shift_jis") from None
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(f"{path}: not valid {encoding}: {error}") from None
+        return data.decode("cp1252", errors="replace")
+
+
+def _wide_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    # Without a mark, wide encodings show by where the zero bytes of ASCII characters fall.
     head = data[:4096]
-    zeros = "".join("0" if head[place::4].count(0) > len(head) / 8 else "x" for place in range(4))
-    wide = {"x0x0": "utf-16-le", "0x0x": "utf-16-be", "x000": "utf-32-le", "000x": "utf-32-be"}
-    return wide.get(zeros)
+    pattern = ""
+    for place in range(4):
+        is_mostly_zero = head[place::4].count(0) > len(head) / 8
+        pattern += "0" if is_mostly_zero else "x"
+    return _ZERO_PATTERNS.get(pattern)

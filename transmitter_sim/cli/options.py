@@ -5,13 +5,12 @@ from pathlib import Path
 
 from receiver.cli import values
 from receiver.cli.options import add_config, add_keys
+from receiver.files.formats import readable_formats
 
 
 def add_input(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("recording")
-    group.add_argument(
-        "--input", type=Path, metavar="PATH", help="WAV, FLAC, OGG, NPY, NPZ, MAT or delimited text"
-    )
+    group.add_argument("--input", type=Path, metavar="PATH", help=readable_formats())
     group.add_argument(
         "--column", "--channel", metavar="NAME_OR_NUMBER", help="which signal; numbers count from 1"
     )

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from receiver.errors import InputError
+from receiver.files.contents import spread_rows
 from receiver.protocol.encoder import normalise
 from receiver.protocol.frame import DEFAULT_FRAME_BITS, HEADER_BYTES
 from receiver.ranges import SIDE
 from receiver.sensing.matrix import MAX_ENTRIES
-from transmitter_sim.readers.columns import spread_rows
 from transmitter_sim.sources import Floats, Recorded
 from transmitter_sim.sweep.trials import Row, Trials
 

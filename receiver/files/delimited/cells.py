@@ -4,6 +4,7 @@ import math
 import re
 from datetime import datetime
 from enum import Enum
+from typing import NamedTuple
 
 
 class Kind(Enum):
@@ -13,32 +14,46 @@ class Kind(Enum):
     TEXT = "text"
 
 
+VALUE_KINDS = (Kind.NUMBER, Kind.CLOCK)
+
+
+class Quantity(NamedTuple):
+    value: float
+    unit: str  # Empty if the cell has none
+
+
 def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    """Matches `-1,234.5`, `1.5D-3` and `5 mV`, as a sign, digits, an exponent and a unit."""
     whole = rf"[1-9]\d{{0,2}}(?:[{grouping} '\u2019_]\d{{3}})+|\d+"
     digits = rf"(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+"
-    unit = r"[a-df-zA-DF-Zµμ°%Ω][a-zA-Z°Ω/²]{0,5}"
+    unit = r"[a-df-zA-DF-Zµμ°%Ω][a-zA-Z°Ω/²]{0,5}"  # Not from an e: `1.5e` is a number cut short.
     return re.compile(rf"([+-]?)({digits})(?:[eEdD]([+-]?\d{{1,3}}))? ?({unit})?", re.ASCII)
 
 
-_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}  # By decimal mark
 _TIME = r"(\d{1,3}):(\d\d)(?::(\d\d))?(?:[.,:](\d+))?"
 _DATE = r"\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}"
 _CLOCK = re.compile(rf"{_DATE}|(?:{_DATE}[T _])?{_TIME}(?: ?[AP]M)?(?: ?(?:Z|UTC|[+-]\d\d:?\d\d))?")
+# As `--`, `NaN`, a meter's `OVL` or a spreadsheet's `#DIV/0!`
 _MISSING = re.compile(
     r"|[-?*]+|[+-]?(nan|inf(inity)?|∞)|n/?a|null|none|missing|err(or)?|ovl|over(load|flow|range)?"
     r"|#(n/a|nv|\S+[!?]|#+)",
     re.IGNORECASE,
 )
+# Typeset minus signs and spaces become plain ones, and invisible marks go.
 _SIGNS_AND_SPACES = str.maketrans("\u2212\u2013\xa0\u202f\u2009", "--   ", "\u200b\u200e\u200f")
-_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # East Asian forms of ASCII
+_EPOCH = datetime(1970, 1, 1)
 
 
 def tidy(cell: str) -> str:
-    """Without padding, or the marks that make a spreadsheet keep a number as text."""
-    cell = (
-        cell if cell.isascii() else cell.translate(_SIGNS_AND_SPACES).translate(_FULL_WIDTH)
-    ).strip()
-    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.strip("'")
+    """Without padding, or the marks that make a spreadsheet keep `="1.5"` or `'1.5` as text."""
+    if not cell.isascii():
+        cell = cell.translate(_SIGNS_AND_SPACES).translate(_FULL_WIDTH)
+    cell = cell.strip()
+    if cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1]
+    return cell.strip("'")
 
 
 def kind_of(cell: str) -> Kind:
@@ -49,13 +64,13 @@ def kind_of(cell: str) -> Kind:
     return Kind.CLOCK if _CLOCK.fullmatch(cell) else Kind.TEXT
 
 
-def read_number(cell: str, decimal: str) -> tuple[float, str] | None:
-    """The value, and the unit that follows it, if any."""
-    if not (match := _NUMBER[decimal].fullmatch(cell)):
+def read_number(cell: str, decimal: str) -> Quantity | None:
+    match = _NUMBER[decimal].fullmatch(cell)
+    if not match:
         return None
     sign, digits, exponent, unit = match.groups("")
-    plain = re.sub(rf"[^\d{decimal}]", "", digits).replace(",", ".")
-    return float(f"{sign}{plain}e{exponent or 0}"), unit
+    ungrouped = re.sub(rf"[^\d{decimal}]", "", digits).replace(",", ".")
+    return Quantity(float(f"{sign}{ungrouped}e{exponent or 0}"), unit)
 
 
 def decimal_mark(cell: str) -> str | None:
@@ -67,12 +82,19 @@ def decimal_mark(cell: str) -> str | None:
 def clock_seconds(cell: str) -> float:
     """NaN where there is no time of day. Only an ISO date counts, since 01/02 has two readings."""
     try:
-        moment = datetime.fromisoformat(cell).replace(tzinfo=None)
-        return (moment - datetime(1970, 1, 1)).total_seconds()
+        moment = datetime.fromisoformat(cell)
     except ValueError:
-        if not (match := re.search(_TIME, cell)):
-            return math.nan
+        return _time_of_day(cell)
+    return (moment.replace(tzinfo=None) - _EPOCH).total_seconds()
+
+
+def _time_of_day(cell: str) -> float:
+    match = re.search(_TIME, cell)
+    if not match:
+        return math.nan
     first, second, third, fraction = match.groups("")
-    # Two parts with a fraction are minutes and seconds; without one, hours and minutes.
-    parts = (0, first, second) if fraction and not third else (first, second, third or 0)
-    return 3600 * int(parts[0]) + 60 * int(parts[1]) + int(parts[2]) + float(f"0.{fraction or 0}")
+    if fraction and not third:  # `12:30.5` is minutes and seconds, but `12:30` hours and minutes.
+        whole_seconds = 60 * int(first) + int(second)
+    else:
+        whole_seconds = 3600 * int(first) + 60 * int(second) + int(third or 0)
+    return whole_seconds + float(f"0.{fraction or 0}")

@@ -1,0 +1,70 @@
+"""WAV, FLAC and OGG. Integer formats keep their stored counts, as SciPy gives them."""
+
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from receiver.errors import InputError
+from receiver.files.contents import Column, Contents, ReadOptions, check_value_bytes
+from receiver.files.formats import WAV_MARKS
+
+_INTEGER_TYPES = {
+    **dict.fromkeys(("PCM_S8", "PCM_U8", "PCM_16", "ULAW", "ALAW"), "int16"),
+    **dict.fromkeys(("PCM_24", "PCM_32"), "int32"),
+}
+_STEREO_NAMES = ("left", "right")
+
+
+class _Sound(NamedTuple):
+    rate_hz: int
+    samples: NDArray[Any]  # [frames], or [frames, channels]
+
+
+def read_audio(path: Path, _: ReadOptions) -> Contents:
+    check_value_bytes(path, path.stat().st_size)
+    notes: list[str] = []
+    sound = _read_plain_wav(path, notes) or _read_compressed(path)
+    samples = sound.samples if sound.samples.ndim == 2 else sound.samples[:, None]
+    channels = samples.shape[1]
+    columns = []
+    for index in range(channels):
+        names = (_STEREO_NAMES[index],) if channels == 2 else ()
+        read = partial(samples.take, index, axis=1)
+        columns.append(Column(index + 1, names, read, noun="channel"))
+    return Contents(columns, sound.rate_hz or None, notes)
+
+
+def _read_plain_wav(path: Path, notes: list[str]) -> _Sound | None:
+    """SciPy reads more bit depths than libsndfile does, but no compression."""
+    from scipy.io import wavfile
+
+    with path.open("rb") as file:
+        if file.read(4) not in WAV_MARKS:
+            return None
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            sound = _Sound(*wavfile.read(path))
+        except Exception:  # It fails in many ways; libsndfile gets its turn, and the last word.
+            return None
+    if any("prematurely" in str(warning.message) for warning in caught):
+        notes.append("the file is shorter than its header says, so it may have been cut off")
+    return sound if sound.samples.size else None
+
+
+def _read_compressed(path: Path) -> _Sound:
+    try:
+        import soundfile
+    except OSError:
+        fix = "run: apt install libsndfile1"
+        raise InputError(f"{path}: reading it needs libsndfile; {fix}") from None
+    try:
+        with soundfile.SoundFile(path) as file:
+            dtype = _INTEGER_TYPES.get(file.subtype, "float64")
+            check_value_bytes(path, file.frames * file.channels * np.dtype(dtype).itemsize)
+            return _Sound(file.samplerate, file.read(dtype=dtype))
+    except soundfile.LibsndfileError as error:
+        raise InputError(f"{path}: cannot be read as audio: {error.error_string}") from None

@@ -1,0 +1,206 @@
+"""Delimited text as columns of numbers."""
+
+import math
+import re
+from collections import Counter
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from receiver.array_types import Floats
+from receiver.errors import InputError, listed, shown
+from receiver.files.contents import PREVIEW_ROWS, Column, Contents, ReadOptions, spread_rows
+from receiver.files.delimited.cells import (
+    VALUE_KINDS,
+    Kind,
+    clock_seconds,
+    decimal_mark,
+    read_number,
+    tidy,
+)
+from receiver.files.delimited.dialect import (
+    SPACES,
+    UnclearTableError,
+    cells_of,
+    find_separator,
+    join_quoted_lines,
+    split_line,
+)
+from receiver.files.delimited.layout import Layout, find_layout
+from receiver.files.delimited.stated_rate import stated_rate
+from receiver.files.text import read_text
+
+MAX_TEXT_BYTES = 512 << 20
+MAX_LINE_CHARACTERS = 1 << 16
+
+# These bound the work of understanding a file, however large it is.
+_SAMPLE_LINES = 200
+_SAMPLE_CHARACTERS = 200_000
+_PREVIEW_CELLS = 100_000
+
+
+def read_delimited(path: Path, options: ReadOptions) -> Contents:
+    lines = _lines_of(read_text(path, MAX_TEXT_BYTES, options.encoding))
+    sample = _sample_of(path, lines)
+    try:
+        separator = find_separator(lines, sample, options.decimal)
+        layout = find_layout(lines, sample, separator)
+    except UnclearTableError as error:
+        place = f"{path}:{error.line}" if error.line else path
+        raise InputError(f"{place}: {error}") from None
+
+    columns = _TextTable(path, lines, layout, options.decimal).columns()
+    notes = []
+    if layout.left_out:
+        numbers = [index + 1 for index in layout.left_out]
+        notes.append(f"left out as blank or as a footer: line {listed(numbers, 5)}")
+    return Contents(columns, stated_rate(layout), notes, f" from line {layout.rows[0] + 1}")
+
+
+def _lines_of(text: str) -> list[str]:
+    lines = text.split("\n")
+    if '"' in text:
+        join_quoted_lines(lines)
+    filled = [line for line in lines if line.strip()]
+    if len(filled) != 1:
+        return lines
+    # A single row, as `1.5, -2, 3`, is one signal: stand it upright.
+    gap = r"\s*;\s*" if ";" in text else r"\s*,\s*|\s+"
+    return re.split(gap, filled[0].strip(" \t,;"))
+
+
+def _sample_of(path: Path, lines: list[str]) -> list[str]:
+    """Lines from all through the file, to judge its layout by."""
+    filled = [line for line in lines if line.strip()]
+    longest = max(map(len, filled), default=1)
+    if longest > MAX_LINE_CHARACTERS:
+        raise InputError(
+            f"{path}: a line is over the limit of {MAX_LINE_CHARACTERS} characters; "
+            "put each signal in a column"
+        )
+    count = min(_SAMPLE_LINES, _SAMPLE_CHARACTERS // longest)
+    stride = max(len(filled) // count, 1)
+    return filled[::stride]
+
+
+class _TextTable:
+    """Previews every column from a spread of rows, and reads in full only the one asked for."""
+
+    def __init__(self, path: Path, lines: list[str], layout: Layout, decimal: str | None) -> None:
+        self._path = path
+        self._lines = lines
+        self._layout = layout
+        self._decimal = decimal
+        count = min(_PREVIEW_CELLS // layout.width, PREVIEW_ROWS)
+        self._preview_lines = [layout.rows[row] for row in spread_rows(len(layout.rows), count)]
+        self._previews = [cells_of(lines[index], layout.separator) for index in self._preview_lines]
+        # The titles may name more columns than most rows fill.
+        title_widths = [len(cells_of(line, layout.separator)) for line in layout.titles[-3:]]
+        self._named_width = max([layout.width, *title_widths])
+
+    def columns(self) -> list[Column]:
+        columns = []
+        for index, names in enumerate(self._layout.names()):
+            kind = self._layout.kinds[index]
+            if kind in VALUE_KINDS:
+                read = partial(self._read, index)
+                preview = self._preview(index)
+                columns.append(Column(index + 1, names, read, preview, is_clock=kind is Kind.CLOCK))
+        return columns
+
+    def _preview(self, column: int) -> Floats:
+        """It never fails: a fault in a column that is not chosen should stop no one."""
+        cells = self._preview_cells(column)
+        if self._layout.kinds[column] is Kind.CLOCK:
+            return np.array([clock_seconds(cell) for cell in cells])
+        likely_mark = "," if "," in "".join(cells) else "."
+        mark = self._decimal or _proven_mark(cells) or likely_mark
+        numbers = [read_number(cell, mark) for cell in cells]
+        return np.array([number.value if number else math.nan for number in numbers])
+
+    def _read(self, column: int) -> Floats:
+        layout = self._layout
+        width = layout.width
+        mark = self._decimal_mark(column)
+        first = read_number(self._preview_cells(column)[0], mark)
+        unit = first.unit if first else ""  # After `1.5 V`, every cell must be in V.
+        # Where a cell can vanish or split in two, a row of another width has shifted its columns.
+        can_shift = layout.separator in (SPACES, ",") and Kind.TEXT not in layout.kinds
+        values = np.empty(len(layout.rows))
+        for row, index in enumerate(layout.rows):
+            cells = split_line(self._lines[index], layout.separator)
+            if column >= len(cells):
+                raise self._bad_line(index, f"column {column + 1} has no value")
+            if can_shift and len(cells) != width:
+                self._check_width(index, cells)
+            value = math.nan if unit else _plain_number(cells[column], mark)
+            if not math.isfinite(value):
+                value = self._formatted_number(index, column, cells[column], mark, unit)
+            values[row] = value
+        return values
+
+    def _formatted_number(self, index: int, column: int, cell: str, mark: str, unit: str) -> float:
+        """The slow way, for a cell like `1 234,5 V`."""
+        number = read_number(tidy(cell), mark)
+        if number and number.unit == unit and math.isfinite(number.value):
+            return number.value
+        if not cell.strip():
+            problem = "has no value"
+        elif number:
+            problem = f"holds {shown(cell.strip())}, which is not a number like the others"
+        else:
+            problem = f"holds {shown(cell.strip())}, which is not a number"
+        raise self._bad_line(index, f"column {column + 1} {problem}")
+
+    def _check_width(self, index: int, cells: list[str]) -> None:
+        """Between spaces an empty cell vanishes, and between commas `0,125` becomes two."""
+        width = self._layout.width
+        too_few = self._layout.separator == SPACES and len(cells) < width
+        extra = cells[self._named_width :]
+        too_many = bool(extra) and read_number(tidy(extra[0]), ".") is not None
+        if too_few or too_many:
+            raise self._bad_line(index, f"{len(cells)} values where other lines have {width}")
+
+    def _bad_line(self, index: int, problem: str) -> InputError:
+        return InputError(f"{self._path}:{index + 1}: {problem}; mend or remove the line")
+
+    def _preview_cells(self, column: int) -> list[str]:
+        return [row[column] if column < len(row) else "" for row in self._previews]
+
+    def _decimal_mark(self, column: int) -> str:
+        """By the column's own cells; where those read both ways, like `1,234`, by the table's."""
+        cells = self._preview_cells(column)
+        if mark := self._decimal or _proven_mark(cells):
+            return mark
+        mark = _proven_mark([cell for row in self._previews for cell in row])
+        if mark is None:  # Spreadsheets separate with semicolons where the comma is decimal.
+            mark = "," if self._layout.separator == ";" and "," in "".join(cells) else "."
+        # That is too little to go on if it would make the column's first mark a grouping one.
+        for index, cell in zip(self._preview_lines, cells, strict=True):
+            if re.search(r"\d[.,]\d", cell):
+                if mark in cell:
+                    break
+                raise InputError(
+                    f"{self._path}:{index + 1}: the mark in {shown(cell)} could be decimal, or "
+                    "could group thousands; give --decimal comma or --decimal point"
+                )
+        return mark
+
+
+def _plain_number(cell: str, mark: str) -> float:
+    """The quick way, which serves nearly every cell. NaN where it does not."""
+    if mark == ",":
+        if "." in cell:  # It groups thousands, and `float` would take it as decimal.
+            return math.nan
+        cell = cell.replace(",", ".")
+    try:
+        return float(cell)
+    except ValueError:
+        return math.nan
+
+
+def _proven_mark(cells: list[str]) -> str | None:
+    """The decimal mark that most cells prove, if any does."""
+    marks = Counter(filter(None, map(decimal_mark, cells)))
+    return marks.most_common(1)[0][0] if marks else None

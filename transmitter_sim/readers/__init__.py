@@ -1,1 +1,0 @@
-"""Recordings, as instruments save them (docs/files.md)."""

@@ -26,10 +26,14 @@ class Range(Generic[Number]):
             return is_integer and self.low <= int(value) <= self.high  # type: ignore[call-overload]
         return isinstance(value, Real) and self.low <= float(value) <= self.high
 
+    @property
+    def noun(self) -> str:
+        return "a whole number" if self.is_whole else "a number"
+
     def __str__(self) -> str:
         if self.is_whole:
-            return f"a whole number from {self.low} to {self.high}"
-        return f"a number from {self.low:g} to {self.high:g}"
+            return f"{self.noun} from {self.low} to {self.high}"
+        return f"{self.noun} from {self.low:g} to {self.high:g}"
 
     def check(self, what: str, value: object) -> Number:
         """`value` as a plain int or float, or an error that names `what`."""
@@ -44,3 +48,6 @@ ALPHA = Range(1.0, 1e6)
 ALPHA_TERM = Range(0.0, 1e6)  # alpha0 and tau
 FRACTION = Range(0.0, 1.0)
 SAMPLE_RATE_HZ = Range(1e-6, 1e12)
+PORT = Range(1, 65535)
+
+DEFAULT_FRAME_BITS = 512  # Here rather than with the frame, so that help can show it without NumPy.

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from receiver.protocol.encoder import new_boot
-from receiver.protocol.frame import DEFAULT_FRAME_BITS, make_frames
+from receiver.protocol.frame import make_frames
+from receiver.ranges import DEFAULT_FRAME_BITS
 from transmitter_sim.channel import Channel, Frames
 from transmitter_sim.sources import Floats, Measured, Source
 

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from receiver.cli import values
+from receiver.ranges import SAMPLE_RATE_HZ
 from receiver.recovery.methods import METHODS
 
 
@@ -73,7 +74,7 @@ def add_output(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--sample-rate",
-        type=values.between(1e-6, 1e12),
+        type=values.within(SAMPLE_RATE_HZ),
         metavar="HZ",
         help="for WAV, if no profile states it",
     )

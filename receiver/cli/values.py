@@ -2,28 +2,29 @@
 
 import argparse
 from collections.abc import Callable
-from typing import TypeVar
 
-Number = TypeVar("Number", int, float)
+from receiver.ranges import FRACTION, U32, Number, Range
 
 
-def between(low: Number, high: Number) -> Callable[[str], Number]:
-    """A whole number if the bounds are whole, else a real one."""
-    kind = type(low)
+def within(allowed: Range[Number]) -> Callable[[str], Number]:
+    parse = type(allowed.low)
 
     def convert(text: str) -> Number:
         try:
-            if low <= (value := kind(text)) <= high:
-                return value
-        except ValueError:
-            pass
-        noun = "a whole number" if kind is int else "a number"
-        raise argparse.ArgumentTypeError(f"expected {noun} from {low} to {high}, not {text!r}")
+            return allowed.check("the value", parse(text))
+        except ValueError:  # From either step. argparse itself names the flag.
+            expected = f"{allowed.noun} from {allowed.low} to {allowed.high}"
+            raise argparse.ArgumentTypeError(f"expected {expected}, not {text!r}") from None
 
     return convert
 
 
+def between(low: Number, high: Number) -> Callable[[str], Number]:
+    """For a range that only one flag has."""
+    return within(Range(low, high))
+
+
 count = between(1, 10**9)
-identifier = between(0, 2**32 - 1)
-probability = between(0.0, 1.0)
+identifier = within(U32)
+probability = within(FRACTION)
 seconds = between(0.001, 1e6)

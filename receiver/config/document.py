@@ -42,37 +42,51 @@ def read_document(path: Path) -> yaml.Node | None:
 def _plain_whitespace(text: str) -> str:
     """YAML forbids tabs. Where one width for them gives an orderly file, the meaning is plain."""
     lines = [line.rstrip(" \t") for line in text.split("\n")]
-    content = [line for line in lines if line and not line.lstrip().startswith("#")]
+    content = [line for line in lines if line and not _is_comment(line)]
     only_tabs = not any(line.startswith(" ") for line in content)
     for width in (8, 4, 2):
         if only_tabs or _is_orderly([line.expandtabs(width) for line in content]):
             return "\n".join(line.expandtabs(width) for line in lines)
-    return "\n".join(line.expandtabs() if line.lstrip().startswith("#") else line for line in lines)
+    # The tabs stay, for the parser to point at; but those in comments are harmless.
+    return "\n".join(line.expandtabs() if _is_comment(line) else line for line in lines)
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith("#")
 
 
 def _is_orderly(lines: list[str]) -> bool:
     """Whether lines indent after each bare `key:` and nowhere else, and always by the same step."""
     steps = set()
     for line, following in pairwise(lines):
-        step = (len(following) - len(following.lstrip())) - (len(line) - len(line.lstrip()))
-        if (step > 0) != line.partition(" #")[0].rstrip().endswith(":"):
+        step = _indentation(following) - _indentation(line)
+        is_bare_key = line.partition(" #")[0].rstrip().endswith(":")
+        if (step > 0) != is_bare_key:
             return False
-        steps.add(max(step, 0))
-    return len(steps - {0}) == 1
+        if is_bare_key:
+            steps.add(step)
+    return len(steps) == 1
+
+
+def _indentation(line: str) -> int:
+    return len(line) - len(line.lstrip())
 
 
 def _check_depth(path: Path, text: str) -> None:
     """Composing recurses, so look at the flat stream of events first."""
     depth = 0
     for event in yaml.parse(text, _Loader):
-        depth += isinstance(event, yaml.CollectionStartEvent)
-        depth -= isinstance(event, yaml.CollectionEndEvent)
+        if isinstance(event, yaml.CollectionStartEvent):
+            depth += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            depth -= 1
         if depth > MAX_DEPTH and event.start_mark:
             line = event.start_mark.line + 1
             raise ConfigError(f"{path}:{line}: nested deeper than the limit of {MAX_DEPTH}")
 
 
 def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> ConfigError:
+    # An open quote or bracket is noticed far below it, so point at where it began.
     unfinished = re.search("simple key|quoted|flow", error.context or "")
     mark = error.context_mark if unfinished else error.problem_mark
     lines = text.split("\n")

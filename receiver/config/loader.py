@@ -1,6 +1,6 @@
 """Builds the config from its nodes, led by the schema, and checks keys against each other."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import MISSING, Field, fields
 from pathlib import Path
 from types import MappingProxyType
@@ -35,6 +35,8 @@ def load_config(path: Path) -> Config:
 
 
 class _Builder:
+    """Walks the nodes beside the schema, and notes the line of each key that it passes."""
+
     def __init__(self, path: Path) -> None:
         self._lines: dict[Key, int] = {}
         self._values_left = _MAX_VALUES
@@ -45,12 +47,11 @@ class _Builder:
         for name, child in self._entries(node, key).items():
             if name not in known:
                 raise self.origin.error((*key, name), f"unknown key; {_placement(name, known)}")
-            # A blank value is a slip, and `sensors: null` must not read as "any sensor".
-            shapes = known[name].metadata
-            if not _is_null(child) or "list" in shapes or ("scalar" in shapes and not child.value):
+            if not _asks_for_default(known[name], child):
                 values[name] = self._value(known[name], child, (*key, name))
         for name, spec in known.items():
-            if name not in values and spec.default is MISSING and spec.default_factory is MISSING:
+            is_required = spec.default is MISSING and spec.default_factory is MISSING
+            if is_required and name not in values:
                 raise self.origin.error((*key, name), f"missing; add '{name}:' with a value")
         return kind(**values)
 
@@ -59,10 +60,12 @@ class _Builder:
         if shape == "scalar":
             return self._scalar(kind, node, key)
         if shape == "list":
-            items = node.value if isinstance(node, yaml.SequenceNode) else [node]
-            return tuple(self._scalar(kind, item, key) for item in items)
+            return tuple(self._scalar(kind, item, key) for item in _items(node))
         if shape == "section":
             return self.section(kind, node, key)
+        return self._named_sections(kind, node, key)
+
+    def _named_sections(self, kind: type, node: yaml.Node, key: Key) -> Mapping[str, Any]:
         entries = self._entries(node, key)
         for name in entries:
             if not name.isprintable() or not 1 <= len(name) <= _MAX_NAME:
@@ -85,13 +88,13 @@ class _Builder:
             raise self.origin.error(key, error) from None
 
     def _entries(self, node: yaml.Node | None, key: Key, depth: int = 0) -> dict[str, yaml.Node]:
+        """A mapping's values by name, with those that it merges in through `<<`."""
         self._spend(key)
         if node is None or _is_null(node):
             return {}
         if not isinstance(node, yaml.MappingNode) or depth > MAX_DEPTH:
-            raise self.origin.error(
-                key, "expected 'key: value' lines, with a space after the colon"
-            )
+            problem = "expected 'key: value' lines, with a space after the colon"
+            raise self.origin.error(key, problem)
         own: dict[str, yaml.Node] = {}
         merged: dict[str, yaml.Node] = {}
         lines: dict[Key, int] = {}
@@ -99,25 +102,42 @@ class _Builder:
             self._spend(key)
             if not isinstance(name_node, yaml.ScalarNode):
                 raise self.origin.error(key, "a key must be a plain name")
-            name, line = name_node.value.strip(), name_node.start_mark.line + 1
+            name = name_node.value.strip()
+            line = name_node.start_mark.line + 1
             if name == "<<":
-                for source in child.value if isinstance(child, yaml.SequenceNode) else [child]:
+                for source in _items(child):  # The earlier source wins, as YAML has it.
                     merged = self._entries(source, key, depth + 1) | merged
             elif name in own:
                 self._lines[*key, name] = line
                 problem = f"duplicate key, first given on line {lines[*key, name]}; remove one"
                 raise self.origin.error((*key, name), problem)
             else:
-                own[name], lines[*key, name] = child, line
+                own[name] = child
+                lines[*key, name] = line
         self._lines.update(lines)
         return merged | own
 
     def _spend(self, key: Key) -> None:
         self._values_left -= 1
         if self._values_left < 0:
-            raise self.origin.error(
-                key, f"over the limit of {_MAX_VALUES} values; use fewer aliases"
-            )
+            problem = f"over the limit of {_MAX_VALUES} values; use fewer aliases"
+            raise self.origin.error(key, problem)
+
+
+def _items(node: yaml.Node) -> list[yaml.Node]:
+    """A lone value stands for a list of one."""
+    return node.value if isinstance(node, yaml.SequenceNode) else [node]
+
+
+def _asks_for_default(spec: Field[Any], node: yaml.Node) -> bool:
+    """`null` does, and so does an empty section."""
+    if not _is_null(node):
+        return False
+    if "list" in spec.metadata:  # `sensors: null` must not read as "any sensor".
+        return False
+    if "scalar" in spec.metadata:  # A value that is left blank is a slip.
+        return bool(node.value)
+    return True
 
 
 def _is_null(node: yaml.Node) -> bool:
@@ -141,18 +161,23 @@ def _check_profile(config: Config, name: str, profile: Profile) -> None:
 
     if (profile.matrix_seed is None) == (profile.matrix_file is None):
         raise fail("matrix_seed", "give exactly one of matrix_seed (such as 1) and matrix_file")
-    setting = "measurements"
     try:
         check_size(profile.measurements, profile.signal_length)
-        setting = "basis"
-        check_basis(profile.basis)
-        profile.decoding.check(profile.measurements, profile.signal_length)
     except InputError as error:
-        raise fail(error.setting if isinstance(error, SettingError) else setting, error) from None
+        raise fail("measurements", error) from None
+    try:
+        check_basis(profile.basis)
+    except InputError as error:
+        raise fail("basis", error) from None
+    try:
+        profile.decoding.check(profile.measurements, profile.signal_length)
+    except SettingError as error:
+        raise fail(error.setting, error) from None
 
 
 def _check_addresses(config: Config) -> None:
-    error, opt_out = config.origin.error, "set 'allow_unauthenticated: true' beside it"
+    error = config.origin.error
+    opt_out = "set 'allow_unauthenticated: true' beside it"
     for name, socket in (("ingest", config.ingest), ("publish", config.publish)):
         address = tcp_address(socket.bind)
         exposed = address is not None and not address.is_loopback

@@ -20,8 +20,11 @@ def load_sensings(config: Config) -> dict[str, Sensing]:
             raise config.origin.error(key, error) from None
         for other, earlier in sensings.items():
             if earlier.fingerprint == sensing.fingerprint:
-                problem = f"the same matrix as profile '{other}', so frames could not tell the two"
-                raise config.origin.error(key, f"{problem} apart; use another matrix_seed")
+                problem = (
+                    f"the same matrix as profile '{other}', so frames could not tell the two "
+                    "apart; use another matrix_seed"
+                )
+                raise config.origin.error(key, problem)
         sensings[name] = sensing
     return sensings
 

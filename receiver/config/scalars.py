@@ -9,10 +9,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from receiver.errors import shown, suggestion
-from receiver.ranges import SIDE, U32
+from receiver.ranges import ALPHA, PORT, SIDE, U32, Number, Range
 from receiver.recovery.methods import AUTO
 
 _MAX_IPC_PATH_BYTES = 107
+_HEXADECIMAL = re.compile(r"0[xX][0-9a-fA-F]{1,16}")
+# As 4000, 4000.0 or 4e3. Not 4.000, which is 4 to some and 4000 to others.
+_DECIMAL = re.compile(r"[+-]?[0-9]{1,20}(\.0{0,2}|(\.[0-9]+)?[eE]\+?[0-9]{1,2})?")
+_HOST_AND_PORT = re.compile(r"(\[[0-9a-fA-F:.]+(?:%[\w.-]+)?\]|[\w.*-]+):([0-9]{1,9})", re.ASCII)
 
 
 class Address(NamedTuple):
@@ -27,33 +31,29 @@ class Address(NamedTuple):
             return self.host in ("localhost", "lo")
 
 
-def whole(low: int, high: int) -> Callable[[str], int]:
-    def convert(text: str) -> int:
-        digits = text.replace("_", "")
-        if re.fullmatch(r"0[xX][0-9a-fA-F]{1,16}", digits):
-            value: float = int(digits, 16)
-        elif re.fullmatch(r"[+-]?[0-9]{1,20}(\.0{0,2}|(\.[0-9]+)?[eE]\+?[0-9]{1,2})?", digits):
-            value = float(digits)  # Not 4.000, which is 4 to some and 4000 to others.
-        else:
-            raise ValueError(f"expected a whole number in plain digits, not {shown(text)}")
-        if not low <= value <= high or value % 1:
-            raise ValueError(f"must be a whole number from {low} to {high}, not {text}")
-        return int(value)
-
-    return convert
+def number_in(allowed: Range[Number], text: str) -> Number:
+    value = _whole_number(text) if allowed.is_whole else _real_number(text)
+    if value not in allowed:
+        raise ValueError(f"must be {allowed}, not {shown(text)}")
+    return type(allowed.low)(value)
 
 
-def real(low: float, high: float) -> Callable[[str], float]:
-    def convert(text: str) -> float:
-        try:
-            value = float(text)
-        except ValueError:
-            raise ValueError(f"expected a number such as 0.5, not {shown(text)}") from None
-        if not low <= value <= high:
-            raise ValueError(f"must be from {low:g} to {high:g}, not {shown(text)}")
-        return value
+def _whole_number(text: str) -> int | float:
+    """A float only where the exponent leaves a fraction, as in 1.25e1; no whole range holds it."""
+    digits = text.replace("_", "")
+    if _HEXADECIMAL.fullmatch(digits):
+        return int(digits, 16)
+    if not _DECIMAL.fullmatch(digits):
+        raise ValueError(f"expected a whole number in plain digits, not {shown(text)}")
+    value = float(digits)
+    return int(value) if value.is_integer() else value
 
-    return convert
+
+def _real_number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"expected a number such as 0.5, not {shown(text)}") from None
 
 
 def one_of(*choices: str) -> Callable[[str], str]:
@@ -66,50 +66,53 @@ def one_of(*choices: str) -> Callable[[str], str]:
 
 
 def boolean(text: str) -> bool:
-    return one_of("true", "false", "yes", "no", "on", "off")(text) in ("true", "yes", "on")
+    convert = one_of("true", "false", "yes", "no", "on", "off")
+    return convert(text) in ("true", "yes", "on")
 
 
 def sparsity(text: str) -> int | str:
     try:
-        return AUTO if text.lower() == AUTO else whole(1, SIDE.high)(text)
+        return AUTO if text.lower() == AUTO else number_in(SIDE, text)
     except ValueError as error:
         raise ValueError(f"{error} (or use '{AUTO}')") from None
 
 
 def alpha(text: str) -> float | None:
-    return None if text.lower() == "adaptive" else real(1, 1e6)(text)
+    return None if text.lower() == "adaptive" else number_in(ALPHA, text)
 
 
 def id_range(text: str) -> range:
-    first, dash, last = (part.strip() for part in text.partition("-"))
-    low, high = whole(0, U32.high)(first), whole(0, U32.high)(last if dash else first)
+    """One sensor id, or a span such as `1-20`."""
+    first, dash, last = text.partition("-")
+    low = number_in(U32, first.strip())
+    high = number_in(U32, last.strip()) if dash else low
     if high < low:
         raise ValueError(f"the range {text} runs backwards; write {high}-{low}")
     return range(low, high + 1)
 
 
 def address(text: str) -> Address:
-    match = re.fullmatch(r"(\[[0-9a-fA-F:.]+(?:%[\w.-]+)?\]|[\w.*-]+):([0-9]{1,9})", text, re.ASCII)
+    match = _HOST_AND_PORT.fullmatch(text)
     if not match:
         raise ValueError(f"expected HOST:PORT, such as 127.0.0.1:9550, not {shown(text)}")
-    if not 1 <= int(match[2]) <= 65535:
-        raise ValueError(f"the port must be from 1 to 65535, not {match[2]}")
-    return Address(match[1].strip("[]"), int(match[2]))
+    host, port = match.groups()
+    return Address(host.strip("[]"), PORT.check("the port", int(port)))
 
 
 def endpoint(text: str) -> str:
     scheme, _, rest = text.partition("://")
-    if scheme.lower() == "ipc" and rest.isprintable() and rest:
+    scheme = scheme.lower()
+    if scheme == "ipc" and rest and rest.isprintable():
         if len(rest.encode()) > _MAX_IPC_PATH_BYTES:
             raise ValueError(f"an ipc path can be at most {_MAX_IPC_PATH_BYTES} bytes long")
-    elif scheme.lower() == "tcp" and ":" in rest:
-        address(rest)
+    elif scheme == "tcp" and ":" in rest:
+        address(rest)  # Only to check it
     else:
         raise ValueError(
             f"expected tcp://HOST:PORT, such as tcp://127.0.0.1:5550, or ipc://PATH, "
             f"not {shown(text)}"
         )
-    return f"{scheme.lower()}://{rest}"
+    return f"{scheme}://{rest}"
 
 
 def tcp_address(checked_endpoint: str) -> Address | None:

@@ -3,25 +3,32 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, field
+from functools import partial
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
 from receiver.config import scalars
-from receiver.config.scalars import Address, real, whole
+from receiver.config.scalars import Address
 from receiver.errors import ConfigError, shown
-from receiver.ranges import SIDE, U32
+from receiver.ranges import ALPHA_TERM, FRACTION, SAMPLE_RATE_HZ, SIDE, U32, Range
 from receiver.recovery.methods import METHODS, Method
 
 Key = tuple[str, ...]
 
 MAX_PROFILES = 64
-_NONE: Mapping[Any, Any] = MappingProxyType({})
+
+_COUNT = Range(1, 1_000_000)  # Of messages, windows or sensors
+_NO_SECTIONS: Mapping[Any, Any] = MappingProxyType({})
 
 
 def scalar(convert: Callable[[str], Any], default: Any = MISSING) -> Any:
     """`Path` as the converter means a path, relative to the config file."""
     return field(default=default, metadata={"scalar": convert})
+
+
+def number(allowed: Range[Any], default: Any = MISSING) -> Any:
+    return scalar(partial(scalars.number_in, allowed), default)
 
 
 def scalar_list(convert: Callable[[str], Any]) -> Any:
@@ -33,39 +40,39 @@ def section(kind: type, optional: bool = False) -> Any:
 
 
 def named_sections(kind: type) -> Any:
-    return field(default_factory=lambda: _NONE, metadata={"named": kind})
+    return field(default_factory=lambda: _NO_SECTIONS, metadata={"named": kind})
 
 
 @dataclass(frozen=True)
 class Ingest:
     bind: str = scalar(scalars.endpoint, "tcp://127.0.0.1:5550")
     allow_unauthenticated: bool = scalar(scalars.boolean, False)
-    queue_messages: int = scalar(whole(1, 1_000_000), 256)  # For each connection
+    queue_messages: int = number(_COUNT, 256)  # For each connection
 
 
 @dataclass(frozen=True)
 class Publish:
     bind: str = scalar(scalars.endpoint, "tcp://127.0.0.1:5551")
     allow_unauthenticated: bool = scalar(scalars.boolean, False)
-    queue_messages: int = scalar(whole(1, 1_000_000), 8192)  # For each subscriber
+    queue_messages: int = number(_COUNT, 8192)  # For each subscriber
 
 
 @dataclass(frozen=True)
 class Profile:
-    signal_length: int = scalar(whole(1, SIDE.high))
-    measurements: int = scalar(whole(1, SIDE.high))
-    matrix_seed: int | None = scalar(whole(0, U32.high), None)
+    signal_length: int = number(SIDE)
+    measurements: int = number(SIDE)
+    matrix_seed: int | None = number(U32, None)
     matrix_file: Path | None = scalar(Path, None)
     matrix_name: str | None = scalar(str, None)
     basis: str = scalar(str.lower, "identity")
     method: str = scalar(scalars.one_of(*METHODS), "history")
     sparsity: int | str | None = scalar(scalars.sparsity, None)
     alpha: float | None = scalar(scalars.alpha, None)
-    alpha0: float = scalar(real(0, 1e6), Method.alpha0)
-    tau: float = scalar(real(0, 1e6), Method.tau)
-    deadline_s: float = scalar(real(0.01, 86400), 2.0)
-    min_received_fraction: float = scalar(real(0, 1), 0.25)
-    sample_rate_hz: float | None = scalar(real(1e-6, 1e12), None)
+    alpha0: float = number(ALPHA_TERM, Method.alpha0)
+    tau: float = number(ALPHA_TERM, Method.tau)
+    deadline_s: float = number(Range(0.01, 86400.0), 2.0)
+    min_received_fraction: float = number(FRACTION, 0.25)
+    sample_rate_hz: float | None = number(SAMPLE_RATE_HZ, None)
 
     @property
     def decoding(self) -> Method:
@@ -73,30 +80,32 @@ class Profile:
 
 
 def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @dataclass(frozen=True)
 class Decoding:
-    workers: int = scalar(whole(1, 256), min(_usable_cores(), 8))
-    queue_windows: int = scalar(whole(1, 1_000_000), 2048)
-    max_wait_s: float = scalar(real(0.001, 86400), 5.0)
+    workers: int = number(Range(1, 256), min(_usable_cores(), 8))
+    queue_windows: int = number(_COUNT, 2048)
+    max_wait_s: float = number(Range(0.001, 86400.0), 5.0)
 
 
 @dataclass(frozen=True)
 class Limits:
-    frame_bytes: int = scalar(whole(1024, 1 << 16), 16384)
-    sensors: int = scalar(whole(1, 1_000_000), 10_000)
-    open_windows: int = scalar(whole(1, 1_000_000), 16384)
-    open_windows_per_sensor: int = scalar(whole(1, 1_000_000), 1024)
-    silence_s: float = scalar(real(0.01, 1e8), 60.0)
+    frame_bytes: int = number(Range(1024, 1 << 16), 16384)
+    sensors: int = number(_COUNT, 10_000)
+    open_windows: int = number(_COUNT, 16384)
+    open_windows_per_sensor: int = number(_COUNT, 1024)
+    silence_s: float = number(Range(0.01, 1e8), 60.0)
 
 
 @dataclass(frozen=True)
 class Archive:
     path: Path = scalar(Path)
-    max_size_mib: int = scalar(whole(1, 1 << 24), 1024)
-    max_age_days: float | None = scalar(real(1e-5, 36500), None)
+    max_size_mib: int = number(Range(1, 1 << 24), 1024)
+    max_age_days: float | None = number(Range(1e-5, 36500.0), None)
     synchronous: str = scalar(scalars.one_of("normal", "full"), "normal")
 
 
@@ -132,10 +141,17 @@ class Origin:
     lines: Mapping[Key, int]
 
     def error(self, key: Key, problem: object) -> ConfigError:
-        nearest = (self.lines.get(key[:depth]) for depth in range(len(key), 0, -1))
-        line = next(filter(None, nearest), 1)
+        place = f"{self.path}:{self._line_of(key)}"
+        if not key:
+            return ConfigError(f"{place}: {problem}")
         name = ".".join(part if part.isprintable() else shown(part) for part in key)
-        return ConfigError(f"{self.path}:{line}: {name[:200]}{': ' if key else ''}{problem}")
+        return ConfigError(f"{place}: {name[:200]}: {problem}")
+
+    def _line_of(self, key: Key) -> int:
+        """A key that the file lacks is placed at the nearest section that should hold it."""
+        while key and key not in self.lines:
+            key = key[:-1]
+        return self.lines.get(key, 1)
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from receiver.array_types import Floats, Singles, real_array
 from receiver.errors import InputError
-from receiver.protocol.frame import DEFAULT_FRAME_BITS, make_frames
-from receiver.ranges import SIDE, U32
+from receiver.protocol.frame import make_frames
+from receiver.ranges import DEFAULT_FRAME_BITS, SIDE, U32
 from receiver.sensing.interface import Sensing
 from receiver.sensing.matrix import SeededMatrix, as_sensing
 

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike, NDArray
 MAGIC = b"1B"
 VERSION = 1
 HAS_SCALE = 0x01  # The only flag: mean and norm are filled in.
-DEFAULT_FRAME_BITS = 512
 
 HEADER = np.dtype(
     [

@@ -196,10 +196,8 @@ def test_any_edit_gives_a_config_or_one_clear_error(tmp_path_factory, at, remove
 
 
 def test_a_matrix_file_is_found_beside_the_config_and_checked(load, tmp_path):
-    text, matrix = (
-        GOOD.replace("matrix_seed: 1", "matrix_file: a.npy"),
-        np.random.default_rng(0).random((400, 100)),
-    )
+    text = GOOD.replace("matrix_seed: 1", "matrix_file: a.npy")
+    matrix = np.random.default_rng(0).random((400, 100))
     with pytest.raises(ConfigError, match=r"7: .*No such file"):
         load_sensings(load(text))
     np.save(tmp_path / "a.npy", matrix.T)

@@ -8,6 +8,7 @@ import math
 import signal
 
 from receiver.cli import values
+from receiver.ranges import PORT
 from transmitter_sim.cli.options import add_flips_and_seed, add_input
 
 
@@ -22,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--basis", default="dct", help="for the vibration or the recording (default: dct)")
     add_flips_and_seed(parser, 0.1)
     add("--view", action="store_true", help="serve the live page")
-    add("--port", type=values.between(1, 65535), default=8550, help="of the page (default: 8550)")
+    add("--port", type=values.within(PORT), default=8550, help="of the page (default: 8550)")
     add(
         "--seconds",
         type=values.seconds,

@@ -6,6 +6,7 @@ from pathlib import Path
 from receiver.cli import values
 from receiver.cli.options import add_config, add_keys
 from receiver.files.formats import readable_formats
+from receiver.ranges import DEFAULT_FRAME_BITS, SIDE
 
 
 def add_input(parser: argparse.ArgumentParser) -> None:
@@ -79,10 +80,10 @@ def add_transmission(parser: argparse.ArgumentParser, sensor: int) -> None:
     )
     add(
         "--frame-bits",
-        type=values.between(1, 500_000),
-        default=512,
+        type=values.within(SIDE),
+        default=DEFAULT_FRAME_BITS,
         metavar="BITS",
-        help="(default: 512)",
+        help=f"(default: {DEFAULT_FRAME_BITS})",
     )
     add(
         "--rate",

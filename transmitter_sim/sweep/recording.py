@@ -8,8 +8,8 @@ import numpy as np
 from receiver.errors import InputError
 from receiver.files.contents import spread_rows
 from receiver.protocol.encoder import normalise
-from receiver.protocol.frame import DEFAULT_FRAME_BITS, HEADER_BYTES
-from receiver.ranges import SIDE
+from receiver.protocol.frame import HEADER_BYTES
+from receiver.ranges import DEFAULT_FRAME_BITS, SIDE
 from receiver.sensing.matrix import MAX_ENTRIES
 from transmitter_sim.sources import Floats, Recorded
 from transmitter_sim.sweep.trials import Row, Trials

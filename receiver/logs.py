@@ -3,9 +3,17 @@
 import logging
 import os
 import sys
+from dataclasses import dataclass
 
-_BURST, _PERIOD_S = 5, 60.0
+_BURST = 5
+_PERIOD_S = 60.0
 _SYSLOG_LEVELS = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4, logging.ERROR: 3}
+
+
+@dataclass
+class _Period:
+    began: float
+    count: int = 0  # Of one kind of warning, logged or not
 
 
 class RateLimit(logging.Filter):
@@ -13,19 +21,20 @@ class RateLimit(logging.Filter):
 
     def __init__(self) -> None:
         super().__init__()
-        self._periods: dict[object, tuple[float, int]] = {}
+        self._periods: dict[object, _Period] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
         if record.levelno < logging.WARNING:  # These follow an operator's own actions.
             return True
         kind = record.msg
-        began, count = self._periods.get(kind, (record.created, 0))
-        if not 0 <= record.created - began < _PERIOD_S:  # Also when the clock steps back
-            if count > _BURST:
-                record.msg = f"{kind} ({count - _BURST} like it were not logged)"
-            began, count = record.created, 0
-        self._periods[kind] = began, count + 1
-        return count < _BURST
+        period = self._periods.setdefault(kind, _Period(record.created))
+        if not 0 <= record.created - period.began < _PERIOD_S:  # Also when the clock steps back
+            if period.count > _BURST:
+                record.msg = f"{kind} ({period.count - _BURST} like it were not logged)"
+            period.began = record.created
+            period.count = 0
+        period.count += 1
+        return period.count <= _BURST
 
 
 class _Journal(logging.Formatter):
@@ -40,5 +49,6 @@ def start_logging() -> None:
     handler.setFormatter(_Journal() if "JOURNAL_STREAM" in os.environ else plain)
     handler.addFilter(RateLimit())
     logger = logging.getLogger("receiver")
-    logger.handlers, logger.propagate = [handler], False
+    logger.handlers = [handler]
+    logger.propagate = False
     logger.setLevel(logging.INFO)

@@ -12,7 +12,7 @@ Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 _IN_FLIGHT = 64  # Bounds the memory that waiting tasks and outcomes take.
-_WORKER_S = 60
+_WORKER_WAIT_S = 60
 
 
 def ordered_map(
@@ -33,7 +33,7 @@ def _on_cluster(
 ) -> Iterator[Outcome]:
     import distributed
 
-    dask: Any = distributed
+    dask: Any = distributed  # Its functions have no type annotations.
     logging.getLogger("distributed").setLevel(logging.ERROR)
     try:
         client = dask.Client(address, set_as_default=False)
@@ -41,7 +41,7 @@ def _on_cluster(
         raise InputError(f"no Dask scheduler answered at {address}: {error}") from None
     with client:
         try:
-            client.wait_for_workers(1, timeout=_WORKER_S)
+            client.wait_for_workers(1, timeout=_WORKER_WAIT_S)
             # A task rather than scattered data, so that the scheduler can make it again.
             common = client.submit(_opened, _Sealed(shared), pure=False)
             running: deque[Any] = deque()

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
+from numpy.typing import NDArray
 
 from receiver.archive.format import check_format
 from receiver.config.matrices import load_sensing
@@ -19,6 +20,19 @@ from receiver.sensing.interface import Sensing
 from receiver.sensing.matrix import StoredMatrix
 
 _SCAN_ROWS = 50_000
+
+# What it takes to choose and order windows. An array, since an archive may hold millions.
+LISTING_ROW = np.dtype(
+    [
+        ("id", np.int64),
+        ("sensor", np.int64),
+        ("boot", np.int64),
+        ("number", np.int64),
+        ("profile", np.int64),
+        ("whole", np.bool_),  # Every bit was received.
+    ]
+)
+Listing = NDArray[np.void]
 
 
 class StoredProfile(NamedTuple):
@@ -59,8 +73,8 @@ class Reader:
     def close(self) -> None:
         self._connection.close()
 
-    def listing(self, sensor: int | None, since: float, until: float) -> np.ndarray[Any, Any]:
-        """Rows of (id, sensor, boot, number, profile, whether it is whole), oldest first."""
+    def listing(self, sensor: int | None, since: float, until: float) -> Listing:
+        """A `LISTING_ROW` for each window, oldest first."""
         ((first, last),) = self._query(
             "SELECT (SELECT min(id) FROM windows), (SELECT max(id) FROM windows)"
         )
@@ -69,21 +83,21 @@ class Reader:
             " WHERE id BETWEEN ?1 AND ?2 AND archived_at >= ?3 AND archived_at < ?4"
             " AND (?5 IS NULL OR sensor = ?5)"
         )
-        pages = [
-            np.array(
-                self._query(query, start, min(start + _SCAN_ROWS - 1, last), since, until, sensor),
-                np.int64,
-            )
-            for start in range(first or 0, (last or -1) + 1, _SCAN_ROWS)
-        ]
-        return np.concatenate(
-            [np.empty((0, 6), np.int64), *(page.reshape(-1, 6) for page in pages)]
-        )
+        if first is None:
+            return np.empty(0, LISTING_ROW)
+        pages = []
+        for start in range(first, last + 1, _SCAN_ROWS):
+            end = min(start + _SCAN_ROWS - 1, last)
+            rows = self._query(query, start, end, since, until, sensor)
+            pages.append(np.array(rows, LISTING_ROW))
+        return np.concatenate(pages)
 
     def windows(self, ids: Sequence[int]) -> dict[int, StoredWindow]:
         """By id. One that has been pruned since the listing is absent."""
-        rows = self._query(f"SELECT * FROM windows WHERE id IN ({', '.join('?' * len(ids))})", *ids)
-        return {row[0]: StoredWindow(*row) for row in rows}
+        placeholders = ", ".join("?" * len(ids))
+        rows = self._query(f"SELECT * FROM windows WHERE id IN ({placeholders})", *ids)
+        windows = [StoredWindow(*row) for row in rows]
+        return {window.id: window for window in windows}
 
     def profile(self, profile_id: int) -> StoredProfile:
         try:
@@ -94,13 +108,16 @@ class Reader:
             if settings.matrix_seed is not None:
                 sensing = load_sensing(settings)
             else:
-                shape = (settings.measurements, settings.signal_length)
-                query = "SELECT entries FROM matrices WHERE fingerprint = ? ORDER BY first_row"
-                parts = b"".join(part for (part,) in self._query(query, fingerprint))
-                sensing = StoredMatrix(np.frombuffer(parts, "<f4").reshape(shape))
+                sensing = self._stored_matrix(fingerprint, settings)
         except (ValueError, TypeError) as error:
             raise InputError(f"{self.path}: profile {profile_id} is damaged: {error}") from None
         return StoredProfile(name, settings, sensing)
+
+    def _stored_matrix(self, fingerprint: int, settings: Profile) -> StoredMatrix:
+        query = "SELECT entries FROM matrices WHERE fingerprint = ? ORDER BY first_row"
+        data = b"".join(part for (part,) in self._query(query, fingerprint))
+        entries = np.frombuffer(data, "<f4")
+        return StoredMatrix(entries.reshape(settings.measurements, settings.signal_length))
 
     def _query(self, statement: str, *parameters: object) -> list[Any]:
         try:
@@ -110,8 +127,7 @@ class Reader:
 
     def _unreadable(self, error: sqlite3.Error) -> InputError:
         fix = "`sqlite3 FILE .recover` may salvage a damaged archive"
-        if getattr(error, "sqlite_errorname", "").startswith(
-            ("SQLITE_CANTOPEN", "SQLITE_READONLY")
-        ):
+        code = getattr(error, "sqlite_errorname", "")
+        if code.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY")):
             fix = "reading it takes access to its folder; run as the daemon's user"
         return InputError(f"{self.path}: {error}; {fix}")

@@ -1,10 +1,11 @@
 """One sensor's archived windows in the order of their signal, with the gaps filled in."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from receiver.errors import InputError
+from receiver.archive.reader import Listing
+from receiver.errors import InputError, listed
 
 MAX_FILLED_GAP = 10_000  # A longer gap, as after a wild window number, gets a single marker.
 
@@ -15,20 +16,19 @@ class Slot(NamedTuple):
     id: int | None  # None in a gap
 
 
-def only_sensor(listing: np.ndarray[Any, Any]) -> int:
-    sensors = np.unique(listing[:, 1]).tolist()
+def check_one_sensor(listing: Listing) -> None:
+    sensors = np.unique(listing["sensor"]).tolist()
     if not sensors:
         raise InputError("the archive holds no window of that sensor, profile and time range")
     if len(sensors) > 1:
-        shown = ", ".join(map(str, sensors[:20])) + (", ..." if len(sensors) > 20 else "")
-        raise InputError(f"the archive holds {len(sensors)} sensors; choose with --sensor: {shown}")
-    return int(sensors[0])
+        ids = listed(sensors, 20)
+        raise InputError(f"the archive holds {len(sensors)} sensors; choose with --sensor: {ids}")
 
 
-def timeline(listing: np.ndarray[Any, Any]) -> list[Slot]:
+def timeline(listing: Listing) -> list[Slot]:
     """Boots in the order in which they were first heard, and each one's windows by number."""
-    boots: dict[int, dict[int, int]] = {}
-    for row_id, _, boot, number, _, whole in listing.tolist():
+    boots: dict[int, dict[int, int]] = {}  # For each boot, the row ids by window number
+    for row_id, boot, number, whole in listing[["id", "boot", "number", "whole"]].tolist():
         windows = boots.setdefault(boot, {})
         # A restart of the receiver can cut a window in two; the whole one, if any, is the better.
         if whole or number not in windows:
@@ -37,8 +37,10 @@ def timeline(listing: np.ndarray[Any, Any]) -> list[Slot]:
     for boot, windows in boots.items():
         expected = min(windows)
         for number in sorted(windows):
-            end = number if number - expected <= MAX_FILLED_GAP else expected + 1
-            slots += [Slot(boot, missing, None) for missing in range(expected, end)]
+            gap = range(expected, number)
+            if len(gap) > MAX_FILLED_GAP:
+                gap = gap[:1]
+            slots += [Slot(boot, missing, None) for missing in gap]
             slots.append(Slot(boot, number, windows[number]))
             expected = number + 1
     return slots

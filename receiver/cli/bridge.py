@@ -45,8 +45,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     require_extra("paho", "mqtt")
 
-    from receiver.clients.bridge import Bridge, describe_broker
     from receiver.clients.connection import results_target
+    from receiver.clients.mqtt import Bridge, describe_broker
     from receiver.clients.subscription import Subscription
     from receiver.interrupts import Interrupts
     from receiver.logs import start_logging
@@ -57,7 +57,8 @@ def run(arguments: argparse.Namespace) -> int:
     broker = describe_broker(
         arguments.broker, arguments.credentials, arguments.ca_file, arguments.cert_file
     )
-    bridge = Bridge(broker, arguments.prefix, arguments.gateway, int(arguments.backlog_mib * 2**20))
+    backlog_bytes = int(arguments.backlog_mib * 2**20)
+    bridge = Bridge(broker, arguments.prefix, arguments.gateway, backlog_bytes)
     with Subscription(results_target(arguments), [SIGNAL_TOPIC, SENSORS_TOPIC]) as subscription:
         bridge.run(subscription, interrupts)
     return 0

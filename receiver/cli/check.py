@@ -19,17 +19,19 @@ def run(arguments: argparse.Namespace) -> int:
     from receiver.daemon.sizing import memory_need, profile_bytes
 
     config = load_config(arguments.config)
-    sources = load_sensings(config)
+    sensings = load_sensings(config)
     load_keyring(config)
     print(f"{arguments.config} is valid")
     for name, socket in (("ingest", config.ingest), ("publish", config.publish)):
-        print(f"{name}: {socket.bind}, {'CURVE' if config.uses_curve(socket) else 'no keys'}")
+        keys = "CURVE" if config.uses_curve(socket) else "no keys"
+        print(f"{name}: {socket.bind}, {keys}")
     for name, profile in config.profiles.items():
         sparsity = f" K={profile.sparsity}" if profile.sparsity else ""
+        size_mib = profile_bytes(profile) / 2**20
         print(
             f"profile {name}: N={profile.signal_length} M={profile.measurements}{sparsity}, "
             f"{profile.method} in the {profile.basis} basis, "
-            f"fingerprint {sources[name].fingerprint:08x}, {profile_bytes(profile, sources[name]) / 2**20:.1f} MiB"
+            f"fingerprint {sensings[name].fingerprint:08x}, {size_mib:.1f} MiB"
         )
     if archive := config.archive:
         print(f"archive: {archive.path}, up to {archive.max_size_mib} MiB")

@@ -28,26 +28,24 @@ def run(arguments: argparse.Namespace) -> int:
     from receiver.files.measurements import load_measurements
     from receiver.files.output import replacing
     from receiver.files.waveforms import WindowLabel, check_output, write_waveforms
-    from receiver.recovery.methods import AUTO
+    from receiver.recovery.methods import Method
 
     check_output(arguments.output, arguments.sample_rate)
+    bits_path = arguments.bits or arguments.matrix
     matrix, bits = load_measurements(
-        arguments.matrix,
-        arguments.bits or arguments.matrix,
-        arguments.matrix_name,
-        arguments.bits_name,
+        arguments.matrix, bits_path, arguments.matrix_name, arguments.bits_name
     )
-    sparsity = (
-        AUTO if arguments.sparsity is None and arguments.method == "history" else arguments.sparsity
-    )
+    method = Method(arguments.method, arguments.sparsity).with_default_sparsity()
     with replacing(arguments.output, arguments.matrix, arguments.bits) as scratch:
-        decoder = receiver.Decoder(matrix, arguments.method, sparsity, arguments.basis)
-        signals, labels = np.full((len(bits), matrix.shape[1]), np.nan, np.float32), []
+        decoder = receiver.Decoder(matrix, method.name, method.sparsity, arguments.basis)
+        signals = np.full((len(bits), matrix.shape[1]), np.nan, np.float32)
+        labels = []
         for index, signs in enumerate(tqdm(bits, "decode", unit="window", delay=1, leave=False)):
             estimate = decoder.decode(signs, ~np.isnan(signs))
-            if estimate.status in ("ok", "partial"):
+            label = WindowLabel(boot=0, number=index, status=estimate.status)
+            labels.append(label)
+            if label.has_waveform:
                 signals[index] = estimate.signal
-            labels.append(WindowLabel(0, index, estimate.status))
             tqdm.write(
                 f"window {index}  {estimate.status}  K {estimate.sparsity}  flips "
                 f"{estimate.flip_rate:.1%}  predicted error {estimate.predicted_error:.3f}"

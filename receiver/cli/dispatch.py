@@ -27,6 +27,13 @@ def dispatch(
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A terminal's encoding is no reason to fail.
+    parser = _make_parser(program, description, package, commands)
+    return _run_command(program, parser.parse_args(arguments))
+
+
+def _make_parser(
+    program: str, description: str, package: str, commands: Sequence[str]
+) -> argparse.ArgumentParser:
     version = f"{program} {__version__}"
     parser = argparse.ArgumentParser(prog=program, description=description)
     parser.add_argument("--version", action="version", version=version)
@@ -44,7 +51,11 @@ def dispatch(
         command.add_argument("--version", action="version", version=version)
         module.add_arguments(command)
         command.set_defaults(run=module.run)
-    parsed = parser.parse_args(arguments)
+    return parser
+
+
+def _run_command(program: str, parsed: argparse.Namespace) -> int:
+    """The exit code. A failure that is the user's to fix is one line, with no traceback."""
     try:
         code = int(parsed.run(parsed))
         sys.stdout.flush()

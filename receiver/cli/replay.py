@@ -8,9 +8,10 @@ import argparse
 import math
 import re
 import time
+from collections.abc import Iterable
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import IO, TYPE_CHECKING, Any
 
 from receiver.cli import values
 from receiver.cli.options import add_config, add_decoding, add_output, add_scheduler
@@ -18,9 +19,12 @@ from receiver.errors import InputError
 
 if TYPE_CHECKING:
     from receiver.archive.reader import Reader, StoredProfile
+    from receiver.archive.replay import Replayed
     from receiver.archive.timeline import Slot
+    from receiver.files.waveforms import WindowLabel
 
-_LISTED = (
+_AGE_UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+_TABLE_COLUMNS = (
     "boot", "window", "status", "archived_at", "capture_time", "method", "bits_received",
     "flip_rate", "sparsity", "predicted_error",
 )  # fmt: skip
@@ -48,7 +52,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     import contextlib
-    import csv
     import tempfile
 
     import numpy as np
@@ -56,45 +59,65 @@ def run(arguments: argparse.Namespace) -> int:
 
     from receiver.archive.reader import Reader
     from receiver.files.output import replacing
-    from receiver.files.waveforms import WindowLabel, check_output, write_waveforms
+    from receiver.files.waveforms import check_output, write_waveforms
 
-    output, listed = arguments.output, Path(f"{arguments.output}.windows.csv")
-    changes = {
-        name: value
-        for name in ("method", "basis", "sparsity")
-        if (value := getattr(arguments, name)) is not None
-    }
-    with contextlib.ExitStack() as stack:
-        reader = stack.enter_context(contextlib.closing(Reader(_archive_path(arguments))))
+    output = arguments.output
+    table_path = Path(f"{output}.windows.csv")
+    with contextlib.closing(Reader(_archive_path(arguments))) as reader:
         slots, profiles = _select(reader, arguments)
         settings = next(iter(profiles.values())).settings
+        length = settings.signal_length
         rate_hz = arguments.sample_rate or settings.sample_rate_hz
         check_output(output, rate_hz)
-        scratch = stack.enter_context(replacing(output, reader.path))
-        table = stack.enter_context(
-            stack.enter_context(replacing(listed, reader.path)).open("w", newline="")
-        )
-        # On disk, since an archive's samples are eight times its size.
-        spill = stack.enter_context(tempfile.TemporaryFile(dir=scratch.parent))
-        writer = csv.DictWriter(table, _LISTED, extrasaction="ignore")
-        writer.writeheader()
+        with (
+            replacing(output, reader.path) as scratch,
+            replacing(table_path, reader.path) as table_scratch,
+            # On disk, since an archive's samples are eight times its size.
+            tempfile.TemporaryFile(dir=scratch.parent) as spill,
+        ):
+            from receiver.archive.replay import replay  # Last, since it may have to compile.
 
-        from receiver.archive.replay import replay
-
-        labels, missing = [], np.full(settings.signal_length, np.nan, "<f4").tobytes()
-        replayed = replay(reader, slots, profiles, changes, arguments.scheduler)
-        for fields, samples in tqdm(replayed, "replay", len(slots), unit="window"):
-            spill.write(samples or missing)
-            writer.writerow(fields)
-            labels.append(WindowLabel(fields["boot"], fields["window"], fields["status"]))
-        spill.flush()
-        windows = np.memmap(spill, "<f4", "r", shape=(len(slots), settings.signal_length))
-        remark = write_waveforms(scratch, windows, labels, rate_hz)
-    gaps = sum(status not in ("ok", "partial") for _, _, status in labels)
-    print(f"wrote {len(slots)} windows to {output}, {gaps} of them marked as gaps; see {listed}")
+            replayed = replay(reader, slots, profiles, _changes(arguments), arguments.scheduler)
+            progress = tqdm(replayed, "replay", len(slots), unit="window")
+            labels = _save(progress, length, spill, table_scratch)
+            windows = np.memmap(spill, "<f4", "r", shape=(len(slots), length))
+            remark = write_waveforms(scratch, windows, labels, rate_hz)
+    gaps = len([label for label in labels if not label.has_waveform])
+    print(
+        f"wrote {len(slots)} windows to {output}, {gaps} of them marked as gaps; see {table_path}"
+    )
     if remark:
         print(remark)
     return 0
+
+
+def _changes(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The profile settings that the flags override."""
+    given = {"method": arguments.method, "basis": arguments.basis, "sparsity": arguments.sparsity}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def _save(
+    windows: Iterable["Replayed"], length: int, spill: IO[bytes], table_path: Path
+) -> list["WindowLabel"]:
+    """Write each window's samples to `spill`, and its row to the table."""
+    import csv
+
+    import numpy as np
+
+    from receiver.files.waveforms import WindowLabel
+
+    missing = np.full(length, np.nan, "<f4").tobytes()
+    labels = []
+    with table_path.open("w", newline="") as table:
+        writer = csv.DictWriter(table, _TABLE_COLUMNS, extrasaction="ignore")
+        writer.writeheader()
+        for fields, samples in windows:
+            spill.write(samples or missing)
+            writer.writerow(fields)
+            labels.append(WindowLabel(fields["boot"], fields["window"], fields["status"]))
+    spill.flush()
+    return labels
 
 
 def _archive_path(arguments: argparse.Namespace) -> Path:
@@ -102,44 +125,46 @@ def _archive_path(arguments: argparse.Namespace) -> Path:
 
     if arguments.archive:
         return Path(arguments.archive)
-    if arguments.config and (archive := load_config(arguments.config).archive):
-        return archive.path
+    if arguments.config:
+        archive = load_config(arguments.config).archive
+        if archive:
+            return archive.path
     raise InputError("give --archive, or a --config that has an archive section")
 
 
 def _select(
     reader: "Reader", arguments: argparse.Namespace
 ) -> tuple[list["Slot"], dict[int, "StoredProfile"]]:
+    """The windows that the flags choose, and their profiles by id."""
     import numpy as np
 
-    from receiver.archive.timeline import only_sensor, timeline
+    from receiver.archive.timeline import check_one_sensor, timeline
 
     listing = reader.listing(arguments.sensor, arguments.since, arguments.until)
-    profiles = {key: reader.profile(key) for key in np.unique(listing[:, 4]).tolist()}
-    profiles = {
-        key: each for key, each in profiles.items() if arguments.profile in (None, each.name)
-    }
-    listing = listing[np.isin(listing[:, 4], list(profiles))]
-    only_sensor(listing)
-    if len({each.settings.signal_length for each in profiles.values()}) > 1:
-        options = ", ".join(
-            f"{each.name} (N={each.settings.signal_length})" for each in profiles.values()
-        )
-        raise InputError(
-            f"these windows differ in length; choose with --profile or --since: {options}"
-        )
+    profiles = {}
+    for profile_id in np.unique(listing["profile"]).tolist():
+        profile = reader.profile(profile_id)
+        if arguments.profile in (None, profile.name):
+            profiles[profile_id] = profile
+    listing = listing[np.isin(listing["profile"], list(profiles))]
+    check_one_sensor(listing)
+    lengths = {each.settings.signal_length for each in profiles.values()}
+    if len(lengths) > 1:
+        options = [f"{each.name} (N={each.settings.signal_length})" for each in profiles.values()]
+        fix = f"choose with --profile or --since: {', '.join(options)}"
+        raise InputError(f"these windows differ in length; {fix}")
     return timeline(listing), profiles
 
 
 def _moment(text: str) -> float:
+    """An age, a Unix time or an ISO time, as a Unix time."""
     if age := re.fullmatch(r"(\d+(?:\.\d+)?)([smhd])", text):
-        return time.time() - float(age[1]) * {"s": 1, "m": 60, "h": 3600, "d": 86400}[age[2]]
+        amount, unit = age.groups()
+        return time.time() - float(amount) * _AGE_UNITS_S[unit]
+    if re.fullmatch(r"\d{9,}(\.\d*)?", text):  # Eight digits would be a date, as 20260301.
+        return float(text)
     try:
-        return (
-            float(text)
-            if re.fullmatch(r"\d{9,}(\.\d*)?", text)
-            else datetime.fromisoformat(text).timestamp()
-        )
+        return datetime.fromisoformat(text).timestamp()
     except (ValueError, OverflowError):
         raise argparse.ArgumentTypeError(
             f"expected a time such as 2026-03-01T14:00, or an age such as 2h, not {text!r}"

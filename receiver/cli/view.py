@@ -41,7 +41,8 @@ def run(arguments: argparse.Namespace) -> int:
             f"{arguments.bind} would show the signals to other hosts; "
             "if that is meant, add --allow-unauthenticated"
         )
-    interrupts, target = Interrupts(), results_target(arguments)
+    interrupts = Interrupts()
+    target = results_target(arguments)
     board = Board(target.endpoint)
     with (
         Subscription(target, [SIGNAL_TOPIC, SENSORS_TOPIC]) as subscription,

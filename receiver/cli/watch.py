@@ -2,10 +2,15 @@
 
 import argparse
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from receiver.cli import values
 from receiver.cli.options import add_subscription
+
+if TYPE_CHECKING:
+    from receiver.protocol.messages import Message
+
+_POLL_S = 0.1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,44 +28,49 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    import orjson
-
     from receiver.clients.connection import results_target
     from receiver.clients.subscription import STALE_S, Subscription
     from receiver.interrupts import Interrupts
     from receiver.protocol.messages import SIGNAL_TOPIC, signal_topic
 
-    interrupts, target = Interrupts(), results_target(arguments)
+    interrupts = Interrupts()
+    target = results_target(arguments)
     topics = map(signal_topic, arguments.sensor) if arguments.sensor else [SIGNAL_TOPIC]
-    printed, quiet_s, connected = 0, 0.0, None
+    printed = 0
+    quiet_s = 0.0
+    connected: bool | None = None  # As last told to the user; None before anything is
     with Subscription(target, topics) as subscription:
         while not interrupts.stop and printed != arguments.count:
-            message = subscription.next(0.1)
-            quiet_s = 0 if message else quiet_s + 0.1
+            message = subscription.next(_POLL_S)
+            quiet_s = 0 if message else quiet_s + _POLL_S
             if message and not connected:
                 connected = True
                 print(f"watching {target.endpoint}", file=sys.stderr)
             elif quiet_s > STALE_S and connected is not False:
                 connected = False
                 print(f"{target.unreachable(STALE_S)}; still trying", file=sys.stderr)
-            if not message or not message.is_signal:
-                continue
-            fields = message.fields | ({"samples": message.samples} if arguments.samples else {})
-            as_json = arguments.json or arguments.samples
-            line = (
-                orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY).decode()
-                if as_json
-                else _line(fields)
-            )
-            print(line, flush=True)
-            printed += 1
+            if message and message.is_signal:
+                print(_line(message, arguments), flush=True)
+                printed += 1
     return 0
 
 
-def _line(fields: dict[str, Any]) -> str:
-    line = "sensor {sensor}  window {window}  {status}  {bits_received}/{bits_expected} bits"
+def _line(message: "Message", arguments: argparse.Namespace) -> str:
+    import orjson
+
+    if arguments.samples:
+        fields = message.fields | {"samples": message.samples}
+        return orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    if arguments.json:
+        return orjson.dumps(message.fields).decode()
+    return _plain_line(message.fields)
+
+
+def _plain_line(fields: dict[str, Any]) -> str:
+    template = "sensor {sensor}  window {window}  {status}  {bits_received}/{bits_expected} bits"
     if fields["flip_rate"] is not None:
-        line += (
-            "  {method}  K {sparsity}  flips {flip_rate:.1%}  predicted error {predicted_error:.3f}"
-        )
-    return line.format(**fields) + ("  (fallback)" if fields["fallback"] else "")
+        template += "  {method}  K {sparsity}"
+        template += "  flips {flip_rate:.1%}  predicted error {predicted_error:.3f}"
+    if fields["fallback"]:
+        template += "  (fallback)"
+    return template.format(**fields)

@@ -23,22 +23,25 @@ class Target:
     def connect(self, socket: zmq.Socket[bytes]) -> None:
         socket.linger = 0
         socket.ipv6 = "[" in self.endpoint
-        socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 30
-        socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 10, 3
+        # Notice within a minute that the receiver's host has gone without a word.
+        socket.tcp_keepalive = 1
+        socket.tcp_keepalive_idle = 30
+        socket.tcp_keepalive_intvl = 10
+        socket.tcp_keepalive_cnt = 3
         if self.server_key and self.secret_key:
-            socket.curve_serverkey, socket.curve_secretkey = self.server_key, self.secret_key
+            socket.curve_serverkey = self.server_key
+            socket.curve_secretkey = self.secret_key
             socket.curve_publickey = zmq.curve_public(self.secret_key)
         try:
             socket.connect(self.endpoint)
         except zmq.ZMQError as error:
-            raise InputError(
-                f"cannot connect to {self.endpoint}: {zmq.strerror(error.errno or 0)}"
-            ) from None
+            reason = zmq.strerror(error.errno or 0)
+            raise InputError(f"cannot connect to {self.endpoint}: {reason}") from None
 
     def unreachable(self, seconds: float) -> InputError:
-        keys = (
-            "that these keys are on its allow-list" if self.secret_key else "whether it needs keys"
-        )
+        keys = "whether it needs keys"
+        if self.secret_key:
+            keys = "that these keys are on its allow-list"
         return InputError(
             f"no receiver answered at {self.endpoint} within {seconds:g} s; "
             f"check that `onebit-rx run` is running, and {keys}"
@@ -56,18 +59,18 @@ def find_target(
         endpoint = scalars.endpoint(endpoint or _reachable(side.bind))
     except ValueError as error:
         raise InputError(str(error)) from None
-    key, server_key = arguments.key, arguments.server_key
+    key = arguments.key
+    server_key = arguments.server_key
     if config and config.security:
         if not config.uses_curve(side):
             return Target(endpoint)
         server_key = server_key or config.security.secret_key_file.with_suffix(PUBLIC_SUFFIX)
     if not (key or server_key):
         return Target(endpoint)
-    if not (key and server_key):
-        needed = (
-            "--server-key (the receiver's .key file)" if key else "--key (your .key_secret file)"
-        )
-        raise InputError(f"connecting with CURVE also needs {needed}")
+    if not server_key:
+        raise InputError("connecting with CURVE also needs --server-key (the receiver's .key file)")
+    if not key:
+        raise InputError("connecting with CURVE also needs --key (your .key_secret file)")
     return Target(endpoint, read_public_key(server_key), read_secret_key(key))
 
 
@@ -75,11 +78,11 @@ def results_target(arguments: argparse.Namespace) -> Target:
     """The publish socket that a subscribing command's flags name."""
     path: Path | None = arguments.config
     config = load_config(path) if path else None
-    return find_target(
-        config, config.publish if config else Publish(), arguments.connect, arguments
-    )
+    side = config.publish if config else Publish()
+    return find_target(config, side, arguments.connect, arguments)
 
 
 def _reachable(bind: str) -> str:
+    """A socket that is bound to every interface is reached on loopback."""
     loopback = re.sub(r"^tcp://(\*|0\.0\.0\.0|lo|localhost):", "tcp://127.0.0.1:", bind)
     return loopback.replace("tcp://[::]:", "tcp://[::1]:")

@@ -38,10 +38,12 @@ class Subscription:
 
     def next(self, timeout_s: float) -> Message | None:
         give_up = time.monotonic() + timeout_s
-        while self.socket.poll(max(round((give_up - time.monotonic()) * 1000), 0)):
+        while True:
+            left_ms = round((give_up - time.monotonic()) * 1000)
+            if not self.socket.poll(max(left_ms, 0)):
+                return None
             if message := parse_message(self.socket.recv_multipart()):
                 return message
-        return None
 
     def first(self, timeout_s: float) -> Message:
         """The first message of any topic; an error if the receiver does not answer."""

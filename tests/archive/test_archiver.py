@@ -24,7 +24,7 @@ def results_of(rig, numbers):
 
 def stored_numbers(path):
     with contextlib.closing(Reader(path)) as reader:
-        return reader.listing(None, 0, 1e18)[:, 3].tolist()
+        return reader.listing(None, 0, 1e18)["number"].tolist()
 
 
 def test_the_size_cap_drops_the_oldest(tmp_path):

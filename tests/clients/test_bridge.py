@@ -20,16 +20,16 @@ pytestmark = pytest.mark.skipif(not MOSQUITTO, reason="Mosquitto is not installe
 _, BITS = measured()
 
 
-class Broker:
+class Mosquitto:
     """With a subscriber whose session the broker keeps across a restart."""
 
     def __init__(self, folder, *guarded_listener):
-        self.port, self.guarded_port, self.process = free_port(), free_port(), None
-        self.url, self._config, self._messages = (
-            f"mqtt://127.0.0.1:{self.port}",
-            folder / "mosquitto.conf",
-            queue.SimpleQueue(),
-        )
+        self.port = free_port()
+        self.guarded_port = free_port()
+        self.process = None
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        self._config = folder / "mosquitto.conf"
+        self._messages = queue.SimpleQueue()
         lines = [
             "per_listener_settings true",
             f"user {getpass.getuser()}",
@@ -71,20 +71,27 @@ class Broker:
 @pytest.fixture
 def broker(tmp_path):
     made = []
-    yield lambda *listener: made.append(Broker(tmp_path, *listener)) or made[-1]
+
+    def start(*listener):
+        made.append(Mosquitto(tmp_path, *listener))
+        return made[-1]
+
+    yield start
     for each in made:
         each.client.loop_stop()
         each.stop()
 
 
 def test_results_health_and_the_last_will(broker, daemon):
-    rx, hub = daemon(), broker()
+    rx = daemon()
+    hub = broker()
     with background(
         RX, "bridge", "--config", rx.config, "--broker", hub.url, "--gateway", "hall/#1+"
     ) as bridge:
         hub.next("/state", b"online")
         rx.push([frame(BITS, sensor=4)])
-        message, (published,) = hub.next("/signal/4"), rx.results(1)
+        message = hub.next("/signal/4")
+        (published,) = rx.results(1)
         assert (message.topic, message.qos) == ("onebit/hall%2F%231%2B/signal/4", 1)
         forwarded = json.loads(message.payload)
         np.testing.assert_array_equal(np.float32(forwarded.pop("samples")), published.samples)
@@ -99,7 +106,8 @@ def test_results_health_and_the_last_will(broker, daemon):
 
 @pytest.mark.parametrize("backlog_mib", [64, 0.02])
 def test_through_a_broker_restart(broker, daemon, backlog_mib):
-    rx, hub = daemon(), broker()
+    rx = daemon()
+    hub = broker()
     with background(
         RX, "bridge", "--config", rx.config, "--broker", hub.url, "--backlog-mib", backlog_mib
     ) as bridge:
@@ -123,39 +131,18 @@ def test_through_a_broker_restart(broker, daemon, backlog_mib):
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")
 def test_tls_and_credentials(broker, daemon, tmp_path):
-    certificate, key, passwords, login = (
-        tmp_path / name for name in ("cert.pem", "key.pem", "passwords", "login")
-    )
+    certificate = tmp_path / "cert.pem"
+    key = tmp_path / "key.pem"
+    passwords = tmp_path / "passwords"
+    login = tmp_path / "login"
     subject = ["-subj", "/CN=test", "-addext", "subjectAltName=IP:127.0.0.1"]
-    run(
-        "openssl",
-        "req",
-        "-x509",
-        "-newkey",
-        "rsa:2048",
-        "-nodes",
-        "-keyout",
-        key,
-        "-out",
-        certificate,
-        *subject,
-        check=True,
-    )
+    request = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes"]
+    run(*request, "-keyout", key, "-out", certificate, *subject, check=True)
     run("mosquitto_passwd", "-c", "-b", passwords, "gateway", "pass:word", check=True)
-    rx, hub = (
-        daemon(),
-        broker(f"certfile {certificate}", f"keyfile {key}", f"password_file {passwords}"),
-    )
-    bridge = [
-        RX,
-        "bridge",
-        "--config",
-        rx.config,
-        "--broker",
-        f"mqtts://127.0.0.1:{hub.guarded_port}",
-        "--credentials",
-        login,
-    ]
+    rx = daemon()
+    hub = broker(f"certfile {certificate}", f"keyfile {key}", f"password_file {passwords}")
+    url = f"mqtts://127.0.0.1:{hub.guarded_port}"
+    bridge = [RX, "bridge", "--config", rx.config, "--broker", url, "--credentials", login]
 
     login.write_text("gateway:wrong")
     for flags, cause in (([], "not trusted"), (["--ca-file", certificate], "refused")):

@@ -32,7 +32,9 @@ def browser():
 
 @pytest.fixture
 def page(browser):
-    page, errors, requests = browser.new_page(), [], []
+    page = browser.new_page()
+    errors = []
+    requests = []
     page.on("pageerror", errors.append)
     page.on("request", lambda request: requests.append(request.url))
     yield page
@@ -80,7 +82,8 @@ def test_a_hundred_sensors_live(page, daemon):
 
 
 def test_it_reconnects_to_the_receiver_and_to_the_viewer(page, daemon):
-    rx, port = daemon(), free_port()
+    rx = daemon()
+    port = free_port()
     with viewer(rx.publish, port) as url:
         page.goto(url)
         shows(page, "#link", "live")
@@ -117,16 +120,11 @@ def test_routes_and_the_host_check():
 
     with viewer(free_endpoint(), port):
         assert json.loads(get("/api/sensors")[1])["connected"] is False
-        assert [get(route)[0] for route in ("/", "/api/sensors/1", "/../board.py")] == [
-            200,
-            404,
-            404,
-        ]
+        statuses = [get(route)[0] for route in ("/", "/api/sensors/1", "/../board.py")]
+        assert statuses == [200, 404, 404]
         assert get("/", "example.org")[0] == 403
-        assert (
-            "in use"
-            in run(RX, "view", "--connect", free_endpoint(), "--bind", f"127.0.0.1:{port}").stderr
-        )
+        second = run(RX, "view", "--connect", free_endpoint(), "--bind", f"127.0.0.1:{port}")
+        assert "in use" in second.stderr
 
 
 def test_other_hosts_need_an_opt_out():
@@ -134,7 +132,8 @@ def test_other_hosts_need_an_opt_out():
 
 
 def test_the_board_is_bounded_and_its_spectrum_is_true():
-    board, tone = Board(""), (3 * np.cos(2 * np.pi * 50 * np.arange(1000) / 1000)).astype("<f4")
+    board = Board("")
+    tone = (3 * np.cos(2 * np.pi * 50 * np.arange(1000) / 1000)).astype("<f4")
     fields = {
         "boot": 0,
         "window": 0,
@@ -147,10 +146,8 @@ def test_the_board_is_bounded_and_its_spectrum_is_true():
     for step in range(MAX_SENSORS + 1000):
         board.add(Message(b"signal/", fields | {"sensor": min(step, MAX_SENSORS)}, tone), step)
     detail = board.detail(MAX_SENSORS, step)
-    assert (len(board.overview(step)["sensors"]), len(detail["history"]), detail["loss"]) == (
-        MAX_SENSORS,
-        180,
-        0.25,
-    )
+    assert len(board.overview(step)["sensors"]) == MAX_SENSORS
+    assert len(detail["history"]) == 180
+    assert detail["loss"] == 0.25
     assert detail["spectrum_db"].argmax() == 50
     assert detail["spectrum_db"].max() == pytest.approx(20 * np.log10(3), abs=0.01)

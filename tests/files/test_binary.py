@@ -17,11 +17,10 @@ def test_every_wav_format(shared):
     for path in (shared / "wav-formats").iterdir():
         rate, channels = map(int, re.search(r"(\d+)Hz.*?(\d)ch", path.name).groups())
         with warnings.catch_warnings(action="ignore"):
-            expected = (
-                soundfile.read(path, dtype="int16")[0]
-                if "ulaw" in path.name
-                else wavfile.read(path)[1]
-            )
+            if "ulaw" in path.name:
+                expected, _ = soundfile.read(path, dtype="int16")
+            else:
+                _, expected = wavfile.read(path)
         recording = read_recording(path, str(channels))
         np.testing.assert_array_equal(
             recording.samples, expected.reshape(-1, channels)[:, -1].astype(float)

@@ -8,13 +8,8 @@ VALUES = [1.5, -2.25, 1234.5, 0.125, -3.0, 7.75, 2.0, -0.5]
 
 
 def table(row="{t},{v}", head="time (s),volts\n", foot=""):
-    return (
-        head
-        + "".join(
-            row.format(t=index / 4, i=index, v=value) + "\n" for index, value in enumerate(VALUES)
-        )
-        + foot
-    )
+    rows = [row.format(t=index / 4, i=index, v=value) + "\n" for index, value in enumerate(VALUES)]
+    return head + "".join(rows) + foot
 
 
 def commas(text):
@@ -104,20 +99,13 @@ def test_a_column_by_name_or_number(read, column):
 
 
 def test_names_in_another_code_page(read):
-    assert (
-        read(
-            table("{v},{v}", "ток,напряжение\n").encode("cp1251"), "ток", None, "cp1251"
-        ).samples.tolist()
-        == VALUES
-    )
+    content = table("{v},{v}", "ток,напряжение\n").encode("cp1251")
+    assert read(content, "ток", None, "cp1251").samples.tolist() == VALUES
 
 
 def test_a_ramp_or_counts_may_be_the_signal(read):
-    assert (
-        read(table("{t},{i}")).samples.tolist()
-        == read(table("{i}", "")).samples.tolist()
-        == list(range(8))
-    )
+    assert read(table("{t},{i}")).samples.tolist() == list(range(8))
+    assert read(table("{i}", "")).samples.tolist() == list(range(8))
     assert read(table(head="time,count\n")).samples.tolist() == VALUES
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.resources import files
-from typing import Any
+from typing import Any, NamedTuple
 
 import orjson
 
@@ -17,11 +17,17 @@ from receiver.clients.view.board import Board
 from receiver.config.scalars import Address
 from receiver.errors import InputError
 
+
+class _Asset(NamedTuple):
+    name: str
+    media_type: str
+
+
 _ASSETS = {
-    "/": ("index.html", "text/html"),
-    "/app.js": ("app.js", "text/javascript"),
-    "/chart.js": ("chart.js", "text/javascript"),
-    "/style.css": ("style.css", "text/css"),
+    "/": _Asset("index.html", "text/html"),
+    "/app.js": _Asset("app.js", "text/javascript"),
+    "/chart.js": _Asset("chart.js", "text/javascript"),
+    "/style.css": _Asset("style.css", "text/css"),
 }
 
 
@@ -30,9 +36,8 @@ def serving(address: Address, board: Board) -> Iterator[None]:
     try:
         server = _Server(address, board)
     except OSError as error:
-        raise InputError(
-            f"cannot serve on {address.host}:{address.port}: {error.strerror}"
-        ) from None
+        place = f"{address.host}:{address.port}"
+        raise InputError(f"cannot serve on {place}: {error.strerror}") from None
     with server:
         threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
         try:
@@ -44,7 +49,8 @@ def serving(address: Address, board: Board) -> Iterator[None]:
 class _Server(ThreadingHTTPServer):
     def __init__(self, address: Address, board: Board) -> None:
         self.address_family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
-        self.board, self.is_private = board, address.is_loopback
+        self.board = board
+        self.is_private = address.is_loopback
         super().__init__((address.host.strip("*"), address.port), _Handler)
 
     def handle_error(self, *_: Any) -> None:
@@ -53,17 +59,20 @@ class _Server(ThreadingHTTPServer):
 
 class _Handler(BaseHTTPRequestHandler):
     server: _Server
-    protocol_version, timeout, disable_nagle_algorithm = "HTTP/1.1", 30, True
+    protocol_version = "HTTP/1.1"
+    timeout = 30
+    disable_nagle_algorithm = True
 
     def do_GET(self) -> None:
-        path, board = self.path.partition("?")[0], self.server.board
+        path = self.path.partition("?")[0]
+        board = self.server.board
         host = re.sub(r":\d+$", "", self.headers.get("Host", "localhost")).strip("[]")
         # Otherwise any web site could point its own name at loopback, and read the signals.
         if self.server.is_private and not Address(host, 0).is_loopback:
             self.send_error(HTTPStatus.FORBIDDEN, "Open this page as localhost")
         elif path in _ASSETS:
-            name, kind = _ASSETS[path]
-            self._answer(files(__package__).joinpath(name).read_bytes(), kind)
+            asset = _ASSETS[path]
+            self._answer(files(__package__).joinpath(asset.name).read_bytes(), asset.media_type)
         elif path == "/api/sensors":
             self._answer_json(board.overview(time.monotonic()))
         elif match := re.fullmatch(r"/api/sensors/([0-9]{1,10})", path):
@@ -80,9 +89,9 @@ class _Handler(BaseHTTPRequestHandler):
         else:
             self._answer(orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY), "application/json")
 
-    def _answer(self, body: bytes, kind: str) -> None:
+    def _answer(self, body: bytes, media_type: str) -> None:
         self.send_response(HTTPStatus.OK)
-        self.send_header("Content-Type", f"{kind}; charset=utf-8")
+        self.send_header("Content-Type", f"{media_type}; charset=utf-8")
         self.send_header("Content-Length", str(len(body)))
         self.send_header("Cache-Control", "no-store")
         self.send_header("X-Content-Type-Options", "nosniff")

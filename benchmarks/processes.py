@@ -1,6 +1,7 @@
 """The daemon and its peers as real processes, on loopback."""
 
 import contextlib
+import math
 import multiprocessing
 import subprocess
 import tempfile
@@ -15,17 +16,19 @@ import yaml
 import zmq
 
 from benchmarks.timing import FLIP_RATE, K, M, N
+from receiver.ranges import DEFAULT_FRAME_BITS
 from receiver.sensing.bases import make_basis
 from receiver.sensing.matrix import SeededMatrix
 from transmitter_sim.channel import Channel, Faults
-from transmitter_sim.demo import free_ports, onebit_rx
 from transmitter_sim.fleet import Fleet
+from transmitter_sim.loopback import free_ports, onebit_rx
 from transmitter_sim.sources import SampledSource, Source, SparseSource, Vibration
 
 PAPER: dict[str, Any] = {"signal_length": N, "measurements": M, "matrix_seed": 1, "sparsity": K}
 REAL = PAPER | {"method": "bayes", "basis": "dct"}
-FRAMES_A_WINDOW = -(-M // 512)
+FRAMES_A_WINDOW = math.ceil(M / DEFAULT_FRAME_BITS)
 
+_PARTS_A_RESULT = 3  # Topic, header and samples
 _spawn = multiprocessing.get_context("spawn")
 
 
@@ -63,7 +66,9 @@ def daemon(profile: dict[str, Any] = PAPER, **sections: Any) -> Iterator[Running
 @contextlib.contextmanager
 def connected(kind: int, endpoint: str) -> Iterator[zmq.Socket[bytes]]:
     with zmq.Context() as context, context.socket(kind) as socket:
-        socket.linger, socket.rcvtimeo, socket.rcvhwm = 5000 * (kind == zmq.PUSH), 60_000, 0
+        socket.linger = 5000 if kind == zmq.PUSH else 0
+        socket.rcvtimeo = 60_000
+        socket.rcvhwm = 0
         socket.connect(endpoint)
         yield socket
 
@@ -84,30 +89,18 @@ def endpoints(count: int) -> list[str]:
 
 
 def encoded(profile: dict[str, Any], sensors: int, windows: int) -> list[bytes]:
-    """A new boot's frames: 512 bits each, 10% flips, the sensors taking turns."""
-    length, measurements, rng = (
-        profile["signal_length"],
-        profile["measurements"],
-        np.random.default_rng(0),
-    )
-    matrix, basis = (
-        SeededMatrix(measurements, length, 1),
-        make_basis(profile.get("basis", "identity"), length),
-    )
-    source: Source = (
-        SparseSource(matrix, basis, K, rng)
-        if basis.name == "identity"
-        else SampledSource(matrix, basis, Vibration(length, rng))
-    )
+    """A new boot's frames, of the default size, with 10% flips and the sensors taking turns."""
+    length = profile["signal_length"]
+    sensing = SeededMatrix(profile["measurements"], length, profile["matrix_seed"])
+    basis = make_basis(profile.get("basis", "identity"), length)
+    rng = np.random.default_rng(0)
+    source: Source
+    if basis.name == "identity":
+        source = SparseSource(sensing, basis, K, rng)
+    else:
+        source = SampledSource(sensing, basis, Vibration(length, rng))
     channel = Channel(Faults(flip_rate=FLIP_RATE), np.random.SeedSequence(0))
-    fleet = Fleet(
-        source,
-        channel,
-        matrix.fingerprint,
-        measurements,
-        range(sensors),
-        distinct=500,
-    )
+    fleet = Fleet(source, channel, sensing, range(sensors), distinct=500)
     return [frame for batch in fleet.transmit(windows) for frame in batch.frames]
 
 
@@ -124,9 +117,10 @@ def windows_a_second(
 ) -> float:
     """Flat out, from the first result to the last. Times out unless every result is received."""
     receive = running.subscriber.recv
+    timed = sensors * windows - 1  # The first result only starts the clock.
     with peer(push, running.ingest, profile, sensors, windows):
         running.subscriber.recv_multipart()
         began = time.perf_counter()
-        for _ in range(3 * (sensors * windows - 1)):
+        for _ in range(_PARTS_A_RESULT * timed):
             receive()
-        return (sensors * windows - 1) / (time.perf_counter() - began)
+        return timed / (time.perf_counter() - began)

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from receiver.array_types import Singles
+
 Frames = NDArray[np.object_]
 
 
@@ -44,33 +46,35 @@ class Tally:
 
 class Channel:
     def __init__(self, faults: Faults, seed: np.random.SeedSequence) -> None:
-        self.faults, self.tally = faults, Tally()
+        self.faults = faults
+        self.tally = Tally()
         streams = [np.random.Generator(np.random.SFC64(each)) for each in seed.spawn(6)]
         self._noise, self._flips, self._bursts, self._loss, self._copies, self._delays = streams
-        self._position = 0
+        self._position = 0  # How many frames have come to be reordered
         self._held: Frames = np.empty(0, object)
-        self._held_until = np.empty(0)
+        self._held_until = np.empty(0)  # The position at which each is due
 
-    def bits(self, analog: NDArray[np.float32]) -> NDArray[np.bool_]:
+    def bits(self, analog: Singles) -> NDArray[np.bool_]:
         """The comparator's output for [B, M] measurements, after noise and flips."""
-        faults, clean = self.faults, analog >= 0
+        faults = self.faults
+        windows, rows = analog.shape
+        clean = analog >= 0
         bits = clean.copy()
         if faults.analog_noise:
-            bits = (
-                analog + faults.analog_noise * self._noise.standard_normal(analog.shape, np.float32)
-                >= 0
-            )
+            noise = faults.analog_noise * self._noise.standard_normal(analog.shape, np.float32)
+            bits = analog + noise >= 0
         if faults.flip_rate:
-            bits ^= _chance(self._flips, len(bits), bits.shape[1], faults.flip_rate)
+            bits ^= _chance(self._flips, windows, rows, faults.flip_rate)
         if faults.burst_rate:
-            bits ^= self._in_bursts(*bits.shape)
+            bits ^= self._in_bursts(windows, rows)
         self.tally.bits += bits.size
         self.tally.flipped_bits += int(np.count_nonzero(bits ^ clean))
         return bits
 
     def carry(self, frames: Frames) -> Frames:
         """The frames that come out as these go in. Delayed ones follow later, or from `flush`."""
-        faults, tally = self.faults, self.tally
+        faults = self.faults
+        tally = self.tally
         tally.frames += frames.size
         if faults.loss_rate:
             kept = self._loss.random(frames.size) >= faults.loss_rate
@@ -79,34 +83,37 @@ class Channel:
         if faults.duplicate_rate:
             twice = self._copies.random(frames.size) < faults.duplicate_rate
             tally.duplicated_frames += int(twice.sum())
-            frames = frames.repeat(1 + twice)
+            frames = frames.repeat(np.where(twice, 2, 1))
         return self._reorder(frames) if faults.reorder_rate else frames
 
     def flush(self) -> Frames:
-        held, self._held, self._held_until = self._held, self._held[:0], self._held_until[:0]
+        held = self._held
+        self._held = self._held[:0]
+        self._held_until = self._held_until[:0]
         return held
 
     def _in_bursts(self, windows: int, rows: int) -> NDArray[np.bool_]:
         length = self.faults.burst_bits
         # A row is clear only if none of the `length` places before it starts a burst.
         chance = 1 - math.pow(1 - self.faults.burst_rate, 1 / length)
-        begun = _chance(self._bursts, windows, rows + length, chance).cumsum(axis=1, dtype=np.int32)
+        starts = _chance(self._bursts, windows, rows + length, chance)
+        begun = starts.cumsum(axis=1, dtype=np.int32)
         return begun[:, length:] > begun[:, :-length]
 
     def _reorder(self, frames: Frames) -> Frames:
         chosen, distance = self._delays.random((frames.size, 2)).T
         delayed = chosen < self.faults.reorder_rate
         self.tally.delayed_frames += int(delayed.sum())
-        due = (
-            self._position
-            + np.arange(frames.size)
-            + delayed * (1 + distance * self.faults.reorder_depth)
-        )
+        delays = np.where(delayed, 1 + distance * self.faults.reorder_depth, 0)
+        due = self._position + np.arange(frames.size) + delays
         self._position += frames.size
-        due, frames = np.concatenate([self._held_until, due]), np.concatenate([self._held, frames])
+
+        due = np.concatenate([self._held_until, due])
+        frames = np.concatenate([self._held, frames])
         order = np.argsort(due, kind="stable")
         ready, waiting = np.split(order, [np.count_nonzero(due < self._position)])
-        self._held, self._held_until = frames[waiting], due[waiting]
+        self._held = frames[waiting]
+        self._held_until = due[waiting]
         return frames[ready]
 
 
@@ -114,5 +121,6 @@ def _chance(
     rng: np.random.Generator, rows: int, columns: int, probability: float
 ) -> NDArray[np.bool_]:
     # Raw words are several times faster than floats, and this is the simulator's largest draw.
-    words = rng.bit_generator.random_raw((rows, -(-columns // 2))).view(np.uint32)
+    pairs = math.ceil(columns / 2)  # A raw word has 64 bits, and serves two columns.
+    words = rng.bit_generator.random_raw((rows, pairs)).view(np.uint32)
     return np.asarray(words[:, :columns] < round(probability * 2**32))

@@ -8,16 +8,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from receiver.array_types import Floats
 from receiver.protocol.encoder import new_boot
 from receiver.protocol.frame import make_frames
-from receiver.ranges import DEFAULT_FRAME_BITS
+from receiver.ranges import DEFAULT_FRAME_BITS, U32
+from receiver.sensing.interface import Sensing
 from transmitter_sim.channel import Channel, Frames
-from transmitter_sim.sources import Floats, Measured, Source
+from transmitter_sim.sources import Source
 
 _BATCH_BITS = 1 << 20
+_WRAP = U32.high + 1  # Where boot ids and window numbers start again
 
 
-class Batch(NamedTuple):
+class WindowBatch(NamedTuple):
     sensors: NDArray[np.int64]  # [B], as positions in the fleet
     windows: NDArray[np.int64]  # [B], counted across reboots
     samples: Floats  # [B, N]
@@ -25,12 +28,21 @@ class Batch(NamedTuple):
     progress: float = 0.0  # Where it begins, in windows; a large fleet's turns are spread evenly.
 
 
+class _Quantised(NamedTuple):
+    samples: Floats  # [B, N]
+    bits: NDArray[np.bool_]  # [B, M], after noise and flips
+    scale: dict[str, Floats]  # As in `Measured`
+
+    def take(self, rows: NDArray[np.int64]) -> "_Quantised":
+        scale = {name: values[rows] for name, values in self.scale.items()}
+        return _Quantised(self.samples[rows], self.bits[rows], scale)
+
+
 @dataclass
 class Fleet:
     source: Source
     channel: Channel
-    fingerprint: int
-    measurements: int
+    sensing: Sensing  # The one that `source` measures with
     sensors: range
     frame_bits: int = DEFAULT_FRAME_BITS
     reboot_every: int | None = None
@@ -38,46 +50,48 @@ class Fleet:
 
     def __post_init__(self) -> None:
         self.first_boot = new_boot()
-        self._stock: tuple[Measured, NDArray[np.bool_]] | None = None
+        self._stock: _Quantised | None = None  # The `distinct` windows
 
-    def transmit(self, windows: int, one_at_a_time: bool = False) -> Iterator[Batch]:
+    def transmit(self, windows: int, one_at_a_time: bool = False) -> Iterator[WindowBatch]:
         """Window by window; within one, the sensors' frames take turns, as on a shared link."""
-        rows = max(_BATCH_BITS // self.measurements, 1)
-        step = 1 if one_at_a_time else max(rows // len(self.sensors), 1)
-        for first in range(0, windows, step):
-            for start in range(0, len(self.sensors), rows):
-                group = np.arange(start, min(start + rows, len(self.sensors)))
-                yield self._batch(np.arange(first, min(first + step, windows)), group)
+        sensors = len(self.sensors)
+        # A batch is several windows of every sensor, or else one window of a group of them.
+        batch_size = max(_BATCH_BITS // self.sensing.measurements, 1)
+        step = 1 if one_at_a_time else max(batch_size // sensors, 1)
+        for first_window in range(0, windows, step):
+            numbers = np.arange(first_window, min(first_window + step, windows))
+            for first_sensor in range(0, sensors, batch_size):
+                group = np.arange(first_sensor, min(first_sensor + batch_size, sensors))
+                yield self._batch(numbers, group)
+        # Last come the frames that the channel still holds back.
         nothing = np.empty(0, np.int64)
-        yield Batch(nothing, nothing, np.empty((0, 1)), self.channel.flush())
+        yield WindowBatch(nothing, nothing, np.empty((0, 1)), self.channel.flush())
 
-    def _batch(self, numbers: NDArray[np.int64], group: NDArray[np.int64]) -> Batch:
-        windows, sensors = numbers.repeat(group.size), np.tile(group, numbers.size)
-        samples, bits, scale = self._measure(windows, sensors)
-        reboots, since_boot = np.divmod(windows, self.reboot_every or 1 << 32)
+    def _batch(self, numbers: NDArray[np.int64], group: NDArray[np.int64]) -> WindowBatch:
+        windows = numbers.repeat(group.size)
+        sensors = np.tile(group, numbers.size)
+        if self.distinct:
+            if self._stock is None:
+                self._stock = self._quantise(np.arange(self.distinct))
+            samples, bits, scale = self._stock.take((windows + sensors) % self.distinct)
+        else:
+            samples, bits, scale = self._quantise(windows)
+        reboots, since_boot = np.divmod(windows, self.reboot_every or _WRAP)
         frames = make_frames(
             bits,
             self.frame_bits,
             sensor=self.sensors.start + sensors,
-            boot=(self.first_boot + reboots) % (1 << 32),
+            boot=(self.first_boot + reboots) % _WRAP,
             window=since_boot,
-            fingerprint=self.fingerprint,
+            fingerprint=self.sensing.fingerprint,
             capture_us=time.time_ns() // 1000,
             **scale,
         )
+        # From the order window, sensor, frame to the order window, frame, sensor
         in_turn = frames.reshape(numbers.size, group.size, -1).swapaxes(1, 2).ravel()
         progress = float(numbers[0] + group[0] / len(self.sensors))
-        return Batch(sensors, windows, samples, self.channel.carry(in_turn), progress)
+        return WindowBatch(sensors, windows, samples, self.channel.carry(in_turn), progress)
 
-    def _measure(
-        self, windows: NDArray[np.int64], sensors: NDArray[np.int64]
-    ) -> tuple[Floats, NDArray[np.bool_], dict[str, Floats]]:
-        if not self.distinct:
-            measured = self.source.measure(windows)
-            return measured.samples, self.channel.bits(measured.analog), measured.scale
-        if self._stock is None:
-            measured = self.source.measure(np.arange(self.distinct))
-            self._stock = measured, self.channel.bits(measured.analog)
-        (samples, _, scale), bits = self._stock
-        rows = (windows + sensors) % self.distinct
-        return samples[rows], bits[rows], {name: values[rows] for name, values in scale.items()}
+    def _quantise(self, windows: NDArray[np.int64]) -> _Quantised:
+        measured = self.source.measure(windows)
+        return _Quantised(measured.samples, self.channel.bits(measured.analog), measured.scale)

@@ -8,20 +8,21 @@ import zmq
 
 from receiver.clients.connection import Target
 from receiver.errors import InputError
-from transmitter_sim.fleet import Batch
+from transmitter_sim.fleet import WindowBatch
 
 
 class Link:
     """A block that ends normally ends only when every frame has left."""
 
     def __init__(self, target: Target, connect_s: float, outage_s: float) -> None:
-        self._target, self._outage_s = target, outage_s
+        self._target = target
+        self._outage_s = outage_s
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._socket = self._context.socket(zmq.PUSH)
-        self._socket.immediate = (
-            True  # Otherwise frames would queue for a receiver that is not there.
-        )
-        self._socket.sndtimeo, self._socket.sndhwm = round(outage_s * 1000), 4096
+        # Otherwise frames would queue for a receiver that is not there.
+        self._socket.immediate = True
+        self._socket.sndtimeo = round(outage_s * 1000)
+        self._socket.sndhwm = 4096
         self._started: float | None = None
         try:
             target.connect(self._socket)
@@ -36,23 +37,27 @@ class Link:
 
     def __exit__(self, failure: object, *_: object) -> None:
         began = time.monotonic()
-        self._context.destroy(0 if failure else round(self._outage_s * 1000))
-        if not failure and time.monotonic() - began >= self._outage_s:  # ZeroMQ does not say.
+        linger_ms = 0 if failure else round(self._outage_s * 1000)
+        self._context.destroy(linger_ms)
+        # ZeroMQ does not say whether it gave up, so judge by how long it took.
+        if not failure and time.monotonic() - began >= self._outage_s:
             raise self._stalled()
 
     def send(self, frames: Iterable[bytes]) -> None:
-        socket, send = self._socket, zmq.backend.Socket.send
+        socket = self._socket
+        send = zmq.backend.Socket.send  # Spares each frame pyzmq's wrapper in Python.
         try:
             for frame in frames:
                 send(socket, frame)
         except zmq.Again:
             raise self._stalled() from None
 
-    def wait_for(self, batch: Batch, rate: float | None) -> None:
+    def wait_for(self, batch: WindowBatch, rate: float | None) -> None:
         """Wait until the batch is due, at `rate` windows a second from the first call."""
         if rate and batch.windows.size:
             self._started = self._started or time.monotonic()
-            time.sleep(max(self._started + batch.progress / rate - time.monotonic(), 0))
+            due = self._started + batch.progress / rate
+            time.sleep(max(due - time.monotonic(), 0))
 
     def _stalled(self) -> InputError:
         return InputError(

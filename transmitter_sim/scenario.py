@@ -1,23 +1,38 @@
-"""A transmission, put together from a config and the commands' flags."""
+"""A transmission, put together from a config and a few settings."""
 
-import argparse
-import sys
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from receiver.config.matrices import load_sensings
 from receiver.config.schema import Config, Profile
 from receiver.errors import InputError, suggestion
-from receiver.files.recording import Recording, read_recording
+from receiver.files.recording import Recording
 from receiver.protocol.frame import frame_bytes
-from receiver.ranges import U32
+from receiver.ranges import DEFAULT_FRAME_BITS, U32
 from receiver.sensing.bases import make_basis
 from transmitter_sim.channel import Channel, Faults
 from transmitter_sim.fleet import Fleet
 from transmitter_sim.sources import Recorded, SampledSource, Source, SparseSource, Vibration
 
-_DEFAULT_WINDOWS, _DEFAULT_SPARSITY = 100, 10
+DEFAULT_WINDOWS = 100
+
+_DEFAULT_SPARSITY = 10
+
+
+@dataclass(frozen=True)
+class ScenarioSettings:
+    profile: str | None = None  # None for the only one, or the one named default
+    first_sensor: int = 1
+    sensor_count: int = 1
+    windows: int | None = None  # For each sensor; None for the default, or the whole recording
+    frame_bits: int = DEFAULT_FRAME_BITS
+    recording: Recording | None = None
+    loop: bool = False  # Repeat a recording that has too few windows.
+    source: str = "sparse"  # Or "vibration": the signal if there is no recording
+    sparsity: int | None = None  # Of sparse signals; None for the profile's
+    faults: Faults = field(default_factory=Faults)
+    seed: int = 0
 
 
 @dataclass(frozen=True)
@@ -29,93 +44,81 @@ class Scenario:
     notes: list[str]  # For the user, on how a recording was cut into windows
 
 
-def recording_from(arguments: argparse.Namespace) -> Recording | None:
-    """Read `--input`, and say on stderr how it was understood."""
-    if arguments.input is None:
-        if arguments.column:
-            raise InputError("--column chooses from a recording; give one with --input")
-        return None
-    decimal = {"point": ".", "comma": ","}.get(arguments.decimal)
-    recording = read_recording(arguments.input, arguments.column, decimal, arguments.encoding)
-    print(f"read {recording.description}", file=sys.stderr)
-    print_notes(recording.notes)
-    return recording
+def make_scenario(config: Config, settings: ScenarioSettings) -> Scenario:
+    name = _profile_name(config, settings.profile)
+    profile = config.profiles[name]
+    sensing = load_sensings(config)[name]
+    sensors = _sensor_ids(settings)
+    _check_frame_size(config, min(settings.frame_bits, profile.measurements))
 
-
-def make_scenario(
-    config: Config, arguments: argparse.Namespace, recording: Recording | None
-) -> Scenario:
-    name = _profile_name(config, arguments.profile)
-    profile, matrix_source = config.profiles[name], load_sensings(config)[name]
-    length, sensors = (
-        profile.signal_length,
-        range(arguments.sensor, arguments.sensor + arguments.sensors),
-    )
-    if sensors[-1] > U32.high:
-        raise InputError(f"sensor ids end at {U32.high}; lower --sensor or --sensors")
-    if frame_bytes(min(arguments.frame_bits, profile.measurements)) > config.limits.frame_bytes:
-        raise InputError(
-            "such frames exceed limits.frame_bytes, "
-            f"{config.limits.frame_bytes}; lower --frame-bits"
-        )
-
-    signal_seed, fault_seed = np.random.SeedSequence(arguments.seed).spawn(2)
-    rng, basis = np.random.default_rng(signal_seed), make_basis(profile.basis, length)
-    matrix, windows, rate_hz = (
-        matrix_source,
-        arguments.windows,
-        profile.sample_rate_hz,
-    )
-    source: Source
+    signal_seed, fault_seed = np.random.SeedSequence(settings.seed).spawn(2)
+    rng = np.random.default_rng(signal_seed)
+    length = profile.signal_length
+    basis = make_basis(profile.basis, length)
+    windows = settings.windows or DEFAULT_WINDOWS
+    rate_hz = profile.sample_rate_hz
     notes: list[str] = []
-    if recording:
-        stream = Recorded(recording.samples, length)
-        windows, notes = _windows_of(stream, windows, arguments.loop, length)
-        source, rate_hz = SampledSource(matrix, basis, stream), recording.rate_hz or rate_hz
-    elif arguments.source == "vibration":
-        source, rate_hz = SampledSource(matrix, basis, Vibration(length, rng)), Vibration.RATE_HZ
+    source: Source
+    if settings.recording:
+        stream = Recorded(settings.recording.samples, length)
+        source = SampledSource(sensing, basis, stream)
+        windows, notes = _windows_to_send(stream, length, settings)
+        rate_hz = settings.recording.rate_hz or rate_hz
+    elif settings.source == "vibration":
+        source = SampledSource(sensing, basis, Vibration(length, rng))
+        rate_hz = Vibration.RATE_HZ
     else:
-        sparsity = (
-            arguments.sparsity or profile.decoding.given_sparsity or min(_DEFAULT_SPARSITY, length)
-        )
-        if sparsity > length:
-            raise InputError(f"--sparsity {sparsity} is more than the window's {length} samples")
-        source = SparseSource(matrix, basis, sparsity, rng)
+        source = SparseSource(sensing, basis, _sparsity(profile, settings.sparsity), rng)
 
-    faults = Faults(**{each.name: getattr(arguments, each.name) for each in fields(Faults)})
-    fleet = Fleet(
-        source, Channel(faults, fault_seed), matrix_source.fingerprint, profile.measurements,
-        sensors, arguments.frame_bits,
-    )  # fmt: skip
-    return Scenario(fleet, profile, windows or _DEFAULT_WINDOWS, rate_hz, notes)
+    channel = Channel(settings.faults, fault_seed)
+    fleet = Fleet(source, channel, sensing, sensors, settings.frame_bits)
+    return Scenario(fleet, profile, windows, rate_hz, notes)
 
 
 def _profile_name(config: Config, wanted: str | None) -> str:
-    name = wanted or (next(iter(config.profiles)) if len(config.profiles) == 1 else "default")
+    if not wanted and len(config.profiles) == 1:
+        return next(iter(config.profiles))
+    name = wanted or "default"
     if name not in config.profiles:
         problem = f"no profile {wanted!r}" if wanted else "several profiles, so give --profile"
-        raise InputError(
-            f"{config.origin.path} has {problem}; {suggestion(wanted or '', config.profiles)}"
-        )
+        fix = suggestion(wanted or "", config.profiles)
+        raise InputError(f"{config.origin.path} has {problem}; {fix}")
     return name
 
 
-def _windows_of(
-    stream: Recorded, wanted: int | None, loop: bool, length: int
+def _sensor_ids(settings: ScenarioSettings) -> range:
+    sensors = range(settings.first_sensor, settings.first_sensor + settings.sensor_count)
+    if sensors[-1] not in U32:
+        raise InputError(f"sensor ids end at {U32.high}; lower --sensor or --sensors")
+    return sensors
+
+
+def _check_frame_size(config: Config, frame_bits: int) -> None:
+    limit = config.limits.frame_bytes
+    if frame_bytes(frame_bits) > limit:
+        raise InputError(f"such frames exceed limits.frame_bytes, {limit}; lower --frame-bits")
+
+
+def _sparsity(profile: Profile, wanted: int | None) -> int:
+    length = profile.signal_length
+    sparsity = wanted or profile.decoding.given_sparsity or min(_DEFAULT_SPARSITY, length)
+    if sparsity > length:
+        raise InputError(f"--sparsity {sparsity} is more than the window's {length} samples")
+    return sparsity
+
+
+def _windows_to_send(
+    stream: Recorded, length: int, settings: ScenarioSettings
 ) -> tuple[int, list[str]]:
-    windows, notes = wanted or stream.count, []
-    if windows > stream.count and not loop:
+    """How many, with notes for the user."""
+    windows = settings.windows or stream.count
+    notes = []
+    if windows > stream.count and not settings.loop:
         windows = stream.count
         notes.append(f"the recording has only {windows} windows; --loop repeats it")
     if stream.padding and windows >= stream.count:
-        kept = length - stream.padding
         notes.append(
-            f"the last window has {kept} samples, "
+            f"the last window has {length - stream.padding} samples, "
             f"and is padded with {stream.padding} copies of their mean"
         )
     return windows, notes
-
-
-def print_notes(notes: list[str]) -> None:
-    for note in notes:
-        print(f"note: {note}", file=sys.stderr)

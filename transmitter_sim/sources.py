@@ -5,12 +5,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from receiver.array_types import Floats, Singles
 from receiver.protocol.encoder import normalise
 from receiver.sensing.bases import Basis
 from receiver.sensing.interface import Sensing
-
-Floats = NDArray[np.float64]
-Singles = NDArray[np.float32]
 
 
 class Measured(NamedTuple):
@@ -41,37 +39,42 @@ class SparseSource:
     """K-sparse in the profile's basis, and sent as they are: centring would spoil that."""
 
     def __init__(
-        self, matrix: Sensing, basis: Basis, sparsity: int, rng: np.random.Generator
+        self, sensing: Sensing, basis: Basis, sparsity: int, rng: np.random.Generator
     ) -> None:
-        self._columns = np.ascontiguousarray(matrix.columns(basis, slice(None)), np.float32)
-        self._basis, self._sparsity, self._rng = basis, sparsity, rng
+        # Measuring a window then takes only K of these N columns.
+        self._columns = np.ascontiguousarray(sensing.columns(basis, slice(None)), np.float32)
+        self._basis = basis
+        self._sparsity = sparsity
+        self._rng = rng
 
     def measure(self, windows: NDArray[np.int64]) -> Measured:
         from scipy.sparse import csr_array
 
-        shape = count, length = windows.size, self._basis.length
+        count = windows.size
+        length = self._basis.length
         places, values = sparse_coefficients(self._rng, count, length, self._sparsity)
         starts = self._sparsity * np.arange(count + 1)
-        coefficients = csr_array((values.ravel(), places.ravel(), starts), shape)
+        coefficients = csr_array((values.ravel(), places.ravel(), starts), (count, length))
         analog = coefficients.astype(np.float32) @ self._columns
-        return Measured(
-            self._basis.synthesise(np.asarray(coefficients.toarray(), float)), analog, {}
-        )
+        samples = self._basis.synthesise(np.asarray(coefficients.toarray(), float))
+        return Measured(samples, analog, scale={})
 
 
 class SampledSource:
     """A stream of samples, cut into windows. Every sensor sends the same ones."""
 
-    def __init__(self, matrix: Sensing, basis: Basis, stream: "Recorded | Vibration") -> None:
-        self._matrix, self._stream = matrix, stream
+    def __init__(self, sensing: Sensing, basis: Basis, stream: "Recorded | Vibration") -> None:
+        self._sensing = sensing
+        self._stream = stream
         self._spiky = basis.name == "identity"
 
     def measure(self, windows: NDArray[np.int64]) -> Measured:
         numbers, rows = np.unique(windows, return_inverse=True)
         samples = self._stream.windows(numbers)
         # Spikes stay sparse only if their baseline, rather than their mean, is taken away.
-        unit, means, norms = normalise(samples, np.median(samples, axis=1) if self._spiky else None)
-        analog = self._matrix.forward(unit)
+        baselines = np.median(samples, axis=1) if self._spiky else None
+        unit, means, norms = normalise(samples, baselines)
+        analog = self._sensing.forward(unit)
         return Measured(samples[rows], analog[rows], {"mean": means[rows], "norm": norms[rows]})
 
 
@@ -80,10 +83,9 @@ class Recorded:
 
     def __init__(self, samples: Floats, length: int) -> None:
         self.padding = -samples.size % length
-        filler = samples[samples.size + self.padding - length :].mean()
-        self._windows = np.pad(samples, (0, self.padding), constant_values=filler).reshape(
-            -1, length
-        )
+        last_window = samples[samples.size + self.padding - length :]
+        padded = np.pad(samples, (0, self.padding), constant_values=last_window.mean())
+        self._windows = padded.reshape(-1, length)
         self.count = len(self._windows)
 
     def windows(self, numbers: NDArray[np.int64]) -> Floats:
@@ -96,8 +98,11 @@ class Vibration:
     RATE_HZ = 4000.0
 
     def __init__(self, length: int, rng: np.random.Generator) -> None:
-        self._length, self._noise_seed = length, int(rng.integers(1 << 62))
-        self._shaft_hz, teeth = rng.uniform(24, 50), rng.integers(11, 24)
+        self._length = length
+        self._noise_seed = int(rng.integers(1 << 62))
+        self._shaft_hz = rng.uniform(24, 50)
+        teeth = rng.integers(11, 24)
+        # As multiples of the shaft's speed: three harmonics, and the mesh between its sidebands
         self._orders = np.array([1, 2, 3, teeth - 1, teeth, teeth + 1])
         self._amplitudes = np.array([1, 0.45, 0.2, 0.08, 0.3, 0.08]) * rng.uniform(0.7, 1.3, 6)
         self._phases = rng.uniform(0, 2 * np.pi, 6)
@@ -105,11 +110,12 @@ class Vibration:
     def windows(self, numbers: NDArray[np.int64]) -> Floats:
         seconds = (numbers[:, None] * self._length + np.arange(self._length)) / self.RATE_HZ
         turns = self._shaft_hz * (seconds + 0.03 * np.sin(0.5 * seconds))
-        tones = (
-            np.sin(2 * np.pi * turns[..., None] * self._orders + self._phases) @ self._amplitudes
-        )
-        noise = [
-            np.random.default_rng([self._noise_seed, each]).normal(0, 0.02, self._length)
-            for each in numbers
-        ]
-        return np.asarray(tones + np.array(noise))
+        angles = 2 * np.pi * turns[..., None] * self._orders + self._phases
+        tones = np.sin(angles) @ self._amplitudes
+        noise = np.array([self._noise(number) for number in numbers])
+        return np.asarray(tones + noise)
+
+    def _noise(self, window: int) -> Floats:
+        """Seeded by the window's number, so that it does not depend on what was drawn before."""
+        rng = np.random.default_rng([self._noise_seed, window])
+        return rng.normal(0, 0.02, self._length)

@@ -9,7 +9,7 @@ import signal
 
 from receiver.cli import values
 from receiver.ranges import PORT
-from transmitter_sim.cli.options import add_flips_and_seed, add_input
+from transmitter_sim.cli.flags import add_flips_and_seed, add_input, recording_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,16 +36,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from receiver.sensing.bases import check_basis
-    from transmitter_sim.demo import LENGTH, MEASUREMENTS, Demo, onebit_rx, running_receiver
-    from transmitter_sim.scenario import recording_from
+    from transmitter_sim.channel import Faults
+    from transmitter_sim.demonstration import LENGTH, MEASUREMENTS, Demo, running_receiver
+    from transmitter_sim.loopback import onebit_rx
+    from transmitter_sim.scenario import DEFAULT_WINDOWS, ScenarioSettings
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that no child outlives the demo
     check_basis(arguments.basis)
     recording = recording_from(arguments)
+    windows = arguments.windows or DEFAULT_WINDOWS
     if recording:
-        arguments.windows = min(
-            arguments.windows or 100, math.ceil(recording.samples.size / LENGTH)
-        )
+        windows = min(windows, math.ceil(recording.samples.size / LENGTH))
+    faults = Faults(flip_rate=arguments.flip_rate)
+    settings = ScenarioSettings(
+        windows=windows, recording=recording, faults=faults, seed=arguments.seed
+    )
     print(
         "Starting a receiver; the first start compiles its kernels, which takes a minute.",
         flush=True,
@@ -56,14 +61,13 @@ def run(arguments: argparse.Namespace) -> int:
             f"{arguments.flip_rate:.0%} of them flipped.",
             flush=True,
         )
-        demo = Demo(config, arguments, recording)
+        demo = Demo(config, settings)
         if not arguments.view:
             demo.show_comparison(subscription)
             return 0
         subscription.socket.close()
-        with onebit_rx(
-            "view", "--config", config.origin.path, "--bind", f"127.0.0.1:{arguments.port}"
-        ) as viewer:
+        address = f"127.0.0.1:{arguments.port}"
+        with onebit_rx("view", "--config", config.origin.path, "--bind", address) as viewer:
             try:
                 demo.stream(viewer, arguments.seconds)
             except KeyboardInterrupt:

@@ -5,18 +5,46 @@ Exits 1 if a given threshold is missed, or if no window is delivered.
 """
 
 import argparse
-from typing import Any
+from typing import Any, NamedTuple
 
 from receiver.cli import values
 from receiver.protocol.sensor_ids import TEST_SENSORS
-from transmitter_sim.cli.options import add_transmission
+from receiver.ranges import FRACTION, Range
+from transmitter_sim.cli.flags import add_transmission, settings_from
 
-_DEFAULT_RATE = 50.0
+_DEFAULT_RATE = 50.0  # Windows a second, from all sensors together
+_AMOUNT = Range(0.0, 1e9)
+
+
+class _Threshold(NamedTuple):
+    name: str  # Of the flag's value; it begins with min or max.
+    figure: str  # The report's key that it limits
+    allowed: Range[float]
+    metavar: str
+    help: str
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.name.replace("_", "-")
+
+    def is_met(self, value: float | None, limit: float) -> bool:
+        if value is None:
+            return False
+        is_beyond = value < limit if self.name.startswith("min") else value > limit
+        return not is_beyond
+
+
 _THRESHOLDS = (
-    ("min_delivered", "delivered_fraction", "FRACTION", "of windows that come back as a waveform"),
-    ("max_error", "mean_error", "ERROR", "mean error, relative to the signal"),
-    ("max_flip_rate", "reported_flip_rate", "P", "mean reported flip rate"),
-    ("max_latency_ms", "latency_p99_ms", "MS", "99th percentile of latency"),
+    _Threshold(
+        "min_delivered",
+        "delivered_fraction",
+        FRACTION,
+        "FRACTION",
+        "of windows that come back as a waveform",
+    ),
+    _Threshold("max_error", "mean_error", _AMOUNT, "ERROR", "mean error, relative to the signal"),
+    _Threshold("max_flip_rate", "reported_flip_rate", FRACTION, "P", "mean reported flip rate"),
+    _Threshold("max_latency_ms", "latency_p99_ms", _AMOUNT, "MS", "99th percentile of latency"),
 )
 
 
@@ -27,9 +55,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--json", action="store_true", help="print the report as JSON")
     group = parser.add_argument_group("thresholds")
-    for name, _, unit, text in _THRESHOLDS:
-        kind = values.between(0.0, 1e9) if unit in ("ERROR", "MS") else values.probability
-        group.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar=unit, help=text)
+    for each in _THRESHOLDS:
+        convert = values.within(each.allowed)
+        group.add_argument(each.flag, type=convert, metavar=each.metavar, help=each.help)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -39,14 +67,15 @@ def run(arguments: argparse.Namespace) -> int:
     from receiver.clients.subscription import Subscription
     from receiver.config.loader import load_config
     from receiver.protocol.messages import signal_topic
+    from transmitter_sim.comparison import compare
     from transmitter_sim.link import Link
-    from transmitter_sim.linktest import compare
-    from transmitter_sim.scenario import make_scenario, print_notes, recording_from
+    from transmitter_sim.scenario import make_scenario
+    from transmitter_sim.terminal import print_notes
 
     config = load_config(arguments.config)
     ingest = find_target(config, config.ingest, arguments.connect, arguments)
     publish = find_target(config, config.publish, arguments.subscribe, arguments)
-    scenario = make_scenario(config, arguments, recording_from(arguments))
+    scenario = make_scenario(config, settings_from(arguments))
     print_notes(scenario.notes)
     sensors = scenario.fleet.sensors
     with (
@@ -63,22 +92,33 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print(orjson.dumps(report | {"passed": not missed, "missed": missed}).decode())
     else:
-        for name, value in report.items():
-            shown = "-" if value is None else f"{value:.4g}" if isinstance(value, float) else value
-            print(f"{name.replace('_', ' '):22}{shown:>10}")
-        print("\n".join(f"MISSED: {each}" for each in missed) or "passed")
+        _print_report(report, missed)
     return 1 if missed else 0
+
+
+def _print_report(report: dict[str, Any], missed: list[str]) -> None:
+    for name, value in report.items():
+        print(f"{name.replace('_', ' '):22}{_formatted(value):>10}")
+    for each in missed:
+        print(f"MISSED: {each}")
+    if not missed:
+        print("passed")
+
+
+def _formatted(value: float | None) -> str:
+    if value is None:
+        return "-"
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def _missed(report: dict[str, Any], arguments: argparse.Namespace) -> list[str]:
     missed = []
     if not report["windows_delivered"]:
         missed.append("no window was delivered; `onebit-rx status` shows why frames are rejected")
-    for name, key, _, _ in _THRESHOLDS:
-        limit, value = getattr(arguments, name), report[key]
-        if limit is not None and (
-            value is None or (value < limit if name.startswith("min") else value > limit)
-        ):
+    for threshold in _THRESHOLDS:
+        limit = getattr(arguments, threshold.name)
+        value = report[threshold.figure]
+        if limit is not None and not threshold.is_met(value, limit):
             shown = "unknown" if value is None else f"{value:.4g}"
-            missed.append(f"{key} is {shown}, against --{name.replace('_', '-')} {limit:g}")
+            missed.append(f"{threshold.figure} is {shown}, against {threshold.flag} {limit:g}")
     return missed

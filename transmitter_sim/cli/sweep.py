@@ -12,7 +12,7 @@ from typing import Any
 from receiver.cli import values
 from receiver.cli.options import add_scheduler
 from receiver.recovery.methods import METHODS
-from transmitter_sim.cli.options import add_flips_and_seed, add_input
+from transmitter_sim.cli.flags import add_flips_and_seed, add_input, recording_from
 
 _EXPERIMENTS = ("alpha", "measurements", "sparsity", "flip_rate", "given_sparsity", "time")
 _BASES = ("identity", "dct", "fourier", "sym8")
@@ -36,6 +36,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--no-figures", action="store_true", help="write only the CSV, which needs no plot extra")
     add_scheduler(parser)
+    _add_paper_flags(parser)
+    add_input(parser)
+    _add_sizing_flags(parser)
+    add_flips_and_seed(parser, 0.1)
+
+
+def _add_paper_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the paper").add_argument
     add(
         "--experiments",
@@ -52,7 +59,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help=f"from {', '.join(METHODS)} (default: all)",
     )
-    add_input(parser)
+
+
+def _add_sizing_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("sizing a link for a recording").add_argument
     add(
         "--target-snr",
@@ -69,7 +78,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="(default: 1000)",
     )
     add("--bases", nargs="+", default=_BASES, metavar="NAME", help=f"(default: {' '.join(_BASES)})")
-    add_flips_and_seed(parser, 0.1)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -77,7 +85,10 @@ def run(arguments: argparse.Namespace) -> int:
 
     if not arguments.no_figures:
         require_extra("matplotlib", "plot")
-    (_sweep_recording if arguments.input or arguments.column else _sweep_paper)(arguments)
+    if arguments.input or arguments.column:
+        _sweep_recording(arguments)
+    else:
+        _sweep_paper(arguments)
     print(f"\nwrote the results to {arguments.output}")
     return 0
 
@@ -85,16 +96,14 @@ def run(arguments: argparse.Namespace) -> int:
 def _sweep_paper(arguments: argparse.Namespace) -> None:
     from transmitter_sim.sweep import paper
 
-    plan = paper.Plan(
-        arguments.trials or 100, arguments.seed, tuple(arguments.methods or paper.LABELS)
-    )
+    labels = tuple(arguments.methods or paper.LABELS)
+    plan = paper.PaperPlan(arguments.trials or 100, arguments.seed, labels)
     points = [point for point in paper.points() if point.experiment in arguments.experiments]
     rows = _collect(paper.run_point, plan, points, arguments, "paper.csv")
-    if timed := [row for row in rows if row["experiment"] == "time" and "seconds" in row]:
-        print(
-            "N = 1000, M = 4000, K = 10, "
-            f"10% flips:\n\n{'method':14}{'mean error':>11}{'ms a window':>13}"
-        )
+    timed = [row for row in rows if row["experiment"] == "time" and "seconds" in row]
+    if timed:
+        print("N = 1000, M = 4000, K = 10, 10% flips:\n")
+        print(f"{'method':14}{'mean error':>11}{'ms a window':>13}")
         for row in timed:
             print(f"{row['method']:14}{row['mean_error']:>11.4f}{row['seconds'] * 1e3:>13.3f}")
     if not arguments.no_figures:
@@ -105,19 +114,19 @@ def _sweep_paper(arguments: argparse.Namespace) -> None:
 
 def _sweep_recording(arguments: argparse.Namespace) -> None:
     from receiver.sensing.bases import check_basis
-    from transmitter_sim.scenario import recording_from
-    from transmitter_sim.sweep import recording as sweep
+    from transmitter_sim.sweep import budgets
 
     for basis in arguments.bases:
         check_basis(basis)
     recording = recording_from(arguments)
     assert recording
-    windows = sweep.pick_windows(recording.samples, arguments.signal_length, arguments.trials or 30)
-    plan = sweep.Plan(windows, tuple(arguments.bases), arguments.flip_rate, arguments.seed)
-    rows = _collect(
-        sweep.run_budget, plan, sweep.budgets(arguments.signal_length), arguments, "recording.csv"
-    )
-    print(*sweep.advice(rows, plan, arguments.target_snr), sep="\n")
+    length = arguments.signal_length
+    windows = budgets.pick_windows(recording.samples, length, arguments.trials or 30)
+    plan = budgets.BudgetPlan(windows, tuple(arguments.bases), arguments.flip_rate, arguments.seed)
+    sizes = budgets.budgets_for(length)
+    rows = _collect(budgets.run_budget, plan, sizes, arguments, "recording.csv")
+    print(*budgets.snr_table(rows, plan), sep="\n")
+    print(*budgets.advice(rows, plan, arguments.target_snr), sep="\n")
     if not arguments.no_figures:
         from transmitter_sim.sweep.figures import draw_recording
 
@@ -145,10 +154,12 @@ def _collect(
         replacing(arguments.output / name, arguments.input) as scratch,
         scratch.open("w", newline="") as file,
     ):
-        rows = [
-            row for outcome in tqdm(outcomes, "sweep", len(tasks), unit="point") for row in outcome
-        ]
-        writer = csv.DictWriter(file, list(dict.fromkeys(key for row in rows for key in row)))
+        rows = []
+        for outcome in tqdm(outcomes, "sweep", len(tasks), unit="point"):
+            rows += outcome
+        # Rows differ in their keys, so take all, in the order in which they first appear.
+        columns = dict.fromkeys(key for row in rows for key in row)
+        writer = csv.DictWriter(file, list(columns))
         writer.writeheader()
         writer.writerows(rows)
     return rows

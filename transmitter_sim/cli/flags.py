@@ -1,12 +1,22 @@
-"""Flags that the simulator's commands share. What they mean is in `transmitter_sim.scenario`."""
+"""Flags that the simulator's commands share, and what they stand for."""
 
 import argparse
+import sys
+from dataclasses import fields
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from receiver.cli import values
 from receiver.cli.options import add_config, add_keys
+from receiver.errors import InputError
 from receiver.files.formats import readable_formats
 from receiver.ranges import DEFAULT_FRAME_BITS, SIDE
+
+if TYPE_CHECKING:
+    from receiver.files.recording import Recording
+    from transmitter_sim.scenario import ScenarioSettings
+
+_DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 
 def add_input(parser: argparse.ArgumentParser) -> None:
@@ -15,19 +25,36 @@ def add_input(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--column", "--channel", metavar="NAME_OR_NUMBER", help="which signal; numbers count from 1"
     )
-    group.add_argument(
-        "--decimal", choices=("point", "comma"), help="for text that reads both ways"
-    )
+    group.add_argument("--decimal", choices=_DECIMAL_MARKS, help="for text that reads both ways")
     group.add_argument(
         "--encoding", metavar="NAME", help="for column names in a code page, such as cp1251"
     )
 
 
+def recording_from(arguments: argparse.Namespace) -> "Recording | None":
+    """Read `--input`, and say on stderr how it was understood."""
+    from receiver.files.recording import read_recording
+    from transmitter_sim.terminal import print_notes
+
+    if arguments.input is None:
+        if arguments.column:
+            raise InputError("--column chooses from a recording; give one with --input")
+        return None
+    decimal = _DECIMAL_MARKS.get(arguments.decimal)
+    recording = read_recording(arguments.input, arguments.column, decimal, arguments.encoding)
+    print(f"read {recording.description}", file=sys.stderr)
+    print_notes(recording.notes)
+    return recording
+
+
 def add_flips_and_seed(parser: argparse.ArgumentParser, flip_rate: float) -> None:
     parser.add_argument(
-        "--flip-rate", type=values.probability, default=flip_rate, metavar="P",
+        "--flip-rate",
+        type=values.probability,
+        default=flip_rate,
+        metavar="P",
         help=f"flip each bit with this probability (default: {flip_rate})",
-    )  # fmt: skip
+    )
     parser.add_argument(
         "--seed",
         type=values.between(0, 2**64),
@@ -39,6 +66,35 @@ def add_flips_and_seed(parser: argparse.ArgumentParser, flip_rate: float) -> Non
 
 def add_transmission(parser: argparse.ArgumentParser, sensor: int) -> None:
     """All that `send` and `linktest` have in common."""
+    _add_connection(parser)
+    _add_sensors(parser, sensor)
+    _add_signal(parser)
+    _add_further_faults(parser)
+
+
+def settings_from(arguments: argparse.Namespace) -> "ScenarioSettings":
+    """What the flags of `add_transmission` ask for. It reads the recording, if there is one."""
+    from transmitter_sim.channel import Faults
+    from transmitter_sim.scenario import ScenarioSettings
+
+    # Each fault has a flag of the same name.
+    faults = {fault.name: getattr(arguments, fault.name) for fault in fields(Faults)}
+    return ScenarioSettings(
+        profile=arguments.profile,
+        first_sensor=arguments.sensor,
+        sensor_count=arguments.sensors,
+        windows=arguments.windows,
+        frame_bits=arguments.frame_bits,
+        recording=recording_from(arguments),
+        loop=arguments.loop,
+        source=arguments.source,
+        sparsity=arguments.sparsity,
+        faults=Faults(**faults),
+        seed=arguments.seed,
+    )
+
+
+def _add_connection(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
     add = parser.add_argument
     add("--profile", metavar="NAME", help="(default: the only one, or the one named default)")
@@ -58,6 +114,10 @@ def add_transmission(parser: argparse.ArgumentParser, sensor: int) -> None:
         metavar="S",
         help="and this long if it goes away (default: 30)",
     )
+
+
+def _add_sensors(parser: argparse.ArgumentParser, sensor: int) -> None:
+    add = parser.add_argument
     add(
         "--sensor",
         type=values.identifier,
@@ -91,6 +151,10 @@ def add_transmission(parser: argparse.ArgumentParser, sensor: int) -> None:
         metavar="HZ",
         help="windows a second for each sensor",
     )
+
+
+def _add_signal(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     add(
         "--source",
         choices=("sparse", "vibration"),
@@ -107,6 +171,8 @@ def add_transmission(parser: argparse.ArgumentParser, sensor: int) -> None:
     add_input(parser)
     add("--loop", action="store_true", help="repeat the recording until --windows are sent")
 
+
+def _add_further_faults(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("further faults").add_argument
     add(
         "--analog-noise",

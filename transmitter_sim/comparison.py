@@ -1,0 +1,156 @@
+"""Sends known windows to a running receiver, and sets what it publishes beside them."""
+
+import threading
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from receiver.array_types import Floats
+from receiver.clients.subscription import Subscription
+from receiver.protocol.messages import Message
+from receiver.recovery.status import STATUSES
+from transmitter_sim.link import Link
+from transmitter_sim.scenario import Scenario
+
+
+class Example(NamedTuple):
+    sent: Floats
+    recovered: Floats
+
+
+@dataclass
+class _Departure:
+    """When a batch's frames left. Its windows share one, so that a single write stamps them all."""
+
+    at: float
+
+
+class _Awaited(NamedTuple):
+    truth: Floats
+    departure: _Departure
+
+
+@dataclass
+class Comparison:
+    """The outcome so far. Windows are forgotten as they come back, so a long test stays small."""
+
+    sent: int = 0
+    statuses: Counter[str] = field(default_factory=Counter)
+    errors: list[float] = field(default_factory=list)
+    predicted_errors: list[float] = field(default_factory=list)
+    flip_rates: list[float] = field(default_factory=list)
+    latencies_s: list[float] = field(default_factory=list)
+    example: Example | None = None  # The first window to come back
+
+    def add(self, truth: Floats, message: Message, latency_s: float) -> None:
+        fields = message.fields
+        self.statuses[fields["status"]] += 1
+        if fields["flip_rate"] is not None and fields["norm"] != 0:
+            self.flip_rates.append(fields["flip_rate"])
+        if fields["status"] == "ok":  # The others have waited for their deadline.
+            self.latencies_s.append(latency_s)
+        if message.samples.size:
+            spread = np.linalg.norm(truth - (fields["mean"] or 0))
+            self.errors.append(float(np.linalg.norm(message.samples - truth) / spread))
+            self.predicted_errors.append(fields["predicted_error"])
+            self.example = self.example or Example(truth, message.samples.astype(float))
+
+    def report(self, true_flip_rate: float) -> dict[str, Any]:
+        return {
+            "windows_sent": self.sent,
+            "windows_delivered": len(self.errors),
+            "delivered_fraction": len(self.errors) / self.sent,
+            **{f"windows_{status}": self.statuses[status] for status in STATUSES},
+            "windows_unanswered": self.sent - self.statuses.total(),
+            "mean_error": _mean(self.errors),
+            "predicted_error": _mean(self.predicted_errors),
+            "median_snr_db": self._median_snr_db(),
+            "true_flip_rate": true_flip_rate,
+            "reported_flip_rate": _mean(self.flip_rates),
+            **{f"latency_p{each}_ms": self._latency_ms(each) for each in (50, 90, 99)},
+        }
+
+    def _median_snr_db(self) -> float | None:
+        if not self.errors:
+            return None
+        error = max(np.median(self.errors), 1e-9)
+        return -20 * float(np.log10(error))
+
+    def _latency_ms(self, percentile: int) -> float | None:
+        if not self.latencies_s:
+            return None
+        return float(np.percentile(self.latencies_s, percentile)) * 1e3
+
+
+def _mean(values: list[float]) -> float | None:
+    return float(np.mean(values)) if values else None
+
+
+def compare(
+    scenario: Scenario,
+    link: Link,
+    subscription: Subscription,
+    rate: float | None,
+    patience_s: float,
+) -> Comparison:
+    """`subscription` must be live. Gives up `patience_s` after the last result or frame."""
+    exchange = _Exchange(scenario)
+    with ThreadPoolExecutor(1) as executor:
+        sending = executor.submit(exchange.send, link, rate)
+        active_at = time.monotonic()
+        try:
+            while True:
+                if not sending.done():
+                    active_at = time.monotonic()
+                elif sending.exception() or not exchange.awaited:
+                    break
+                if time.monotonic() - active_at >= patience_s:
+                    break
+                message = subscription.next(0.05)
+                if message and exchange.take(message):
+                    active_at = time.monotonic()
+        finally:
+            exchange.stop.set()
+        sending.result()
+    return exchange.comparison
+
+
+class _Exchange:
+    """One thread sends windows, while another takes their results."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.comparison = Comparison()
+        self.awaited: dict[tuple[int, int], _Awaited] = {}  # By sensor id and window number
+        self.stop = threading.Event()
+        self._fleet = scenario.fleet
+        self._windows = scenario.windows
+
+    def send(self, link: Link, rate: float | None) -> None:
+        for batch in self._fleet.transmit(self._windows, one_at_a_time=bool(rate)):
+            if self.stop.is_set():
+                return
+            departure = _Departure(time.monotonic())
+            sent = zip(batch.sensors, batch.windows, batch.samples, strict=True)
+            for position, window, samples in sent:
+                sensor = self._fleet.sensors[position]
+                self.awaited[sensor, int(window)] = _Awaited(samples, departure)
+            self.comparison.sent += batch.windows.size
+            link.wait_for(batch, rate)
+            departure.at = time.monotonic()
+            link.send(batch.frames)
+
+    def take(self, message: Message) -> bool:
+        """Whether it was the result of an awaited window."""
+        now = time.monotonic()
+        fields = message.fields
+        if not message.is_signal or fields["boot"] != self._fleet.first_boot:
+            return False
+        awaited = self.awaited.pop((fields["sensor"], fields["window"]), None)
+        if awaited is None:
+            return False
+        self.comparison.add(awaited.truth, message, now - awaited.departure.at)
+        return True

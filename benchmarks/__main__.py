@@ -8,7 +8,7 @@ from pathlib import Path
 SECTIONS = ("decoding", "accuracy", "evidence", "daemon", "resources", "scaling")
 
 if __name__ == "__main__":
-    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # One core each
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")  # One core each
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"from {', '.join(SECTIONS)} (default: all)")
     parser.add_argument(

@@ -26,13 +26,14 @@ def run(_: Path | None) -> Iterator[str]:
         decoder = receiver.Decoder(matrix, method, K)
         return lambda signs: decoder.decode(signs).signal
 
-    decoders = {method: ours(method) for method in METHODS} | {
-        "abess": abess,
-        "NumPy HISTORY": lambda signs: baselines.history(matrix, signs, K),
-        "NumPy message passing": lambda signs: baselines.gamp(
-            single, signs, baselines.sparse_prior(N)
-        ),
-    }
+    def message_passing(signs: ndarray) -> ndarray:
+        return baselines.gamp(single, signs, baselines.sparse_prior(N))
+
+    decoders = {method: ours(method) for method in METHODS}
+    decoders["abess"] = abess
+    decoders["NumPy HISTORY"] = lambda signs: baselines.history(matrix, signs, K)
+    decoders["NumPy message passing"] = message_passing
     for name, decode in decoders.items():
-        error = np.linalg.norm(np.subtract(list(map(decode, windows)), truths), axis=1).mean()
+        estimates = np.array([decode(signs) for signs in windows])
+        error = np.linalg.norm(estimates - truths, axis=1).mean()
         yield f"{name}: mean error {error:.4f}, {duration(seconds_each(decode, windows))}"

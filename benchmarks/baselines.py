@@ -44,8 +44,11 @@ def history(matrix: ndarray, signs: ndarray, sparsity: int) -> ndarray:
 def gamp(matrix: ndarray, signs: ndarray, prior: Prior, iterations: int = 40) -> ndarray:
     """Dense message passing under P(sign) = rho + (1 - 2 rho) Phi(u), with rho learned."""
     m, n = matrix.shape
-    x, x_var, score = np.zeros(n), np.full(n, 1 / n), np.zeros(m)
-    flip_rate, curvature = 0.1, 0.0
+    x = np.zeros(n)
+    x_var = np.full(n, 1 / n)
+    score = np.zeros(m)
+    flip_rate = 0.1
+    curvature = 0.0
     for step in range(iterations):
         var = x_var.sum()
         p = matrix @ x.astype(matrix.dtype) - var * score
@@ -66,15 +69,18 @@ def gamp(matrix: ndarray, signs: ndarray, prior: Prior, iterations: int = 40) ->
 
 def sparse_prior(length: int) -> Prior:
     """Spike and slab; its density and slab width are learned. Make a new one per window."""
-    density, slab = 0.02, 1 / (0.02 * length)
+    density = 0.02
+    slab = 1 / (density * length)
 
     def denoise(r: ndarray, noise: float) -> tuple[ndarray, ndarray]:
         nonlocal density, slab
         gain = slab / (slab + noise)
         odds = np.log(density / (1 - density)) + (np.log(1 - gain) + gain * r * r / noise) / 2
         active = expit(odds)
-        mean, energy = active * gain * r, active * (gain * noise + (gain * r) ** 2)
-        density, slab = np.clip(active.mean(), 0.5 / length, 0.9), energy.sum() / active.sum()
+        mean = active * gain * r
+        energy = active * (gain * noise + (gain * r) ** 2)
+        density = np.clip(active.mean(), 0.5 / length, 0.9)
+        slab = energy.sum() / active.sum()
         return mean, energy - mean * mean
 
     return denoise
@@ -82,7 +88,8 @@ def sparse_prior(length: int) -> Prior:
 
 def clustered_prior(r: ndarray, noise: float) -> tuple[ndarray, ndarray]:
     """Each coefficient takes its variance from its neighbours, as real spectra allow."""
-    near, wide = uniform_filter1d(r * r, 7), uniform_filter1d(r * r, 61)
+    near = uniform_filter1d(r * r, 7)
+    wide = uniform_filter1d(r * r, 61)
     floor = np.clip(wide - 1.25 * noise, 0.003 * noise, noise)
     variance = np.where(near > 2.5 * noise, near - noise, floor)
     gain = variance / (variance + noise)

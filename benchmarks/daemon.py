@@ -23,7 +23,9 @@ from benchmarks.processes import (
 )
 from benchmarks.timing import duration, in_turn
 
-_SENSORS, _WINDOWS, _PROBES = 100, 500, 3000
+_SENSORS = 100
+_WINDOWS = 500
+_PROBES = 3000
 _PAUSE_S = 0.002  # Light load: everything has gone back to sleep before each probe.
 
 
@@ -41,15 +43,17 @@ def run(_: Path | None) -> Iterator[str]:
             f"{rate:,.0f} frames/s: {rate / ours:.1f}x the daemon"
         )
     yield from _latency()
-    for name, profile, windows in (
-        ("sparse", PAPER | {"method": "bayes"}, 100),
-        ("real", REAL, 25),
-    ):
-        one, two = (_bayes_rate(profile, windows, workers) for workers in (1, 2))
-        yield (
-            f"bayes, {name}: {one:,.0f} windows/s with one worker, "
-            f"{two:,.0f} with two: {two / one:.2f}x"
-        )
+    yield _bayes_scaling("sparse", PAPER | {"method": "bayes"}, windows=100)
+    yield _bayes_scaling("real", REAL, windows=25)
+
+
+def _bayes_scaling(name: str, profile: dict[str, object], windows: int) -> str:
+    one = _bayes_rate(profile, windows, workers=1)
+    two = _bayes_rate(profile, windows, workers=2)
+    return (
+        f"bayes, {name}: {one:,.0f} windows/s with one worker, "
+        f"{two:,.0f} with two: {two / one:.2f}x"
+    )
 
 
 def _count_messages(socket: zmq.Socket[bytes], count: int) -> float:
@@ -75,16 +79,8 @@ def _bare_rate() -> float:
 def _simulator_rate(*flags: str) -> float:
     (endpoint,) = endpoints(1)
     config = Path(__file__).parents[1] / "config" / "paper.yaml"
-    command = [
-        Path(sys.executable).with_name("onebit-sim"),
-        "send",
-        "--config",
-        config,
-        "--connect",
-        endpoint,
-        "--flip-rate",
-        "0.1",
-    ]
+    program = Path(sys.executable).with_name("onebit-sim")
+    command = [program, "send", "--config", config, "--connect", endpoint, "--flip-rate", "0.1"]
     command += ["--sensors", str(_SENSORS), "--windows", str(_WINDOWS), *flags]
     with (
         zmq.Context() as context,
@@ -97,7 +93,8 @@ def _simulator_rate(*flags: str) -> float:
 
 def _relay(ingest: str, publish: str) -> None:
     context = zmq.Context()
-    source, sink = context.socket(zmq.PULL), context.socket(zmq.PUB)
+    source = context.socket(zmq.PULL)
+    sink = context.socket(zmq.PUB)
     source.bind(ingest)
     sink.bind(publish)
     while True:
@@ -113,7 +110,10 @@ def _probe(sender: zmq.Socket[bytes], subscriber: zmq.Socket[bytes], frame: byte
 
 
 def _latency() -> Iterator[str]:
-    frames, (ingest, publish), times = encoded(PAPER, 1, _PROBES), endpoints(2), []
+    frames = encoded(PAPER, 1, _PROBES)
+    ingest, publish = endpoints(2)
+    daemon_s = []
+    relay_s = []
     with (
         daemon() as running,
         peer(_relay, ingest, publish),
@@ -122,6 +122,7 @@ def _latency() -> Iterator[str]:
         connected(zmq.SUB, publish) as from_relay,
     ):
         from_relay.subscribe(b"")
+        # Send until the subscription is live, then drain what that left.
         while not from_relay.poll(200):
             to_relay.send(b"")
         while from_relay.poll(200):
@@ -130,11 +131,11 @@ def _latency() -> Iterator[str]:
             *early, last = frames[start : start + FRAMES_A_WINDOW]
             for frame in early:
                 sensor.send(frame)
-            times.append(
-                (_probe(sensor, running.subscriber, last), _probe(to_relay, from_relay, last))
-            )
+            daemon_s.append(_probe(sensor, running.subscriber, last))
+            relay_s.append(_probe(to_relay, from_relay, last))
     for name, percentile in (("median", 50), ("p99", 99)):
-        ours, bare = np.percentile(times, percentile, axis=0)
+        ours = np.percentile(daemon_s, percentile)
+        bare = np.percentile(relay_s, percentile)
         yield (
             f"latency, {name}: {duration(ours)}, "
             f"bare relay {duration(bare)}: within {ours / bare:.2f}x"

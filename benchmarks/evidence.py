@@ -20,12 +20,15 @@ def run(recording: Path | None) -> Iterator[str]:
     for flip_rate in (0.0, 0.1, 0.2, 0.3, 0.5):
         trials = Trials(truths, M, flip_rate, np.random.SeedSequence(0))
         for method in ("history", "bayes"):
+            score = trials.score(method=method, **settings)
             yield (
-                "{0:.0%} flips, {1}: {median_snr_db:.1f} dB, "
-                "reported flips {reported_flip_rate:.3f}, "
-                "predicted within 2x {prediction_within_2x:.1%}, no_signal {no_signal:.1%}"
-            ).format(flip_rate, method, **trials.score(method=method, **settings))
-        if recording and flip_rate <= 0.1 and (pcm := trials.score_pcm()):
+                f"{flip_rate:.0%} flips, {method}: {score['median_snr_db']:.1f} dB, "
+                f"reported flips {score['reported_flip_rate']:.3f}, "
+                f"predicted within 2x {score['prediction_within_2x']:.1%}, "
+                f"no_signal {score['no_signal']:.1%}"
+            )
+        pcm = trials.score_pcm() if recording and flip_rate <= 0.1 else None
+        if pcm:
             yield f"{flip_rate:.0%} flips, PCM: {pcm['median_snr_db']:.1f} dB"
     if recording:
         yield f"bayes over NumPy message passing, 10% flips: {_gain_db(truths):+.1f} dB"
@@ -35,9 +38,9 @@ def _gain_db(truths: ndarray) -> float:
     matrix, windows = problems(list(truths))
     decoder = receiver.Decoder(matrix, method="bayes", basis="dct")
     in_basis = dct(matrix, norm="ortho").astype(np.float32)
-    theirs = idct(
-        [baselines.gamp(in_basis, y, baselines.clustered_prior) for y in windows], norm="ortho"
-    )
+    coefficients = [baselines.gamp(in_basis, y, baselines.clustered_prior) for y in windows]
+    theirs = idct(coefficients, norm="ortho")
     ours = [decoder.decode(y).signal for y in windows]
-    errors = np.linalg.norm([theirs - truths, ours - truths], axis=2)
-    return float(np.mean(20 * np.log10(errors[0] / errors[1])))
+    their_errors = np.linalg.norm(theirs - truths, axis=1)
+    our_errors = np.linalg.norm(ours - truths, axis=1)
+    return float(np.mean(20 * np.log10(their_errors / our_errors)))

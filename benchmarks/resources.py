@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.processes import PAPER, REAL, daemon, windows_a_second
-from benchmarks.timing import in_turn
+from benchmarks.timing import Cost, in_turn
 
 _FLOOR = """
 import numba, numpy, scipy, yaml, zmq
@@ -21,7 +21,7 @@ _IDLE_S = 20
 
 
 def run(_: Path | None) -> Iterator[str]:
-    floor_mib = _floor()[1]
+    floor_mib = _floor().mib
     for name, profile in (("history", PAPER), ("bayes", REAL)):
         with daemon(profile) as running:
             windows_a_second(running, profile, 1000, 20 if name == "history" else 2)
@@ -39,20 +39,20 @@ def run(_: Path | None) -> Iterator[str]:
             with daemon(profile) as running:
                 return running.ready_s
 
-        ours, floor = in_turn(ready_s, lambda: _floor()[0])
-        yield (
-            f"{name}, restart to ready: {ours:.2f} s, floor {floor:.2f}: within {ours / floor:.2f}x"
-        )
+        ours, floor = in_turn(ready_s, lambda: _floor().seconds)
+        ratio = ours / floor
+        yield f"{name}, restart to ready: {ours:.2f} s, floor {floor:.2f}: within {ratio:.2f}x"
 
 
-def _floor() -> tuple[float, float]:
-    """Seconds and MiB to import the core dependencies and compile one function."""
+def _floor() -> Cost:
+    """What it takes to import the core dependencies and compile one function."""
     began = time.perf_counter()
     with subprocess.Popen(
         [sys.executable, "-c", _FLOOR], stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as process:
         assert process.stdout
         process.stdout.readline()
-        cost = time.perf_counter() - began, psutil.Process(process.pid).memory_info().rss / 2**20
+        seconds = time.perf_counter() - began
+        mib = psutil.Process(process.pid).memory_info().rss / 2**20
         process.communicate(b"\n")
-    return cost
+    return Cost(seconds, mib)

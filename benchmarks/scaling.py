@@ -6,7 +6,17 @@ from typing import Any
 
 import receiver
 from benchmarks.processes import PAPER, daemon, windows_a_second
-from benchmarks.timing import K, M, N, duration, in_turn, problems, seconds_each, sparse_signals
+from benchmarks.timing import (
+    Cost,
+    K,
+    M,
+    N,
+    duration,
+    in_turn,
+    problems,
+    seconds_each,
+    sparse_signals,
+)
 
 
 def run(_: Path | None) -> Iterator[str]:
@@ -19,17 +29,18 @@ def run(_: Path | None) -> Iterator[str]:
                 f"against {duration(usual)}: {large / usual:.1f}x"
             )
 
-    usual_s, usual_mib = _daemon_cost(PAPER, 100)
-    cases = {
-        name: (PAPER | {"signal_length": n, "measurements": m}, 100)
-        for name, (n, m) in sizes.items()
-    }
-    for name, (profile, sensors) in (cases | {"10x sensors": (PAPER, 1000)}).items():
-        seconds, mib = _daemon_cost(profile, sensors)
-        yield (
-            f"daemon, {name}: {seconds / usual_s:.1f}x the time, "
-            f"{mib / usual_mib:.2f}x the memory ({mib:.0f} MiB)"
-        )
+    base = _daemon_cost(PAPER, sensors=100)
+    for name, (length, measurements) in sizes.items():
+        profile = PAPER | {"signal_length": length, "measurements": measurements}
+        yield _against(name, _daemon_cost(profile, sensors=100), base)
+    yield _against("10x sensors", _daemon_cost(PAPER, sensors=1000), base)
+
+
+def _against(name: str, cost: Cost, base: Cost) -> str:
+    return (
+        f"daemon, {name}: {cost.seconds / base.seconds:.1f}x the time, "
+        f"{cost.mib / base.mib:.2f}x the memory ({cost.mib:.0f} MiB)"
+    )
 
 
 def _decode_time(method: str, length: int, measurements: int) -> Any:
@@ -38,8 +49,8 @@ def _decode_time(method: str, length: int, measurements: int) -> Any:
     return lambda: seconds_each(decoder.decode, windows)
 
 
-def _daemon_cost(profile: dict[str, Any], sensors: int) -> tuple[float, float]:
-    """Seconds for a window from every sensor, and resident MiB."""
+def _daemon_cost(profile: dict[str, Any], sensors: int) -> Cost:
+    """What a window from every sensor takes."""
     with daemon(profile) as running:
         (rate,) = in_turn(lambda: windows_a_second(running, profile, sensors, 100), rounds=3)
-        return sensors / rate, running.process.memory_info().rss / 2**20
+        return Cost(sensors / rate, running.process.memory_info().rss / 2**20)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -12,7 +12,16 @@ from benchmarks import baselines
 from receiver.files.recording import read_recording
 from transmitter_sim.sources import Vibration
 
-N, M, K, FLIP_RATE = 1000, 4000, 10, 0.1
+# The paper's setting
+N = 1000
+M = 4000
+K = 10
+FLIP_RATE = 0.1
+
+
+class Cost(NamedTuple):
+    seconds: float
+    mib: float  # Resident memory
 
 
 def problems(truths: Sequence[ndarray], measurements: int = M) -> tuple[ndarray, list[ndarray]]:
@@ -45,7 +54,8 @@ def seconds_each(function: Callable[[Any], object], inputs: Sequence[Any]) -> fl
 
 def in_turn(*measures: Callable[[], float], rounds: int = 5) -> list[float]:
     """The median of each measure, over rounds in which they alternate."""
-    return list(np.median([[measure() for measure in measures] for _ in range(rounds)], axis=0))
+    by_round = [[measure() for measure in measures] for _ in range(rounds)]
+    return list(np.median(by_round, axis=0))
 
 
 def duration(seconds: float) -> str:

@@ -8,7 +8,9 @@ import zmq
 
 from receiver import Encoder
 
-RATE_HZ, WINDOW_SAMPLES, WINDOWS = 8000, 1000, 5
+RATE_HZ = 8000
+WINDOW_SAMPLES = 1000
+WINDOWS = 5
 
 endpoint = sys.argv[1] if len(sys.argv) > 1 else "tcp://127.0.0.1:5550"
 encoder = Encoder(sensor=1, signal_length=WINDOW_SAMPLES, measurements=4000, matrix_seed=1)
@@ -16,7 +18,8 @@ start = time.time()
 
 with zmq.Context() as context, context.socket(zmq.PUSH) as socket:
     socket.immediate = True  # Or frames would queue for an absent receiver
-    socket.sndtimeo = socket.linger = 5000
+    socket.sndtimeo = 5000
+    socket.linger = 5000
     socket.connect(endpoint)
     for seconds in np.arange(WINDOWS * WINDOW_SAMPLES).reshape(WINDOWS, -1) / RATE_HZ:
         samples = 2 + np.sin(2 * np.pi * 440 * seconds) + 0.5 * np.sin(2 * np.pi * 1250 * seconds)

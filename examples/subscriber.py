@@ -9,7 +9,8 @@ import zmq
 
 
 def describe(header: bytes, payload: bytes) -> str:
-    fields, samples = json.loads(header), np.frombuffer(payload, "<f4")
+    fields = json.loads(header)
+    samples = np.frombuffer(payload, "<f4")
     line = f"sensor {fields['sensor']} window {fields['window']}: {fields['status']}"
     if not samples.size:  # As when the status is lost or no_signal
         return line

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from receiver.array_types import Singles
+from receiver.array_types import Floats, Singles
 
 Frames = NDArray[np.object_]
 
@@ -52,7 +52,7 @@ class Channel:
         self._noise, self._flips, self._bursts, self._loss, self._copies, self._delays = streams
         self._position = 0  # How many frames have come to be reordered
         self._held: Frames = np.empty(0, object)
-        self._held_until = np.empty(0)  # The position at which each is due
+        self._held_until: Floats = np.empty(0)  # The position at which each is due
 
     def bits(self, analog: Singles) -> NDArray[np.bool_]:
         """The comparator's output for [B, M] measurements, after noise and flips."""
@@ -105,7 +105,7 @@ class Channel:
         delayed = chosen < self.faults.reorder_rate
         self.tally.delayed_frames += int(delayed.sum())
         delays = np.where(delayed, 1 + distance * self.faults.reorder_depth, 0)
-        due = self._position + np.arange(frames.size) + delays
+        due: Floats = delays + (self._position + np.arange(frames.size))
         self._position += frames.size
 
         due = np.concatenate([self._held_until, due])

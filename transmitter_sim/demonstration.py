@@ -1,6 +1,7 @@
 """A real receiver process and simulated sensors, over loopback."""
 
 import contextlib
+import re
 import subprocess
 import tempfile
 import time
@@ -136,10 +137,13 @@ def running_receiver(
         config = load_config(path)
         with (
             log.open("w") as errors,
+            log.open() as logged,
             onebit_rx("run", "--config", path, stderr=errors) as process,
             Subscription(Target(config.publish.bind), [SIGNAL_TOPIC]) as subscription,
         ):
             while not subscription.next(0.2):
+                for progress in re.findall(r"compiling kernels: .*", logged.read()):
+                    print(progress, flush=True)
                 if process.poll() is not None:
                     raise InputError(f"the receiver did not start:\n{log.read_text()}")
             yield config, subscription

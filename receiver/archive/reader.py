@@ -38,7 +38,7 @@ Listing = NDArray[np.void]
 class StoredProfile(NamedTuple):
     name: str
     settings: Profile
-    source: Sensing
+    sensing: Sensing
 
 
 class StoredWindow(NamedTuple):

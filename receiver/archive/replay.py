@@ -41,12 +41,10 @@ def replay(
     reader: Reader,
     slots: list[Slot],
     profiles: Mapping[int, StoredProfile],
-    changes: Mapping[str, Any],
+    repeat_fallbacks: bool,
     scheduler: str | None,
 ) -> Iterator[Replayed]:
-    """`changes` are profile settings to decode with, in place of the stored ones."""
-    changed = {key: _changed(profile, changes) for key, profile in profiles.items()}
-    job = _Job(changed, repeat_fallbacks="method" not in changes)
+    job = _Job(profiles, repeat_fallbacks)
 
     def tasks() -> Iterator[list[StoredWindow | Slot]]:
         for start in range(0, len(slots), _TASK_WINDOWS):
@@ -58,7 +56,8 @@ def replay(
         yield from outcomes
 
 
-def _changed(profile: StoredProfile, changes: Mapping[str, Any]) -> StoredProfile:
+def with_changes(profile: StoredProfile, changes: Mapping[str, Any]) -> StoredProfile:
+    """`changes` are profile settings to decode with, in place of the stored ones."""
     settings = replace(profile.settings, **changes)
     settings = replace(settings, sparsity=settings.decoding.with_default_sparsity().sparsity)
     check_basis(settings.basis)

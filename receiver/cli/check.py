@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"{name}: {socket.bind}, {keys}")
     for name, profile in config.profiles.items():
         sparsity = f" K={profile.sparsity}" if profile.sparsity else ""
-        size_mib = profile_bytes(profile) / 2**20
+        size_mib = profile_bytes(profile, sensings[name]) / 2**20
         print(
             f"profile {name}: N={profile.signal_length} M={profile.measurements}{sparsity}, "
             f"{profile.method} in the {profile.basis} basis, "
@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
         )
     if archive := config.archive:
         print(f"archive: {archive.path}, up to {archive.max_size_mib} MiB")
-    need = memory_need(config, sources)
+    need = memory_need(config, sensings)
     print(
         f"memory: about {need.idle_bytes >> 20} MiB idle, "
         f"{need.full_bytes >> 20} MiB with every limit reached"

@@ -25,6 +25,7 @@ def run(arguments: argparse.Namespace) -> int:
     from tqdm import tqdm
 
     import receiver
+    from receiver.cli.warmup import warm_up
     from receiver.files.measurements import load_measurements
     from receiver.files.output import replacing
     from receiver.files.waveforms import WindowLabel, check_output, write_waveforms
@@ -38,6 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
     method = Method(arguments.method, arguments.sparsity).with_default_sparsity()
     with replacing(arguments.output, arguments.matrix, arguments.bits) as scratch:
         decoder = receiver.Decoder(matrix, method.name, method.sparsity, arguments.basis)
+        warm_up([method])
         signals = np.full((len(bits), matrix.shape[1]), np.nan, np.float32)
         labels = []
         for index, signs in enumerate(tqdm(bits, "decode", unit="window", delay=1, leave=False)):

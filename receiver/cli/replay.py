@@ -75,9 +75,15 @@ def run(arguments: argparse.Namespace) -> int:
             # On disk, since an archive's samples are eight times its size.
             tempfile.TemporaryFile(dir=scratch.parent) as spill,
         ):
-            from receiver.archive.replay import replay  # Last, since it may have to compile.
+            from receiver.archive.replay import replay, with_changes  # Late: Numba is slow to load.
+            from receiver.cli.warmup import warm_up
 
-            replayed = replay(reader, slots, profiles, _changes(arguments), arguments.scheduler)
+            changes = _changes(arguments)
+            profiles = {key: with_changes(each, changes) for key, each in profiles.items()}
+            if not arguments.scheduler:
+                warm_up(each.settings.decoding for each in profiles.values())
+            repeat_fallbacks = "method" not in changes
+            replayed = replay(reader, slots, profiles, repeat_fallbacks, arguments.scheduler)
             progress = tqdm(replayed, "replay", len(slots), unit="window")
             labels = _save(progress, length, spill, table_scratch)
             windows = np.memmap(spill, "<f4", "r", shape=(len(slots), length))

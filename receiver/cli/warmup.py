@@ -11,12 +11,11 @@ from receiver.recovery.methods import Method
 
 log = logging.getLogger(__name__)
 
-_LOG_LINES = 4
+_LOG_LINES = 8
 
 
 def warm_up(methods: Iterable[Method], on_progress: Callable[[str], None] | None = None) -> None:
-    """Make ready the kernels of `methods`, and of all that is imported. Call it before any thread
-    starts. It says nothing if they are all cached."""
+    """Make ready the kernels of `methods` and of all that is imported; silently, if cached."""
     for method in methods:
         solver_class(method)
     show = _Bar() if sys.stderr.isatty() else _log_some
@@ -26,7 +25,7 @@ def warm_up(methods: Iterable[Method], on_progress: Callable[[str], None] | None
         if on_progress:
             on_progress(f"compiling kernels: {done} of {count}")
 
-    load_kernels(report, may_fork=True)
+    load_kernels(report)
 
 
 class _Bar:

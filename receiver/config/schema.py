@@ -1,6 +1,5 @@
 """Every config key, with its type, range and default."""
 
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, field
 from functools import partial
@@ -11,6 +10,7 @@ from typing import Any
 from receiver.config import scalars
 from receiver.config.scalars import Address
 from receiver.errors import ConfigError, shown
+from receiver.machine import usable_cores
 from receiver.ranges import ALPHA_TERM, FRACTION, SAMPLE_RATE_HZ, SIDE, U32, Range
 from receiver.recovery.methods import METHODS, Method
 
@@ -79,15 +79,9 @@ class Profile:
         return Method(self.method, self.sparsity, self.alpha, self.alpha0, self.tau)
 
 
-def _usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 @dataclass(frozen=True)
 class Decoding:
-    workers: int = number(Range(1, 256), min(_usable_cores(), 8))
+    workers: int = number(Range(1, 256), min(usable_cores(), 8))
     queue_windows: int = number(_COUNT, 2048)
     max_wait_s: float = number(Range(0.001, 86400.0), 5.0)
 

@@ -70,7 +70,7 @@ def _reload(running: Config, current: list[LoadedProfile]) -> Reloaded:
             raise config.origin.error(("security",), f"switching CURVE on {name} needs a restart")
     profiles = load_profiles(config, load_sensings(config), current)
     keyring = load_keyring(config)
-    load_kernels(report=lambda done, count: None, may_fork=False)  # Those of any new method
+    load_kernels(report=lambda done, count: None)  # Those of any new method
     changed = [name for name in _FIXED_SECTIONS if getattr(config, name) != getattr(running, name)]
     if changed:
         log.warning("changes to %s take effect at the next restart", ", ".join(changed))

@@ -18,8 +18,8 @@ from receiver.machine import spare_memory_bytes, usable_cores
 _WORKER_BYTES = 200 << 20  # What a worker adds at its peak, with a margin
 
 
-def load_kernels(report: Callable[[int, int], None], may_fork: bool) -> None:
-    """Make the kernels of every imported module ready. Forking is unsafe once threads run.
+def load_kernels(report: Callable[[int, int], None]) -> None:
+    """Make the kernels of every imported module ready; on one core, if other threads are running.
 
     If any must be compiled, `report` gets how many of them are done, and how many there are.
     """
@@ -27,6 +27,7 @@ def load_kernels(report: Callable[[int, int], None], may_fork: bool) -> None:
         index for index, each in enumerate(KERNELS) if not each.is_loaded and not each.is_cached
     ]
     workers = min(usable_cores(), spare_memory_bytes() // _WORKER_BYTES, len(missing))
+    may_fork = threading.active_count() == 1
     can_share = may_fork and workers > 1 and KERNELS[missing[0]].can_be_cached
     with contextlib.ExitStack() as stack:
         in_order_done: Iterator[int] = iter(missing)

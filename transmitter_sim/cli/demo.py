@@ -51,10 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
     settings = ScenarioSettings(
         windows=windows, recording=recording, faults=faults, seed=arguments.seed
     )
-    print(
-        "Starting a receiver; the first start compiles its kernels, which takes a minute.",
-        flush=True,
-    )
+    print("Starting a receiver.", flush=True)
     with running_receiver(arguments.basis, recording) as (config, subscription):
         print(
             f"Each window of {LENGTH} samples crosses {config.ingest.bind} as {MEASUREMENTS} bits, "

@@ -11,7 +11,7 @@ from typing import Any
 
 from receiver.cli import values
 from receiver.cli.options import add_scheduler
-from receiver.recovery.methods import METHODS
+from receiver.recovery.methods import METHODS, Method
 from transmitter_sim.cli.flags import add_flips_and_seed, add_input, recording_from
 
 _EXPERIMENTS = ("alpha", "measurements", "sparsity", "flip_rate", "given_sparsity", "time")
@@ -148,6 +148,10 @@ def _collect(
     from receiver.files.output import replacing
     from receiver.parallel import ordered_map
 
+    if not arguments.scheduler:
+        from receiver.cli.warmup import warm_up
+
+        warm_up(Method(name) for name in METHODS)
     outcomes = ordered_map(function, plan, tasks, arguments.scheduler)
     arguments.output.mkdir(parents=True, exist_ok=True)
     with (

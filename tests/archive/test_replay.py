@@ -109,8 +109,9 @@ def test_the_archive_holds_the_matrix_and_knows_what_fell_back(daemon, tmp_path)
     decoding = {"workers": 1, "queue_windows": 4, "max_wait_s": 600}
     rx = daemon(own, prefix=gate.prefix, archive={"path": "a.db"}, decoding=decoding)
     with gate.shut():
-        rx.send("--windows", 40, "--sparsity", 3, "--flip-rate", 0.05)
-        gate.wait_for_a_decode()
+        rx.send("--windows", 1, "--sparsity", 3)
+        gate.wait_for_a_decode()  # No later result can pass this one.
+        rx.send("--windows", 39, "--sparsity", 3, "--flip-rate", 0.05)
         rx.wait_for(lambda status: status["queue_depth"] >= 8)  # More than may wait for the worker
     results = rx.results(40)
     assert {each.fields["fallback"] for each in results} == {False, True}

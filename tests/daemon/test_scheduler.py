@@ -123,8 +123,10 @@ def test_an_overloaded_daemon_falls_back_and_sheds_nothing(daemon):
     decoding = {"workers": 2, "queue_windows": 16, "max_wait_s": 600}
     rx = daemon(SMALL | {"method": "bayes"}, prefix=gate.prefix, decoding=decoding)
     with gate.shut():
-        rx.push(frame(BITS, sensor=sensor, window=n) for n in range(100) for sensor in (1, 2))
-        gate.wait_for_a_decode()
+        rx.push(frame(BITS, sensor=sensor) for sensor in (1, 2))
+        for _ in range(2):  # No later result can pass these.
+            gate.wait_for_a_decode()
+        rx.push(frame(BITS, sensor=sensor, window=n) for n in range(1, 100) for sensor in (1, 2))
         rx.wait_for(lambda status: status["queue_depth"] >= 32)  # More than may wait for a worker
     results = rx.results(200)
     assert set(column(results, "status", "method", "fallback")) == {

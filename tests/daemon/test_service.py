@@ -71,8 +71,9 @@ def test_it_notifies_and_feeds_the_watchdog_also_when_flooded(daemon, tmp_path_f
         assert take(states, 3) == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
 
         with gate.shut():
-            rx.push(frame(BITS, window=each) for each in range(100))
-            gate.wait_for_a_decode()
+            rx.push([frame(BITS)])
+            gate.wait_for_a_decode()  # No later result can pass this one.
+            rx.push(frame(BITS, window=each) for each in range(1, 100))
             assert rx.wait_for(lambda status: status["input_frames"] == 100)["queue_depth"] == 100
             assert set(take(states, states.qsize() + 15)) == {b"WATCHDOG=1"}  # 15 that are new
             assert "held back" in rx.wait_for(lambda status: True)["alarms"][0]

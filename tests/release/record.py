@@ -82,7 +82,10 @@ def record(target, scratch):
     with session.daemon_in(scratch, prefix=gate.prefix, decoding=tight) as rx:
         rx.start()
         with gate.shut():
-            rx.push(unscaled(rng, arrays, OVERLOADED, PROFILES["tones"], 8))
+            first, *later = unscaled(rng, arrays, OVERLOADED, PROFILES["tones"], 8)
+            rx.push([first])
+            gate.wait_for_a_decode()
+            rx.push(later)
             rx.wait_for(lambda status: status["alarms"])
         results += rx.results(8)
         rx.process.terminate()

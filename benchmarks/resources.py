@@ -1,10 +1,13 @@
 """Memory, start-up time and idle load, beside a process that does the least that it could."""
 
+import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from unittest.mock import patch
 
 import psutil
 
@@ -42,6 +45,29 @@ def run(_: Path | None) -> Iterator[str]:
         ours, floor = in_turn(ready_s, lambda: _floor().seconds)
         ratio = ours / floor
         yield f"{name}, restart to ready: {ours:.2f} s, floor {floor:.2f}: within {ratio:.2f}x"
+    cores = os.sched_getaffinity(0)
+    on_all, on_one = in_turn(
+        lambda: _first_start(cores), lambda: _first_start({min(cores)}), rounds=1
+    )
+    yield (
+        f"bayes, first start: {on_all:.1f} s on {len(cores)} cores, "
+        f"{on_one:.1f} s on one: {on_one / on_all:.2f}x faster"
+    )
+
+
+def _first_start(cores: set[int]) -> float:
+    """Seconds to ready, with an empty cache. The daemon inherits the cores and the environment."""
+    usual_cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, cores)
+    try:
+        with (
+            tempfile.TemporaryDirectory() as cache,
+            patch.dict(os.environ, NUMBA_CACHE_DIR=cache),
+            daemon(REAL) as running,
+        ):
+            return running.ready_s
+    finally:
+        os.sched_setaffinity(0, usual_cores)
 
 
 def _floor() -> Cost:

@@ -32,7 +32,7 @@ class Replayed(NamedTuple):
     samples: bytes
 
 
-class _Job(NamedTuple):
+class _Request(NamedTuple):
     profiles: Mapping[int, StoredProfile]
     repeat_fallbacks: bool
 
@@ -44,7 +44,7 @@ def replay(
     repeat_fallbacks: bool,
     scheduler: str | None,
 ) -> Iterator[Replayed]:
-    job = _Job(profiles, repeat_fallbacks)
+    request = _Request(profiles, repeat_fallbacks)
 
     def tasks() -> Iterator[list[StoredWindow | Slot]]:
         for start in range(0, len(slots), _TASK_WINDOWS):
@@ -52,7 +52,7 @@ def replay(
             stored = reader.windows([slot.id for slot in chunk if slot.id])
             yield [stored.get(slot.id or 0, slot) for slot in chunk]
 
-    for outcomes in ordered_map(_decode_task, job, tasks(), scheduler):
+    for outcomes in ordered_map(_decode_task, request, tasks(), scheduler):
         yield from outcomes
 
 
@@ -65,15 +65,15 @@ def with_changes(profile: StoredProfile, changes: Mapping[str, Any]) -> StoredPr
     return profile._replace(settings=settings)
 
 
-def _decode_task(job: _Job, windows: list[StoredWindow | Slot]) -> list[Replayed]:
+def _decode_task(request: _Request, windows: list[StoredWindow | Slot]) -> list[Replayed]:
     replayed = []
     for window in windows:
         if isinstance(window, Slot):
             gap = {"boot": window.boot, "window": window.number, "status": "gap"}
             replayed.append(Replayed(gap, b""))
         else:
-            profile = _load(job.profiles[window.profile])
-            replayed.append(_decode_window(profile, window, job.repeat_fallbacks))
+            profile = _load(request.profiles[window.profile])
+            replayed.append(_decode_window(profile, window, request.repeat_fallbacks))
     return replayed
 
 

@@ -29,6 +29,8 @@ def read_recording(
 ) -> Recording:
     """`column` is a name, or a number from 1. Raises InputError or OSError."""
     contents = read_contents(path, ReadOptions(column, decimal, encoding))
+    if not contents.columns:
+        raise InputError(f"{path}: no column holds mostly numbers")
     chosen = choose_column(path, contents.columns, column)
     samples = _checked_samples(path, chosen)
     if len(contents.columns) > 1 and is_axis(chosen):

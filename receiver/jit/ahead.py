@@ -37,28 +37,28 @@ def load_kernels(report: Callable[[int, int], None]) -> None:
         if missing:
             report(0, len(missing))
         for done, index in enumerate(in_order_done, start=1):
-            _load(index)
+            if not KERNELS[index].is_cached:
+                _compile(index)
             report(done, len(missing))
-    for index in range(len(KERNELS)):
-        _load(index)
+    KERNELS[-1].load_in_order()
 
 
 @contextlib.contextmanager
 def _compiling_in_workers(indices: list[int], workers: int) -> Iterator[Iterator[int]]:
-    """The indices as they are done. If a worker fails at one, loading it will try again."""
+    """The indices as they are done. One that a worker failed at is still not cached."""
     fork = multiprocessing.get_context("fork")
     pool = ProcessPoolExecutor(workers, fork, initializer=_become_worker)
     try:
         tasks = {}
         with contextlib.suppress(BrokenExecutor):
             for index in indices:
-                tasks[pool.submit(_load, index)] = index
+                tasks[pool.submit(_compile, index)] = index
         yield (tasks[task] for task in as_completed(tasks))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _load(index: int) -> None:
+def _compile(index: int) -> None:
     _ = KERNELS[index].compiled
 
 

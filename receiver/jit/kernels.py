@@ -47,7 +47,7 @@ def unchecked(function: Function) -> Function:
     """
     if not isinstance(function, Kernel):
         return function
-    (compiled,) = function.compiled.overloads.values()
+    (compiled,) = function.load_in_order().overloads.values()
     return cast(Function, compiled.entry_point)
 
 
@@ -98,13 +98,24 @@ class Kernel:
         self._function = function
         self._qualified_name = function.__qualname__
         self._compiled: Any = None
+        self._ready: Any = None
         update_wrapper(self, function)
 
     def __call__(self, *arguments: Any) -> Any:
-        return (self._compiled or self.compiled)(*arguments)
+        return (self._ready or self.load_in_order())(*arguments)
 
     def __get__(self, instance: object, _: object = None) -> Any:
         return self if instance is None else partial(self, instance)
+
+    def load_in_order(self) -> Any:
+        """The dispatcher, once every kernel that was defined earlier is loaded too.
+
+        A kernel's code holds copies of its callees, each optimised a little differently, and the
+        first copy to be loaded serves all. A fixed order keeps results the same to the last bit.
+        """
+        for each in KERNELS[: KERNELS.index(self) + 1]:
+            each._ready = each.compiled
+        return self._ready
 
     @property
     def is_loaded(self) -> bool:

@@ -42,12 +42,13 @@ class _Matrix(Sensing):
 
     @cached_property
     def _rms(self) -> float:
+        # Scaled, so that squaring neither overflows nor underflows; by a power of two, so exactly.
+        scale = 2.0 ** math.floor(math.log2(self._largest) - 1)
         energy = 0.0
         for rows in row_blocks(self.measurements, self.signal_length):
-            # Relative to the largest entry, so that squaring neither overflows nor underflows.
-            block = np.divide(self._rows(rows), self._largest, dtype=np.float64)
+            block = np.divide(self._rows(rows), scale, dtype=np.float64)
             energy += float(np.einsum("ij,ij->", block, block))
-        return self._largest * math.sqrt(energy / (self.measurements * self.signal_length))
+        return scale * math.sqrt(energy / (self.measurements * self.signal_length))
 
     @cached_property
     def _scaled(self) -> Singles:

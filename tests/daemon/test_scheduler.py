@@ -114,7 +114,7 @@ def test_a_failing_decode_costs_one_window(start, monkeypatch):
     monkeypatch.setattr(SLOW.engine, "recover", lambda windows: 1 / 0)
     held.feed(frame(BITS))
     held.wakes.get(timeout=30)
-    assert [each.status for each in held.scheduler.collect()] == ["lost"]
+    assert [each.outcome.status for each in held.scheduler.collect()] == ["lost"]
     assert held.scheduler.errors == 1
 
 

@@ -5,6 +5,7 @@ this one. They fill the cache on disk, and this process loads from it.
 """
 
 import contextlib
+import gc
 import multiprocessing
 import os
 import signal
@@ -71,6 +72,8 @@ def _become_worker() -> None:
         parent.join()
         os._exit(0)
 
+    gc.freeze()  # Collections would crawl through all of Numba, and copy its pages.
+    gc.set_threshold(50_000)
     signal.set_wakeup_fd(-1)
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)

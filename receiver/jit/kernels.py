@@ -15,8 +15,9 @@ import numba
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.errors import NumbaError
+from numba.core.typing.templates import AttributeTemplate, bound_function
+from numba.extending import infer_getattr, lower_builtin, typeof_impl
 from numba.extending import intrinsic as numba_intrinsic
-from numba.extending import overload_method, typeof_impl
 
 from receiver.jit.cache_key import cache_key
 from receiver.jit.signatures import argument_types
@@ -67,14 +68,27 @@ def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def replaceable(function: Function) -> Function:
-    """Marks a Protocol's method `name(self, state)`, so that kernels can call it on any NamedTuple
-    that defines it as a kernel or a helper. The choice is made when the caller is compiled."""
+    """Marks a Protocol's method, so that kernels can call it on any NamedTuple that defines it as
+    a kernel or a helper. The choice is made when the caller is compiled.
 
-    @overload_method(types.BaseNamedTuple, function.__name__, inline="always")
-    def choose(part, state):  # type: ignore[no-untyped-def]
-        method = getattr(part.instance_class, function.__name__)
-        return lambda part, state: method(part, state)
+    Numba's `overload_method` would serve, but it compiles each callee again inside a wrapper.
+    """
+    name = function.__name__
+    key = f"replaceable.{name}"
 
+    def callee(part: Any) -> Any:
+        return numba.typeof(getattr(part.instance_class, name))
+
+    def resolve(typing: Any, part: Any, arguments: Any, keywords: Any) -> Any:
+        return callee(part).get_call_type(typing.context, (part, *arguments), keywords).as_method()
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        plain = signature.return_type(*signature.args)
+        return context.get_function(callee(plain.args[0]), plain)(builder, values)
+
+    members = {"key": types.BaseNamedTuple, f"resolve_{name}": bound_function(key)(resolve)}
+    infer_getattr(type(key, (AttributeTemplate,), members))
+    lower_builtin(key, types.BaseNamedTuple, types.VarArg(types.Any))(generate)
     return function
 
 

@@ -125,7 +125,7 @@ class Decoder:
 
     def _decode_in_steps(self, signs: ArrayLike, received: ArrayLike | None) -> Estimate:
         book = self._codebook
-        bits, present = packed_window(signs, received, book.measurements)
+        bits, present = packed_window(signs, received, book.measurements, book.signs.all_rows)
         if not present.any():
             return self._lost()
         out = self._engine.recover(self._engine.observe(bits[None], present[None]))

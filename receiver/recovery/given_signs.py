@@ -24,19 +24,18 @@ def row_values(what: str, values: ArrayLike, measurements: int) -> Float64Vector
 
 
 def packed_window(
-    signs: ArrayLike, received: ArrayLike | None, measurements: int
+    signs: ArrayLike, received: ArrayLike | None, measurements: int, all_rows: UInt64Vector
 ) -> tuple[UInt64Vector, UInt64Vector]:
     """The words of the bits, and those of the rows that came."""
     values = row_values("signs", signs, measurements)
-    if received is None:
-        mask = np.ones(measurements)
-    else:
+    present = all_rows
+    if received is not None:
         mask = row_values("received", received, measurements)
+        present = np.zeros(all_rows.size, np.uint64)
+        if not pack_signs(mask, present) or mask.min() < 0:
+            raise InputError("received must hold booleans, or 1 and 0")
         values = np.where(mask, values, 1.0)
-    present = np.zeros(-(-measurements // 64), np.uint64)
-    if not pack_signs(mask, present) or mask.min() < 0:
-        raise InputError("received must hold booleans, or 1 and 0")
-    bits = np.zeros_like(present)
+    bits = np.zeros(all_rows.size, np.uint64)
     if not pack_signs(values, bits):
         raise InputError(_explain_bad_signs(values))
     return bits & present, present

@@ -43,10 +43,8 @@ class Bayes:
         self, mixture: Mixture, signs: FlippedSigns, state: State, may_give_up: bool
     ) -> bool:
         """Returns whether the prior fits, as does `_dense_stage`."""
-        state.scalars.stage_step = 0
         schedule = Annealing(Average.zero(), may_give_up)
-        _sparse_iterations(SpikeAndSlab(mixture), self._working_set, signs, schedule, state)
-        return bool(state.scalars.prior_fits)
+        return _sparse_iterations(SpikeAndSlab(mixture), self._working_set, signs, schedule, state)
 
     def _dense_stage(self, mixture: Mixture, signs: FlippedSigns, state: State) -> bool:
         state.scalars.stage_step = 0
@@ -65,9 +63,11 @@ def _sparse_iterations(
     signs: FlippedSigns,
     schedule: Annealing,
     state: State,
-) -> None:
+) -> bool:
+    state.scalars.stage_step = 0
     while iteration(prior, operator, signs, schedule, state):
         pass
+    return state.scalars.prior_fits
 
 
 @kernel

@@ -54,7 +54,7 @@ class State(NamedTuple):
     @classmethod
     def zeros(cls, length: int, rows: int) -> "State":
         return cls(
-            Rows(*np.zeros((len(Rows._fields), rows), np.float32)),
-            Coefficients(*np.zeros((len(Coefficients._fields), length), np.float32)),
+            Rows(*[np.zeros(rows, np.float32) for _ in Rows._fields]),
+            Coefficients(*[np.zeros(length, np.float32) for _ in Coefficients._fields]),
             Scalars.zero(),
         )

@@ -18,10 +18,22 @@ class Rank(NamedTuple):
     readonly: bool = False
 
 
+class _Fields(np.void):  # type: ignore[misc]
+    """Gives Python a record's fields as attributes. `np.record` does too, but far more slowly."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in (self.dtype.names or ()):
+            raise AttributeError(name)
+        return self[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+
 @cache
 def record_dtype(declaration: type) -> np.dtype[np.void]:
     """A structured dtype with a field for each of a class's annotations, laid out as C would."""
-    return np.dtype((np.record, list(get_type_hints(declaration).items())), align=True)
+    return np.dtype((_Fields, list(get_type_hints(declaration).items())), align=True)
 
 
 class Record:

@@ -56,6 +56,6 @@ def parsed(messages):
     batch = parser.Batch.empty(len(messages), sizes.sum())
     batch.data[:] = np.frombuffer(b"".join(messages), np.uint8)
     batch.envelopes["start"] = sizes.cumsum() - sizes
-    batch.envelopes["size"] = sizes
+    batch.envelopes["size_bytes"] = sizes
     parser.parse(batch)
     return batch

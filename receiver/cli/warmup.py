@@ -5,6 +5,8 @@ import sys
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from numba.core import entrypoints
+
 from receiver.jit.ahead import load_kernels
 from receiver.recovery.engine import solver_class
 from receiver.recovery.methods import Method
@@ -16,6 +18,9 @@ _LOG_LINES = 8
 
 def warm_up(methods: Iterable[Method], on_progress: Callable[[str], None] | None = None) -> None:
     """Make ready the kernels of `methods` and of all that is imported; silently, if cached."""
+    # Numba would import every installed extension of its own, which takes a quarter of a second.
+    # The modules that need one import it themselves.
+    entrypoints._already_initialized = True
     for method in methods:
         solver_class(method)
     show = _Bar() if sys.stderr.isatty() else _log_some

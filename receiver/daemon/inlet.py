@@ -92,7 +92,7 @@ def _receive(address: int, items: PollItems, timeout_ms: int, room: _Room) -> tu
         retries = 0
         envelope = envelopes[count]
         envelope.start = filled
-        envelope.size = size
+        envelope.size_bytes = size
         if libzmq.has_more_parts(message):
             envelope.verdict = Verdict.MALFORMED
             libzmq.drop_other_parts(socket, message)

@@ -41,17 +41,6 @@ def kernel(function: Function) -> Function:
     return cast(Function, KERNELS[-1])
 
 
-def unchecked(function: Function) -> Function:
-    """A kernel, without the microseconds that Numba takes to check named tuples at each call.
-
-    The caller answers for the arguments' types: a wrong one is read as if it were right.
-    """
-    if not isinstance(function, Kernel):
-        return function
-    (compiled,) = function.load_in_order().overloads.values()
-    return cast(Function, compiled.entry_point)
-
-
 def helper(function: Function) -> Function:
     """Only kernels call it, and it is cached as part of them. `Any` arguments make it generic."""
     return function if numba.config.DISABLE_JIT else cast(Function, _Helper(function))
@@ -122,14 +111,22 @@ class Kernel:
         return self if instance is None else partial(self, instance)
 
     def load_in_order(self) -> Any:
-        """The dispatcher, once every kernel that was defined earlier is loaded too.
+        """What to call, once every kernel that was defined earlier is loaded too.
 
         A kernel's code holds copies of its callees, each optimised a little differently, and the
         first copy to be loaded serves all. A fixed order keeps results the same to the last bit.
         """
         for each in KERNELS[: KERNELS.index(self) + 1]:
-            each._ready = each.compiled
+            each._ready = each._ready or each._entry_point()
         return self._ready
+
+    def _entry_point(self) -> Any:
+        """Numba takes microseconds to check a named tuple's types, so a kernel that takes one
+        trusts its caller for types as it does for bounds: they are checked in the same runs."""
+        takes_tuple = any(isinstance(each, types.BaseNamedTuple) for each in self._arguments)
+        if numba.config.BOUNDSCHECK or not takes_tuple:
+            return self.compiled
+        return self.compiled.get_overload(self._arguments)
 
     @property
     def is_loaded(self) -> bool:

@@ -42,7 +42,7 @@ class Envelope(Record):
     """What is known of a message apart from its bytes."""
 
     start: int  # In the batch's data
-    size: int
+    size_bytes: int
     verdict: int  # USED until something finds fault with it
     group: int  # Which of the batch's windows it is for
 
@@ -72,7 +72,7 @@ def parse(batch: Batch) -> None:
     for index in range(len(batch.envelopes)):
         envelope = batch.envelopes[index]
         if envelope.verdict == Verdict.USED:
-            frame = batch.data[envelope.start : envelope.start + envelope.size]
+            frame = batch.data[envelope.start : envelope.start + envelope.size_bytes]
             envelope.verdict = _judge(frame, batch.headers, index)
 
 

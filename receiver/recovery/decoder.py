@@ -85,7 +85,7 @@ class Decoder:
             self._shortcut = bind_shortcut(self._engine)
 
     def __getstate__(self) -> tuple[Codebook, Method]:
-        """The shortcut is machine code, so a copy or a pickle has to bind its own."""
+        """The shortcut is machine code, so a copy or a pickle has to make its own."""
         return self._codebook, self._engine.method
 
     def __setstate__(self, state: tuple[Codebook, Method]) -> None:

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from receiver.array_types import Float64Vector, Int64Vector
-from receiver.jit.kernels import kernel, unchecked
+from receiver.jit.kernels import kernel
 from receiver.recovery.detection import detect
 from receiver.recovery.engine import Engine
 from receiver.recovery.given_signs import GivenVector, pack_signs
@@ -26,7 +26,7 @@ Shortcut = Callable[[GivenVector, Float64Vector, Int64Vector], Found]
 def bind_shortcut(engine: Engine) -> Shortcut:
     """`_decode_whole` from `values` on. Its arrays must be exactly of the types named there."""
     assert isinstance(engine.solver, History)
-    return partial(unchecked(_decode_whole), engine.solver.model, engine.codebook.signs)
+    return partial(_decode_whole, engine.solver.model, engine.codebook.signs)
 
 
 @kernel

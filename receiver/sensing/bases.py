@@ -7,7 +7,7 @@ import numpy as np
 from receiver.array_types import Floats
 from receiver.errors import InputError, suggestion
 
-_COARSEST_BAND = 16
+COARSEST_BAND = 16
 
 
 class Basis(ABC):
@@ -86,10 +86,12 @@ class Wavelet(Basis):
 
         super().__init__(name, length)
         self._wavelet = pywt.Wavelet(name)
+        self.low_pass: list[float] = self._wavelet.rec_lo
+        self.high_pass: list[float] = self._wavelet.rec_hi
         self._split = pywt.dwt
         self._join = pywt.idwt
         details: list[int] = []
-        while length > _COARSEST_BAND or (length > 1 and not details):
+        while length > COARSEST_BAND or (length > 1 and not details):
             details.insert(0, length // 2)
             length -= length // 2
         self.bands = (length, *details)

@@ -44,7 +44,7 @@ class Accounts:
                 reason = "the key is revoked, or tied to other sensors"
                 self.examples[verdict] = f"sensor {header['sensor']}: {reason}"
             elif verdict is not Verdict.USED:
-                size = batch.envelopes[index]["size"]
+                size = batch.envelopes[index]["size_bytes"]
                 self.examples[verdict] = f"a message of {size} bytes: {_FAULTS[verdict]}"
 
 

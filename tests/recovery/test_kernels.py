@@ -13,6 +13,7 @@ from receiver.recovery.bayes.likelihood import FlippedSigns
 from receiver.recovery.bayes.operators import NearRows, WorkingSet
 from receiver.recovery.bayes.spike_slab import Mixture, denoise_sparse
 from receiver.recovery.bayes.state import State
+from receiver.recovery.bayes.transforms import Transforms, transform
 from receiver.recovery.codebook import Codebook
 from receiver.recovery.given_signs import pack_signs
 from receiver.recovery.hamming import advance
@@ -148,6 +149,18 @@ def test_the_spike_and_slab_posterior(state):
     variance = active * (gain * 1e-3 + (gain * r) ** 2) - (active * gain * r) ** 2
     np.testing.assert_allclose(coefficients.new_mean, active * gain * r, atol=1e-6)
     np.testing.assert_allclose(coefficients.new_variance, variance, atol=1e-7)
+
+
+@pytest.mark.parametrize("length", [1, 2, 3, 16, 17, 33, 125, 1000])
+def test_the_kernels_transforms_are_the_librarys_bases(length):
+    names = ("identity", "dct", "fourier", "haar", "db2", "sym8", "coif5")
+    bases = [make_basis(name, length) for name in names]
+    source = np.random.default_rng(0).standard_normal(length, np.float32)
+    target = np.empty_like(source)
+    for which, basis in enumerate(bases):
+        for inverse, expected in ((False, basis.analyse), (True, basis.synthesise)):
+            transform(Transforms.of(bases), which, source, target, inverse)
+            np.testing.assert_allclose(target, expected(source.astype(float)), atol=1e-5)
 
 
 def test_the_chain_is_forward_backward():

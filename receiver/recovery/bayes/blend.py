@@ -5,7 +5,6 @@ in whichever suits this window. Stein's unbiased risk estimate weighs these view
 and a view that earns no weight is dropped, which saves its time.
 """
 
-from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -16,18 +15,24 @@ from receiver.jit.kernels import helper, kernel
 from receiver.recovery.bayes.chain import USUAL_TRANSITIONS, denoise_chain
 from receiver.recovery.bayes.spike_slab import Mixture, denoise_sparse
 from receiver.recovery.bayes.state import State
-from receiver.sensing.bases import Basis
-
-OTHER_BASES = ("dct", "fourier", "sym8")
+from receiver.recovery.bayes.transforms import Family, Transforms, transform
+from receiver.sensing.bases import Basis, make_basis
 
 # The views: the two priors in the codebook's own basis, and then the chain in each other basis.
 _SPARSE_VIEW = 0
-_OWN_VIEW = 1
+OWN_VIEW = 1
 _FIRST_OTHER_VIEW = 2
+_OTHER_BASES = ("dct", "fourier", "sym8")
 _LEAST_WEIGHT = 0.12
 
 
+def view_bases(own: Basis) -> Transforms:
+    others = [make_basis(name, own.length) for name in _OTHER_BASES if name != own.name]
+    return Transforms.of([own, own, *others])
+
+
 class Blend(NamedTuple):
+    bases: Transforms  # Of each view
     mixture: Mixture
     transitions: Annotated[NDArray[np.float32], Rank(3)]  # Of each view's chain
     means: Float32Matrix  # [views, N]: each view's posterior mean, in the own basis
@@ -35,29 +40,14 @@ class Blend(NamedTuple):
     alive: BoolVector  # [views]
 
     @classmethod
-    def begin(cls, mixture: Mixture, own: Basis, others: Sequence[Basis]) -> "Blend":
-        views = _FIRST_OTHER_VIEW + len(others)
+    def begin(cls, bases: Transforms, mixture: Mixture, length: int) -> "Blend":
+        views = len(bases.families)
         # The first r is too coarse to choose a basis by, so a transform's own first step is spared.
-        alive = np.full(views, own.name == "identity")
+        alive = np.full(views, bases.families[OWN_VIEW] == Family.IDENTITY)
         alive[:_FIRST_OTHER_VIEW] = True
-        transitions = np.array([USUAL_TRANSITIONS] * views)
-        means = np.empty((views, own.length), np.float32)
-        return cls(mixture, transitions, means, np.empty(views), alive)
-
-    def denoise_other_views(self, state: State, own: Basis, others: Sequence[Basis]) -> None:
-        """Call it before each `denoise`: these transforms are not kernels."""
-        if not self.alive[_FIRST_OTHER_VIEW:].any():
-            return
-        noise = state.scalars.noise
-        samples = own.synthesise(state.coefficients.noisy.astype(float))
-        for view, basis in enumerate(others, _FIRST_OTHER_VIEW):
-            if self.alive[view]:
-                noisy = basis.analyse(samples).astype(np.float32)
-                mean = np.empty_like(noisy)
-                if state.scalars.stage_step == 1:  # It is about to be judged, so let it learn.
-                    denoise_chain(noisy, noise, self.transitions[view], mean)
-                self.variances[view] = denoise_chain(noisy, noise, self.transitions[view], mean)
-                self.means[view] = own.analyse(basis.synthesise(mean.astype(float)))
+        transitions = USUAL_TRANSITIONS[None].repeat(views, axis=0)
+        means = np.empty((views, length), np.float32)
+        return cls(bases, mixture, transitions, means, np.empty(views), alive)
 
     @kernel
     def denoise(self, state: State) -> None:
@@ -71,10 +61,11 @@ class Blend(NamedTuple):
                 self.means[_SPARSE_VIEW, column] = coefficients.new_mean[column]
                 summed += coefficients.new_variance[column]
             self.variances[_SPARSE_VIEW] = summed
-        if self.alive[_OWN_VIEW]:
-            transitions = self.transitions[_OWN_VIEW]
-            mean = self.means[_OWN_VIEW]
-            self.variances[_OWN_VIEW] = denoise_chain(noisy, noise, transitions, mean)
+        if self.alive[OWN_VIEW]:
+            transitions = self.transitions[OWN_VIEW]
+            mean = self.means[OWN_VIEW]
+            self.variances[OWN_VIEW] = denoise_chain(noisy, noise, transitions, mean)
+        _denoise_other_views(self, noisy, noise, state.scalars.stage_step == 1)
 
         weights = _weights(self.means, self.variances, self.alive, noisy)
         for column in range(noisy.size):
@@ -91,6 +82,22 @@ class Blend(NamedTuple):
             self.alive[view] = state.scalars.stage_step == 0 or weights[view] >= _LEAST_WEIGHT
             if self.alive[view] and view != _SPARSE_VIEW:
                 state.scalars.prior_fits = True
+
+
+@helper
+def _denoise_other_views(blend: Blend, noisy: Float32Vector, noise: float, is_first: bool) -> None:
+    samples = np.empty(noisy.size, np.float32)
+    in_view = np.empty(noisy.size, np.float32)
+    denoised = np.empty(noisy.size, np.float32)
+    transform(blend.bases, OWN_VIEW, noisy, samples, True)
+    for view in range(_FIRST_OTHER_VIEW, blend.alive.size):
+        if blend.alive[view]:
+            transform(blend.bases, view, samples, in_view, False)
+            if is_first:  # The view is about to be judged, so let it learn its chain first.
+                denoise_chain(in_view, noise, blend.transitions[view], denoised)
+            blend.variances[view] = denoise_chain(in_view, noise, blend.transitions[view], denoised)
+            transform(blend.bases, view, denoised, in_view, True)
+            transform(blend.bases, OWN_VIEW, in_view, blend.means[view], False)
 
 
 @helper

@@ -1,4 +1,4 @@
-"""One iteration, and what it asks of its replaceable parts.
+"""The iteration, and what it asks of its replaceable parts.
 
 A part is a NamedTuple of its own arrays and parameters, whose methods are kernels.
 """
@@ -39,14 +39,15 @@ class Schedule(Protocol):
 
 
 @template
-def iteration(
+def iterate(
     prior: Prior, operator: Operator, likelihood: Likelihood, schedule: Schedule, state: State
 ) -> bool:
-    """Returns whether to go on."""
-    prior.denoise(state)
-    goes_on = schedule.adopt(state)
-    if goes_on:
+    """One stage, from the present r. Returns whether the prior fitted."""
+    state.scalars.stage_step = 0
+    while True:
+        prior.denoise(state)
+        if not schedule.adopt(state):
+            return state.scalars.prior_fits
         operator.forward(state)
         likelihood.output_step(state)
         operator.adjoint(state)
-    return goes_on

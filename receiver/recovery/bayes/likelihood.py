@@ -24,12 +24,13 @@ _SIGNIFICANCE = 3.5  # Standard errors
 class FlippedSigns(NamedTuple):
     """Holds the normal distribution at each row's margin."""
 
+    sharpness: Float32Vector  # 1 / w
     density: Float32Vector  # 0 for a missing row
     below: Float32Vector  # Phi; 1/2 for a missing row
 
     @classmethod
     def empty(cls, rows: int) -> "FlippedSigns":
-        return cls(np.empty(rows, float32), np.empty(rows, float32))
+        return cls(*[np.empty(rows, float32) for _ in cls._fields])
 
     @kernel
     def output_step(self, state: State) -> None:
@@ -40,11 +41,10 @@ class FlippedSigns(NamedTuple):
 
         flip_rate = float32(scalars.flip_rate)
         clarity = float32(1 - 2 * scalars.flip_rate)
-        excess = float32(scalars.excess_variance)
         damping = float32(scalars.damping)
         curvature = power = float32(0)
         for row in range(rows.sign.size):
-            sharpness = float32(1) / np.sqrt(rows.variance[row] + excess)
+            sharpness = self.sharpness[row]
             pull = clarity * self.density[row] * sharpness / (flip_rate + clarity * self.below[row])
             curvature += pull * (pull + rows.margin[row] * sharpness)
             power += pull * pull
@@ -59,7 +59,9 @@ class FlippedSigns(NamedTuple):
 def _tabulate(normal: FlippedSigns, rows: Rows, excess_variance: float) -> None:
     excess = float32(excess_variance)
     for row in range(rows.sign.size):
-        margin = rows.sign[row] * rows.prediction[row] / np.sqrt(rows.variance[row] + excess)
+        sharpness = float32(1) / np.sqrt(rows.variance[row] + excess)
+        margin = rows.sign[row] * rows.prediction[row] * sharpness
+        normal.sharpness[row] = sharpness
         rows.margin[row] = min(max(margin, float32(-7)), float32(7))
     for row in range(rows.sign.size):
         margin = rows.margin[row]

@@ -41,10 +41,9 @@ class Annealing(NamedTuple):
     def adopt(self, state: State) -> bool:
         _, coefficients, scalars = state
         average = self.average
-        doubted = average.steps == 0 and not scalars.prior_fits
         # An excess that lasts may be analog noise, or it may be a tail of small coefficients.
         has_tail = average.steps == _LEARNING_STEPS and scalars.excess_variance > 0
-        scalars.prior_fits = not (self.may_give_up and (doubted or has_tail))
+        scalars.prior_fits = not (self.may_give_up and (has_tail or not scalars.prior_fits))
         if not scalars.prior_fits:
             return False
 
@@ -54,6 +53,7 @@ class Annealing(NamedTuple):
         _adopt_mean(state)
         cooled = scalars.error > max(_COOLED * before, floor) and scalars.step > 1
         if average.steps or cooled or scalars.step >= _MAX_COOLING_STEPS:
+            scalars.is_averaging = True
             average.steps += 1
             weight = np.float32(average.steps)  # Later iterates weigh more.
             for column in range(coefficients.estimate.size):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from receiver.jit.kernels import kernel
-from receiver.recovery.bayes.blend import OTHER_BASES, Blend
-from receiver.recovery.bayes.iteration import iteration
+from receiver.recovery.bayes.blend import Blend, view_bases
+from receiver.recovery.bayes.iteration import iterate
 from receiver.recovery.bayes.likelihood import FlippedSigns
 from receiver.recovery.bayes.operators import NearRows, WorkingSet
 from receiver.recovery.bayes.schedules import Annealing, Average, Settling
@@ -14,7 +14,6 @@ from receiver.recovery.bayes.state import State
 from receiver.recovery.codebook import Codebook
 from receiver.recovery.methods import Method
 from receiver.recovery.records import Observations, Solutions
-from receiver.sensing.bases import make_basis
 
 
 class Bayes:
@@ -23,9 +22,7 @@ class Bayes:
     def __init__(self, codebook: Codebook, method: Method) -> None:
         self._near_rows = NearRows.of(codebook.table)
         self._working_set = WorkingSet(codebook.table, self._near_rows)
-        self._basis = codebook.basis
-        other_names = [name for name in OTHER_BASES if name != codebook.basis.name]
-        self._other_bases = [make_basis(name, codebook.length) for name in other_names]
+        self._bases = view_bases(codebook.basis)
 
     def solve(self, windows: Observations, out: Solutions) -> None:
         length, rows = self._working_set.table.entries.shape
@@ -47,13 +44,8 @@ class Bayes:
         return _sparse_iterations(SpikeAndSlab(mixture), self._working_set, signs, schedule, state)
 
     def _dense_stage(self, mixture: Mixture, signs: FlippedSigns, state: State) -> bool:
-        state.scalars.stage_step = 0
-        prior = Blend.begin(mixture, self._basis, self._other_bases)
-        goes_on = True
-        while goes_on:
-            prior.denoise_other_views(state, self._basis, self._other_bases)
-            goes_on = _dense_iteration(prior, self._near_rows, signs, Settling(), state)
-        return bool(state.scalars.prior_fits)
+        prior = Blend.begin(self._bases, mixture, state.coefficients.mean.size)
+        return _dense_iterations(prior, self._near_rows, signs, Settling(), state)
 
 
 @kernel
@@ -64,17 +56,14 @@ def _sparse_iterations(
     schedule: Annealing,
     state: State,
 ) -> bool:
-    state.scalars.stage_step = 0
-    while iteration(prior, operator, signs, schedule, state):
-        pass
-    return state.scalars.prior_fits
+    return iterate(prior, operator, signs, schedule, state)
 
 
 @kernel
-def _dense_iteration(
+def _dense_iterations(
     prior: Blend, operator: NearRows, signs: FlippedSigns, schedule: Settling, state: State
 ) -> bool:
-    return iteration(prior, operator, signs, schedule, state)
+    return iterate(prior, operator, signs, schedule, state)
 
 
 @kernel

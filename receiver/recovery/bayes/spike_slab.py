@@ -71,5 +71,6 @@ class SpikeAndSlab(NamedTuple):
 
     @helper
     def denoise(self, state: State) -> None:
-        denoise_sparse(self.mixture, state.coefficients, state.scalars.noise, 2)
-        state.scalars.prior_fits = _looks_sparse(state.coefficients, state.scalars.step)
+        _, coefficients, scalars = state
+        denoise_sparse(self.mixture, coefficients, scalars.noise, 2)
+        scalars.prior_fits = scalars.is_averaging or _looks_sparse(coefficients, scalars.step)

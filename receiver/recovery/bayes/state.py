@@ -41,6 +41,7 @@ class Scalars(Record):
     error: float  # The expected squared error of the mean
     annealed_error: float  # The error that the likelihood is told, which falls only so fast
     damping: float  # The share of a new value that replaces the old
+    is_averaging: bool  # The prior is then no longer in doubt.
     may_learn: bool  # Whether the likelihood fits its parameters in this step
     step: int  # Means adopted so far
     stage_step: int  # Those under the present prior

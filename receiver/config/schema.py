@@ -164,7 +164,7 @@ class Config:
     def methods(self) -> list[Method]:
         """Each profile's, and their fallbacks."""
         own = [profile.decoding for profile in self.profiles.values()]
-        return own + [fallback for method in own if (fallback := method.fallback())]
+        return [fallback for method in own if (fallback := method.fallback())] + own
 
     def uses_curve(self, socket: Ingest | Publish) -> bool:
         return self.security is not None and not socket.allow_unauthenticated

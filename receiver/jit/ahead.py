@@ -6,6 +6,7 @@ this one. They fill the cache on disk, and this process loads from it.
 
 import contextlib
 import gc
+import math
 import multiprocessing
 import os
 import signal
@@ -52,11 +53,18 @@ def _compiling_in_workers(indices: list[int], workers: int) -> Iterator[Iterator
     try:
         tasks = {}
         with contextlib.suppress(BrokenExecutor):
-            for index in indices:
+            for index in _spread(indices, workers):
                 tasks[pool.submit(_compile, index)] = index
         yield (tasks[task] for task in as_completed(tasks))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _spread(indices: list[int], workers: int) -> list[int]:
+    """Takes from `workers` stretches of the list in turn. A kernel mostly calls those just before
+    it, so workers that took neighbours would wait for each other."""
+    stretch = math.ceil(len(indices) / workers)
+    return [index for offset in range(stretch) for index in indices[offset::stretch]]
 
 
 def _compile(index: int) -> None:

@@ -177,3 +177,8 @@ def test_instruments_exports(shared, name, columns, rows, first, last, rate_hz):
     with pytest.raises(InputError, match="more than one signal") as refusal:
         read_recording(shared / "exports" / name)
     assert "column 1" not in str(refusal.value)
+
+
+def test_a_table_with_no_column_of_numbers_says_so(read):
+    with pytest.raises(ValueError, match="no column holds mostly numbers"):
+        read("1,a,b\nc,2,d\ne,f,3\n" * 4, "1")

@@ -3,12 +3,15 @@
 `matrix` is M x N, `signs` holds +1 and -1, and every decoder returns a unit vector.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable
 
 import numpy as np
 from numpy import ndarray
+from scipy.fft import dct, idct
 from scipy.ndimage import uniform_filter1d
 from scipy.special import expit, ndtr
+from scipy.stats import lomax
 
 Prior = Callable[[ndarray, float], tuple[ndarray, ndarray]]
 
@@ -94,3 +97,31 @@ def clustered_prior(r: ndarray, noise: float) -> tuple[ndarray, ndarray]:
     variance = np.where(near > 2.5 * noise, near - noise, floor)
     gain = variance / (variance + noise)
     return gain * r, gain * noise
+
+
+def transform_codec(x: ndarray, bits: int) -> ndarray:
+    """What a sensor that compresses could send in `bits`: the DCT, at the finest step that fits.
+
+    It is an estimate, since it counts an ideal entropy coder's bits and writes none.
+    """
+    spectrum = dct(x, norm="ortho")
+
+    def levels(step: float) -> ndarray:
+        return np.trunc(spectrum / step + 0.4 * np.sign(spectrum))  # A dead zone saves bits.
+
+    steps = np.geomspace(1e-6, 3, 1 << 14)
+    finest = bisect_left(steps, True, key=lambda step: _coded_bits(levels(step)) <= bits)
+    return unit(idct(levels(steps[finest]), norm="ortho"))
+
+
+def _coded_bits(levels: ndarray) -> float:
+    """Under a Lomax law of shape 4, whose scale follows a running mean of the magnitudes."""
+    magnitudes = np.abs(levels)
+    bits = 24.0 + np.count_nonzero(levels)  # The step, and the signs
+    recent = magnitudes[:4].mean()
+    scales = np.empty(levels.size)
+    for index, magnitude in enumerate(magnitudes):
+        scales[index] = 4 * (recent + 0.02)
+        recent += (magnitude - recent) / 4
+    chances = lomax.sf(magnitudes - 0.5, 4, scale=scales) - lomax.sf(magnitudes + 0.5, 4, 0, scales)
+    return float(bits - np.log2(chances).sum())

@@ -16,9 +16,10 @@ import yaml
 import zmq
 
 from benchmarks.timing import FLIP_RATE, K, M, N
+from receiver.config.matrices import load_sensing
+from receiver.config.schema import Profile
 from receiver.ranges import DEFAULT_FRAME_BITS
 from receiver.sensing.bases import make_basis
-from receiver.sensing.matrix import SeededMatrix
 from transmitter_sim.channel import Channel, Faults
 from transmitter_sim.fleet import Fleet
 from transmitter_sim.loopback import free_ports, onebit_rx
@@ -91,7 +92,7 @@ def endpoints(count: int) -> list[str]:
 def encoded(profile: dict[str, Any], sensors: int, windows: int) -> list[bytes]:
     """A new boot's frames, of the default size, with 10% flips and the sensors taking turns."""
     length = profile["signal_length"]
-    sensing = SeededMatrix(profile["measurements"], length, profile["matrix_seed"])
+    sensing = load_sensing(Profile(**profile))
     basis = make_basis(profile.get("basis", "identity"), length)
     rng = np.random.default_rng(0)
     source: Source

@@ -1,5 +1,5 @@
-# Real signals, such as vibration, sound or mains, which are never exactly sparse.
-# `onebit-sim sweep --input RECORDING` says which basis and M suit yours.
+# Real signals from sensors that use the Gaussian matrix. For a new sensor, prefer folded.yaml.
+# `onebit-sim sweep --input RECORDING --matrix gaussian` says which basis and M suit yours.
 profiles:
   default:
     signal_length: 1000         # N, samples a window

@@ -1,4 +1,4 @@
-"""Send five windows of two tones. Usage: sensor.py [ENDPOINT]"""
+"""Send five windows of two tones, for config/folded.yaml. Usage: sensor.py [ENDPOINT]"""
 
 import sys
 import time
@@ -6,14 +6,15 @@ import time
 import numpy as np
 import zmq
 
-from receiver import Encoder
+from receiver import Encoder, Hadamard
 
 RATE_HZ = 8000
 WINDOW_SAMPLES = 1000
 WINDOWS = 5
 
 endpoint = sys.argv[1] if len(sys.argv) > 1 else "tcp://127.0.0.1:5550"
-encoder = Encoder(sensor=1, signal_length=WINDOW_SAMPLES, measurements=4000, matrix_seed=1)
+matrix = Hadamard(measurements=4000, signal_length=WINDOW_SAMPLES, seed=1, folds=2)
+encoder = Encoder(sensor=1, matrix=matrix)
 start = time.time()
 
 with zmq.Context() as context, context.socket(zmq.PUSH) as socket:

@@ -9,15 +9,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from receiver.protocol.encoder import Encoder
     from receiver.recovery.decoder import Decoder, Estimate
+    from receiver.sensing.hadamard import Hadamard
     from receiver.sensing.matrix import generate_matrix
 
 __version__ = "0.1.0"
-__all__ = ["Decoder", "Encoder", "Estimate", "generate_matrix"]
+__all__ = ["Decoder", "Encoder", "Estimate", "Hadamard", "generate_matrix"]
 
 _HOMES = {
     "Decoder": "receiver.recovery.decoder",
     "Encoder": "receiver.protocol.encoder",
     "Estimate": "receiver.recovery.decoder",
+    "Hadamard": "receiver.sensing.hadamard",
     "generate_matrix": "receiver.sensing.matrix",
 }
 

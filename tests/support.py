@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 import yaml
 import zmq
 import zmq.auth
@@ -20,6 +22,7 @@ RX, SIM = (str(Path(sys.executable).with_name(name)) for name in ("onebit-rx", "
 START_S = 240  # Enough to compile every kernel on a slow machine
 PAPER = {"signal_length": 1000, "measurements": 4000, "matrix_seed": 1, "sparsity": 10}
 SMALL = {"signal_length": 100, "measurements": 1000, "matrix_seed": 2, "sparsity": 3}
+FOLDED = yaml.safe_load((ROOT / "config" / "folded.yaml").read_text())["profiles"]["default"]
 
 
 _handed_out = set()
@@ -45,6 +48,12 @@ def run(*command, timeout=START_S, **options):
     )
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def require(*tools):
+    for tool in tools:
+        if not shutil.which(tool):
+            pytest.skip(f"{tool} is not installed")
 
 
 def write_config(folder, profile=SMALL, **sections):

@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 import sys
 
 import numpy as np
@@ -10,18 +9,13 @@ import pytest
 import zmq
 import zmq.auth
 
-from receiver import Encoder
-from tests.support import PAPER, ROOT, RX, SMALL, background, free_endpoint, run
+from receiver import Encoder, Hadamard
+from tests.sensing.windows import awkward
+from tests.support import FOLDED, PAPER, ROOT, RX, SMALL, background, free_endpoint, require, run
 
 EXAMPLES = ROOT / "examples"
 TONAL = PAPER | {"basis": "dct", "method": "bayes", "sparsity": "auto"}
 KEY_VARIABLES = ("ONEBIT_SERVER_KEY", "ONEBIT_PUBLIC_KEY", "ONEBIT_SECRET_KEY")
-
-
-def require(*tools):
-    for tool in tools:
-        if not shutil.which(tool):
-            pytest.skip(f"{tool} is not installed")
 
 
 def build(folder, target, *variables, compiler="cc"):
@@ -81,13 +75,31 @@ def test_selftest_passes_on_aarch64(tmp_path):
     assert (done.returncode, done.stdout) == (0, "selftest passed\n")
 
 
-def test_encoder_references_no_heap_function(tmp_path):
+@pytest.mark.parametrize("target", ["onebit.o", "onebit_hadamard.o"])
+def test_encoder_references_no_heap_function(tmp_path, target):
     require("nm")
     # Unoptimised, so that the compiler cannot remove an allocation.
-    listing = run("nm", "-u", build(tmp_path, "onebit.o", "CFLAGS=-O0 -fno-stack-protector"))
+    listing = run("nm", "-u", build(tmp_path, target, "CFLAGS=-O0 -fno-stack-protector"))
     symbols = {line.split()[-1].lstrip("_") for line in listing.stdout.splitlines()}
-    assert "sqrtf" in symbols
-    assert symbols <= {"memcpy", "memset", "sqrtf", "GLOBAL_OFFSET_TABLE_"}
+    assert "memset" in symbols
+    foreign = {name for name in symbols if not name.startswith("onebit_")}
+    assert foreign <= {"memcpy", "memset", "sqrtf", "GLOBAL_OFFSET_TABLE_"}
+
+
+@pytest.mark.parametrize("numbers", [(700, 300, 2**32 - 1, 12), (9, 1, 5, 1), (999, 70_000, 2, 0)])
+def test_c_sender_gives_the_python_encoders_hadamard_bits(send, numbers):
+    sensing = Hadamard(*numbers)
+    windows = list(awkward(sensing).values())
+    encoder = Encoder(7, matrix=sensing)
+    expected = [frame for window in windows for frame in encoder.encode(window)]
+    flags = [each for pair in zip(("-m", "-n", "-s", "-f"), numbers, strict=True) for each in pair]
+    with zmq.Context() as context, context.socket(zmq.PULL) as receiver:
+        receiver.rcvtimeo = 30_000
+        receiver.bind(endpoint := free_endpoint())
+        assert send(windows, *flags, endpoint, 7).returncode == 0
+        for wanted in expected:
+            frame = receiver.recv()
+            assert (frame[12:28], frame[48:]) == (wanted[12:28], wanted[48:])
 
 
 def test_c_sender_decodes_in_its_own_units_and_pads_the_last_window(send, daemon):
@@ -159,6 +171,7 @@ def test_c_sender_fails_if_its_last_frames_cannot_leave(send, tmp_path_factory):
         (("-n", 0), "7", "N must be"),
         (("-m", 500001), "7", "M must be"),
         (("-s", -1), "7", "SEED must be"),
+        (("-f", 13), "7", "FOLDS must be"),
         (("-x",), "7", "usage:"),
     ],
 )
@@ -169,7 +182,7 @@ def test_c_sender_refuses_bad_arguments(send, options, sensor, complaint):
 
 
 def test_python_sensor_reaches_python_subscriber(daemon):
-    rx = daemon(TONAL)
+    rx = daemon(FOLDED)
     python = (sys.executable, "-X", "importtime")
     with background(*python, EXAMPLES / "subscriber.py", rx.publish) as subscriber:
         startup = ""
@@ -179,7 +192,7 @@ def test_python_sensor_reaches_python_subscriber(daemon):
         sensor = run(*python, EXAMPLES / "sensor.py", rx.ingest)
         assert sensor.returncode == 0, sensor.stderr
         results = rx.results(5)
-        rx.push(Encoder(2).encode(np.ones(1000)))
+        rx.push(Encoder(2, matrix=Hadamard(4000, 1000, 1, 2)).encode(np.ones(1000)))
         lines = [subscriber.stdout.readline() for _ in range(6)]
 
     seconds = np.arange(5000).reshape(5, -1) / 8000

@@ -4,6 +4,7 @@ Each kind of fault has a random stream of its own, so switching one on leaves th
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from receiver.array_types import Floats, Singles
 
 Frames = NDArray[np.object_]
+Quantiser = Callable[[Floats | Singles], NDArray[np.bool_]]
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,10 @@ class Tally:
         return self.flipped_bits / max(self.bits, 1)
 
 
+def _signs(analog: Floats | Singles) -> NDArray[np.bool_]:
+    return analog >= 0
+
+
 class Channel:
     def __init__(self, faults: Faults, seed: np.random.SeedSequence) -> None:
         self.faults = faults
@@ -54,15 +60,15 @@ class Channel:
         self._held: Frames = np.empty(0, object)
         self._held_until: Floats = np.empty(0)  # The position at which each is due
 
-    def bits(self, analog: Singles) -> NDArray[np.bool_]:
+    def bits(self, analog: Floats | Singles, quantise: Quantiser = _signs) -> NDArray[np.bool_]:
         """The comparator's output for [B, M] measurements, after noise and flips."""
         faults = self.faults
         windows, rows = analog.shape
-        clean = analog >= 0
+        clean = quantise(analog)
         bits = clean.copy()
         if faults.analog_noise:
             noise = faults.analog_noise * self._noise.standard_normal(analog.shape, np.float32)
-            bits = analog + noise >= 0
+            bits = quantise(analog + noise)
         if faults.flip_rate:
             bits ^= _chance(self._flips, windows, rows, faults.flip_rate)
         if faults.burst_rate:

@@ -43,6 +43,8 @@ class Comparison:
     errors: list[float] = field(default_factory=list)
     predicted_errors: list[float] = field(default_factory=list)
     flip_rates: list[float] = field(default_factory=list)
+    rungs_used: list[float] = field(default_factory=list)
+    rungs_sent: int = 1
     latencies_s: list[float] = field(default_factory=list)
     example: Example | None = None  # The first window to come back
 
@@ -57,6 +59,8 @@ class Comparison:
             spread = np.linalg.norm(truth - (fields["mean"] or 0))
             self.errors.append(float(np.linalg.norm(message.samples - truth) / spread))
             self.predicted_errors.append(fields["predicted_error"])
+            self.rungs_used.append(fields.get("rungs_used", 1))  # An older receiver does not say.
+            self.rungs_sent = fields.get("rungs_sent", 1)
             self.example = self.example or Example(truth, message.samples.astype(float))
 
     def report(self, true_flip_rate: float) -> dict[str, Any]:
@@ -71,6 +75,8 @@ class Comparison:
             "median_snr_db": self._median_snr_db(),
             "true_flip_rate": true_flip_rate,
             "reported_flip_rate": _mean(self.flip_rates),
+            "rungs_sent": self.rungs_sent,
+            "mean_rungs_used": _mean(self.rungs_used),
             **{f"latency_p{each}_ms": self._latency_ms(each) for each in (50, 90, 99)},
         }
 

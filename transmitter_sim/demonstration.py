@@ -16,7 +16,7 @@ import yaml
 from receiver.clients.connection import Target
 from receiver.clients.subscription import Subscription
 from receiver.config.loader import load_config
-from receiver.config.schema import Config
+from receiver.config.schema import HADAMARD, Config
 from receiver.errors import InputError
 from receiver.files.recording import Recording
 from receiver.protocol.messages import SIGNAL_TOPIC
@@ -121,14 +121,15 @@ class Demo:
 
 @contextlib.contextmanager
 def running_receiver(
-    basis: str, recording: Recording | None
+    basis: str, folds: int, recording: Recording | None
 ) -> Iterator[tuple[Config, Subscription]]:
     """A ready `onebit-rx run` on free ports."""
     ingest_port, publish_port = free_ports(2)
+    rate_hz = recording.rate_hz if recording else Vibration.RATE_HZ
     document = {
         "ingest": {"bind": f"tcp://127.0.0.1:{ingest_port}"},
         "publish": {"bind": f"tcp://127.0.0.1:{publish_port}"},
-        "profiles": _profiles(basis, recording.rate_hz if recording else Vibration.RATE_HZ),
+        "profiles": _profiles(basis, folds, rate_hz),
     }
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "demo.yaml")
@@ -149,10 +150,15 @@ def running_receiver(
             yield config, subscription
 
 
-def _profiles(basis: str, rate_hz: float | None) -> dict[str, Any]:
+def _profiles(basis: str, folds: int, rate_hz: float | None) -> dict[str, Any]:
     """One for each signal and method."""
     by_signal: dict[_Signal, dict[str, Any]] = {
-        _Signal.SAMPLED: {"basis": basis, "sparsity": "auto", "sample_rate_hz": rate_hz},
+        _Signal.SAMPLED: {
+            "matrix": HADAMARD,
+            "basis": basis,
+            "sparsity": "auto",
+            "sample_rate_hz": rate_hz,
+        },
         _Signal.SPARSE: {"sparsity": 10},
     }
     profiles: dict[str, Any] = {}
@@ -165,6 +171,7 @@ def _profiles(basis: str, rate_hz: float | None) -> dict[str, Any]:
                 "method": method,
                 **settings,
             }
+    profiles[f"{_Signal.SAMPLED}-bayes"]["folds"] = folds  # HISTORY reads only signs.
     return profiles
 
 
@@ -188,7 +195,7 @@ def _print_waveforms(outcomes: dict[str, Comparison], shown: int) -> None:
 
 def _print_table(outcomes: dict[str, Comparison], true_flip_rate: float) -> None:
     print(
-        f"\n  {'method':9}{'windows':>9}{'error':>8}{'predicted':>11}{'SNR':>10}"
+        f"\n  {'method':9}{'windows':>9}{'error':>8}{'predicted':>11}{'SNR':>10}{'rungs':>8}"
         f"   flip rate (true {true_flip_rate:.1%})"
     )
     for method, outcome in outcomes.items():
@@ -196,8 +203,9 @@ def _print_table(outcomes: dict[str, Comparison], true_flip_rate: float) -> None
         windows = f"{report['windows_delivered']}/{report['windows_sent']}"
         figures = "   the bits held no signal"
         if report["windows_delivered"]:
+            rungs = f"{report['mean_rungs_used']:.2g}/{report['rungs_sent']}"
             figures = (
                 f"{report['mean_error']:>8.3f}{report['predicted_error']:>11.3f}"
-                f"{report['median_snr_db']:>7.1f} dB   {report['reported_flip_rate']:.1%}"
+                f"{report['median_snr_db']:>7.1f} dB{rungs:>8}   {report['reported_flip_rate']:.1%}"
             )
         print(f"  {method:9}{windows:>9}{figures}")

@@ -94,4 +94,5 @@ class Fleet:
 
     def _quantise(self, windows: NDArray[np.int64]) -> _Quantised:
         measured = self.source.measure(windows)
-        return _Quantised(measured.samples, self.channel.bits(measured.analog), measured.scale)
+        bits = self.channel.bits(measured.analog, self.sensing.quantise)
+        return _Quantised(measured.samples, bits, measured.scale)

@@ -13,7 +13,7 @@ from receiver.sensing.interface import Sensing
 
 class Measured(NamedTuple):
     samples: Floats  # [B, N], in the signal's own values
-    analog: Singles  # [B, M]: A x before the comparator, at unit variance
+    analog: Floats | Singles  # [B, M]: A x before the comparator, at unit variance
     scale: dict[str, Floats]  # The frames' mean and norm, [B] each; empty for unit-norm signals
 
 
@@ -41,8 +41,10 @@ class SparseSource:
     def __init__(
         self, sensing: Sensing, basis: Basis, sparsity: int, rng: np.random.Generator
     ) -> None:
-        # Measuring a window then takes only K of these N columns.
-        self._columns = np.ascontiguousarray(sensing.columns(basis, slice(None)), np.float32)
+        self._sensing = sensing
+        self._columns = None
+        if not sensing.has_fast_transform:  # Measuring a window then takes only K of N columns.
+            self._columns = np.ascontiguousarray(sensing.columns(basis, slice(None)), np.float32)
         self._basis = basis
         self._sparsity = sparsity
         self._rng = rng
@@ -55,9 +57,10 @@ class SparseSource:
         places, values = sparse_coefficients(self._rng, count, length, self._sparsity)
         starts = self._sparsity * np.arange(count + 1)
         coefficients = csr_array((values.ravel(), places.ravel(), starts), (count, length))
-        analog = coefficients.astype(np.float32) @ self._columns
         samples = self._basis.synthesise(np.asarray(coefficients.toarray(), float))
-        return Measured(samples, analog, scale={})
+        if self._columns is None:
+            return Measured(samples, self._sensing.sensed(samples), scale={})
+        return Measured(samples, coefficients.astype(np.float32) @ self._columns, scale={})
 
 
 class SampledSource:
@@ -74,7 +77,7 @@ class SampledSource:
         # Spikes stay sparse only if their baseline, rather than their mean, is taken away.
         baselines = np.median(samples, axis=1) if self._spiky else None
         unit, means, norms = normalise(samples, baselines)
-        analog = self._sensing.forward(unit)
+        analog = self._sensing.sensed(unit)
         return Measured(samples[rows], analog[rows], {"mean": means[rows], "norm": norms[rows]})
 
 

@@ -1,6 +1,7 @@
 BUILD ?= build
 CFLAGS ?= -O2
 STRICT = -std=c99 -Wall -Wextra -Wpedantic -Wvla -Werror
+ENCODERS = $(BUILD)/onebit.o $(BUILD)/onebit_hadamard.o
 
 .PHONY: all check clean
 all: $(BUILD)/sender $(BUILD)/selftest
@@ -9,14 +10,14 @@ check: $(BUILD)/selftest
 	$(BUILD)/selftest
 
 clean:
-	rm -f $(BUILD)/sender $(BUILD)/selftest $(BUILD)/sender.o $(BUILD)/selftest.o $(BUILD)/onebit.o
+	rm -f $(BUILD)/sender $(BUILD)/selftest $(BUILD)/sender.o $(BUILD)/selftest.o $(ENCODERS)
 
-$(BUILD)/sender: $(BUILD)/sender.o $(BUILD)/onebit.o
+$(BUILD)/sender: $(BUILD)/sender.o $(ENCODERS)
 	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ -lzmq -lm
 
-$(BUILD)/selftest: $(BUILD)/selftest.o $(BUILD)/onebit.o
+$(BUILD)/selftest: $(BUILD)/selftest.o $(ENCODERS)
 	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ -lm
 
-$(BUILD)/%.o: %.c onebit.h
+$(BUILD)/%.o: %.c onebit.h onebit_hadamard.h
 	@mkdir -p $(BUILD)
 	$(CC) $(STRICT) $(CPPFLAGS) $(CFLAGS) -c -o $@ $<

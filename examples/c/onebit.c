@@ -99,6 +99,34 @@ static float norm_about(exact_mean mean, const int16_t *samples, uint32_t length
     return sqrtf((float)(squares - excess / length) - (float)(excess % length) / (float)length);
 }
 
+onebit_scale onebit_scale_of(const int16_t *samples, uint32_t length)
+{
+    exact_mean mean = mean_of(samples, length);
+    return (onebit_scale){.mean = (float)mean.whole + (float)mean.remainder / (float)length,
+                          .norm = norm_about(mean, samples, length)};
+}
+
+void onebit_begin_frame(uint32_t fingerprint, const onebit_window *window, onebit_scale scale,
+                        uint32_t first_row, uint32_t bit_count, uint8_t *frame)
+{
+    memset(frame, 0, (size_t)ONEBIT_FRAME_BYTES(bit_count));
+    frame[0] = '1';
+    frame[1] = 'B';
+    frame[2] = VERSION;
+    frame[3] = HAS_MEAN_AND_NORM;
+    put_u32(frame + 4, window->sensor);
+    put_u32(frame + 8, window->boot);
+    put_u32(frame + 12, window->number);
+    put_u32(frame + 16, first_row);
+    put_u32(frame + 20, bit_count);
+    put_u32(frame + 24, fingerprint);
+    put_u32(frame + 28, (uint32_t)window->capture_time_us);
+    put_u32(frame + 32, (uint32_t)(window->capture_time_us >> 32));
+    put_float(frame + 36, scale.mean);
+    put_float(frame + 40, scale.norm);
+    put_u32(frame + CHECKSUM_OFFSET, onebit_crc32(0, frame, CHECKSUM_OFFSET));
+}
+
 static int measure(const onebit_matrix *matrix, uint32_t row, const int16_t *samples,
                    exact_mean mean)
 {
@@ -135,23 +163,8 @@ onebit_status onebit_encode(const onebit_matrix *matrix, const onebit_window *wi
         return ONEBIT_SHORT_BUFFER;
 
     exact_mean mean = mean_of(window->samples, length);
-    memset(frame, 0, (size_t)ONEBIT_FRAME_BYTES(bit_count));
-    frame[0] = '1';
-    frame[1] = 'B';
-    frame[2] = VERSION;
-    frame[3] = HAS_MEAN_AND_NORM;
-    put_u32(frame + 4, window->sensor);
-    put_u32(frame + 8, window->boot);
-    put_u32(frame + 12, window->number);
-    put_u32(frame + 16, first_row);
-    put_u32(frame + 20, bit_count);
-    put_u32(frame + 24, onebit_fingerprint(matrix));
-    put_u32(frame + 28, (uint32_t)window->capture_time_us);
-    put_u32(frame + 32, (uint32_t)(window->capture_time_us >> 32));
-    put_float(frame + 36, (float)mean.whole + (float)mean.remainder / (float)length);
-    put_float(frame + 40, norm_about(mean, window->samples, length));
-    put_u32(frame + CHECKSUM_OFFSET, onebit_crc32(0, frame, CHECKSUM_OFFSET));
-
+    onebit_scale scale = onebit_scale_of(window->samples, length);
+    onebit_begin_frame(onebit_fingerprint(matrix), window, scale, first_row, bit_count, frame);
     uint8_t *payload = frame + ONEBIT_HEADER_BYTES;
     for (uint32_t k = 0; k < bit_count; k++)
         if (measure(matrix, first_row + k, window->samples, mean))

@@ -1,4 +1,5 @@
-/* A 1-bit encoder for firmware, after docs/protocol.md. C99, no heap, no stored matrix. */
+/* Frames, and an encoder for `matrix: gaussian`, after docs/protocol.md. C99, with no heap.
+   It needs no RAM but is slow: on a microcontroller, prefer onebit_hadamard.h. */
 #ifndef ONEBIT_H
 #define ONEBIT_H
 
@@ -33,7 +34,9 @@ typedef enum {
     ONEBIT_NULL_POINTER,
     ONEBIT_BAD_DIMENSION, /* N or M is 0, or above ONEBIT_MAX_DIMENSION */
     ONEBIT_BAD_ROWS,      /* No rows, or rows beyond M */
-    ONEBIT_SHORT_BUFFER
+    ONEBIT_SHORT_BUFFER,
+    ONEBIT_BAD_FOLDS,
+    ONEBIT_NOT_MEASURED
 } onebit_status;
 
 /* Writes the ONEBIT_FRAME_BYTES(bit_count) bytes of one frame; on an error, writes nothing.
@@ -42,7 +45,18 @@ onebit_status onebit_encode(const onebit_matrix *matrix, const onebit_window *wi
                             uint32_t first_row, uint32_t bit_count, uint8_t *frame,
                             size_t capacity);
 
-/* The parts, for checking a port against the test vectors. They do not check their pointers. */
+/* What every frame says of its window's samples */
+typedef struct {
+    float mean;
+    float norm;
+} onebit_scale;
+
+/* The parts, for onebit_hadamard.c and for checking a port against the test vectors. They do not
+   check their arguments. */
+onebit_scale onebit_scale_of(const int16_t *samples, uint32_t length);
+/* Writes a frame's header, and clears its payload. */
+void onebit_begin_frame(uint32_t fingerprint, const onebit_window *window, onebit_scale scale,
+                        uint32_t first_row, uint32_t bit_count, uint8_t *frame);
 uint32_t onebit_mix(uint32_t x);
 int16_t onebit_entry(uint32_t seed, uint32_t row, uint32_t column);
 uint32_t onebit_fingerprint(const onebit_matrix *matrix);

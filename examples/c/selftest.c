@@ -1,11 +1,11 @@
-/* Checks the encoder against the test vectors of docs/protocol.md, and at its limits.
-   The vector for a matrix file does not apply: this encoder has only the seeded matrix. */
+/* Checks both encoders against the test vectors of docs/protocol.md, and at their limits.
+   The vector for a matrix file does not apply: these encoders have only the seeded matrices. */
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "onebit.h"
+#include "onebit_hadamard.h"
 
 #define CHECK(condition) check(condition, #condition, __LINE__)
 
@@ -167,6 +167,76 @@ static void check_limits(void)
     CHECK(matches_definition(&largest, samples));
 }
 
+typedef enum { SCRAMBLED, FULL_SWING, SPIKE, FAINT_SPIKE, CONSTANT } pattern;
+
+static int16_t sample_of(pattern kind, uint32_t j)
+{
+    switch (kind) {
+    case SCRAMBLED:
+        return (int16_t)((int32_t)(j * j * 7919 % 65536) + INT16_MIN);
+    case FULL_SWING:
+        return j % 2 ? INT16_MIN : INT16_MAX;
+    case SPIKE:
+        return j ? INT16_MIN : INT16_MAX;
+    case FAINT_SPIKE:
+        return j ? INT16_MAX : INT16_MAX - 1;
+    default:
+        return INT16_MIN;
+    }
+}
+
+/* Needs 5 MB. On a microcontroller, size the arrays for N = 1000, and leave out larger vectors. */
+static int hadamard_gives(uint32_t rows, uint32_t length, uint32_t seed, uint32_t folds,
+                          pattern kind, uint32_t fingerprint, uint32_t crc)
+{
+    static int16_t samples[ONEBIT_MAX_DIMENSION];
+    static int32_t work[ONEBIT_WORK_WORDS(ONEBIT_MAX_DIMENSION, ONEBIT_MAX_DIMENSION)];
+    static uint8_t frame[ONEBIT_FRAME_BYTES(ONEBIT_MAX_DIMENSION)];
+    onebit_hadamard encoder = {.signal_length = length, .measurements = rows, .seed = seed,
+                               .folds = folds, .work = work,
+                               .work_words = ONEBIT_WORK_WORDS(length, rows)};
+    for (uint32_t j = 0; j < length; j++)
+        samples[j] = sample_of(kind, j);
+    return onebit_measure(&encoder, samples) == ONEBIT_OK &&
+           onebit_frame(&encoder, &WINDOW, 0, rows, frame, sizeof frame) == ONEBIT_OK &&
+           encoder.fingerprint == fingerprint &&
+           onebit_crc32(0, frame + ONEBIT_HEADER_BYTES, (rows + 7) / 8) == crc;
+}
+
+static void check_hadamard_vectors(void)
+{
+    CHECK(hadamard_gives(4000, 1000, 1, 2, SCRAMBLED, 0xF84B069E, 0xFB2546F5));
+    CHECK(hadamard_gives(4000, 1000, 1, 2, FULL_SWING, 0xF84B069E, 0xB30C13D9));
+    CHECK(hadamard_gives(4000, 1000, 1, 2, SPIKE, 0xF84B069E, 0x53ED8C46));
+    CHECK(hadamard_gives(4000, 1000, 1, 2, FAINT_SPIKE, 0xF84B069E, 0xACAAF4B3));
+    CHECK(hadamard_gives(4000, 1000, 1, 2, CONSTANT, 0xF84B069E, 0x8D7DE410));
+    CHECK(hadamard_gives(4000, 1000, 1, 0, SCRAMBLED, 0x5242CE15, 0x04B9CC49));
+    CHECK(hadamard_gives(700, 300, 4294967295u, 12, SCRAMBLED, 0xF8269451, 0xE2044555));
+    CHECK(hadamard_gives(20, 4, 7, 1, SCRAMBLED, 0xD5B0AF92, 0x5D06D489));
+    CHECK(hadamard_gives(500000, 500000, 0, 5, FULL_SWING, 0xA65219C3, 0x213386BC));
+    CHECK(hadamard_gives(500000, 500000, 0, 5, SPIKE, 0xA65219C3, 0x7F4CA981));
+}
+
+static void check_hadamard_refusals(void)
+{
+    static int32_t work[ONEBIT_WORK_WORDS(4, 20)];
+    onebit_hadamard encoder = {.signal_length = 4, .measurements = 20, .work = work};
+    uint8_t frame[ONEBIT_FRAME_BYTES(8)];
+    const size_t size = sizeof frame;
+    CHECK(onebit_measure(&encoder, SAMPLES) == ONEBIT_SHORT_BUFFER);
+    encoder.work_words = sizeof work / sizeof *work;
+    CHECK(onebit_measure(&encoder, SAMPLES) == ONEBIT_OK);
+    CHECK(onebit_frame(&encoder, &WINDOW, 13, 8, frame, size) == ONEBIT_BAD_ROWS);
+    CHECK(onebit_frame(&encoder, &WINDOW, 0, 9, frame, size) == ONEBIT_SHORT_BUFFER);
+    CHECK(onebit_frame(&encoder, NULL, 0, 8, frame, size) == ONEBIT_NULL_POINTER);
+    CHECK(onebit_measure(&encoder, NULL) == ONEBIT_NULL_POINTER);
+    CHECK(onebit_frame(&encoder, &WINDOW, 0, 8, frame, size) == ONEBIT_NOT_MEASURED);
+    encoder.folds = ONEBIT_MAX_FOLDS + 1;
+    CHECK(onebit_measure(&encoder, SAMPLES) == ONEBIT_BAD_FOLDS);
+    encoder.signal_length = 0;
+    CHECK(onebit_measure(&encoder, SAMPLES) == ONEBIT_BAD_DIMENSION);
+}
+
 int main(void)
 {
     check_hashes();
@@ -176,6 +246,8 @@ int main(void)
     check_refusals();
     check_fractional_means();
     check_limits();
+    check_hadamard_vectors();
+    check_hadamard_refusals();
     puts(failures ? "selftest failed" : "selftest passed");
     return failures ? EXIT_FAILURE : EXIT_SUCCESS;
 }

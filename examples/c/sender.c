@@ -11,13 +11,14 @@
 #include <unistd.h>
 #include <zmq.h>
 
-#include "onebit.h"
+#include "onebit_hadamard.h"
 
 enum { FRAME_BITS = 512, KEY_CHARACTERS = 40, EXIT_USAGE = 2 };
 
 static const char USAGE[] =
-    "usage: sender [-n N] [-m M] [-s SEED] [-t TIMEOUT_MS] ENDPOINT SENSOR < samples.raw\n"
-    "Samples are raw little-endian int16. Defaults: -n 1000 -m 4000 -s 1 -t 5000.\n"
+    "usage: sender [-n N] [-m M] [-s SEED] [-f FOLDS] [-t TIMEOUT_MS] ENDPOINT SENSOR\n"
+    "It reads raw little-endian int16 samples. Defaults: -n 1000 -m 4000 -s 1 -t 5000.\n"
+    "With -f, even -f 0, the matrix is a Hadamard one. Without, it is Gaussian.\n"
     "For CURVE, set ONEBIT_SERVER_KEY, ONEBIT_PUBLIC_KEY and ONEBIT_SECRET_KEY (Z85).\n";
 
 static void fail(int status, const char *format, ...)
@@ -119,12 +120,19 @@ static int read_window(int16_t *samples, uint32_t length)
     return 1;
 }
 
-static void send_window(void *socket, const onebit_matrix *matrix, const onebit_window *window)
+/* `hadamard` is NULL for the Gaussian matrix. */
+static void send_window(void *socket, const onebit_matrix *matrix, onebit_hadamard *hadamard,
+                        const onebit_window *window)
 {
     uint8_t frame[ONEBIT_FRAME_BYTES(FRAME_BITS)];
+    if (hadamard && onebit_measure(hadamard, window->samples) != ONEBIT_OK)
+        fail(EXIT_FAILURE, "the encoder refused its arguments");
     for (uint32_t row = 0; row < matrix->measurements; row += FRAME_BITS) {
         uint32_t left = matrix->measurements - row, bits = left < FRAME_BITS ? left : FRAME_BITS;
-        if (onebit_encode(matrix, window, row, bits, frame, sizeof frame) != ONEBIT_OK)
+        onebit_status status = hadamard
+                                   ? onebit_frame(hadamard, window, row, bits, frame, sizeof frame)
+                                   : onebit_encode(matrix, window, row, bits, frame, sizeof frame);
+        if (status != ONEBIT_OK)
             fail(EXIT_FAILURE, "the encoder refused its arguments");
         if (zmq_send(socket, frame, ONEBIT_FRAME_BYTES(bits), 0) < 0)
             fail(EXIT_FAILURE, "cannot send window %" PRIu32 ": %s", window->number,
@@ -152,15 +160,20 @@ int main(int argc, char **argv)
 {
     static int16_t samples[ONEBIT_MAX_DIMENSION];
     onebit_matrix matrix = {.signal_length = 1000, .measurements = 4000, .seed = 1};
-    int timeout_ms = 5000, option;
-    while ((option = getopt(argc, argv, "n:m:s:t:h")) != -1) {
+    static int32_t work[ONEBIT_WORK_WORDS(ONEBIT_MAX_DIMENSION, ONEBIT_MAX_DIMENSION)];
+    onebit_hadamard hadamard = {.work = work, .work_words = sizeof work / sizeof *work};
+    int timeout_ms = 5000, is_hadamard = 0, option;
+    while ((option = getopt(argc, argv, "n:m:s:f:t:h")) != -1) {
         if (option == 'n')
             matrix.signal_length = parse_number("N", optarg, 1, ONEBIT_MAX_DIMENSION);
         else if (option == 'm')
             matrix.measurements = parse_number("M", optarg, 1, ONEBIT_MAX_DIMENSION);
         else if (option == 's')
             matrix.seed = parse_number("SEED", optarg, 0, UINT32_MAX);
-        else if (option == 't')
+        else if (option == 'f') {
+            hadamard.folds = parse_number("FOLDS", optarg, 0, ONEBIT_MAX_FOLDS);
+            is_hadamard = 1;
+        } else if (option == 't')
             timeout_ms = (int)parse_number("TIMEOUT_MS", optarg, 1, INT32_MAX);
         else {
             fputs(USAGE, option == 'h' ? stdout : stderr);
@@ -171,6 +184,9 @@ int main(int argc, char **argv)
         fputs(USAGE, stderr);
         return EXIT_USAGE;
     }
+    hadamard.signal_length = matrix.signal_length;
+    hadamard.measurements = matrix.measurements;
+    hadamard.seed = matrix.seed;
     onebit_window window = {.sensor = parse_number("SENSOR", argv[optind + 1], 0, UINT32_MAX),
                             .samples = samples};
 
@@ -181,7 +197,7 @@ int main(int argc, char **argv)
         window.number = (uint32_t)sent;
         if (window.number == 0) /* At the start, and whenever the number wraps */
             window.boot = random_boot_id();
-        send_window(socket, &matrix, &window);
+        send_window(socket, &matrix, is_hadamard ? &hadamard : NULL, &window);
     }
     flush_and_close(context, socket, timeout_ms);
     printf("windows sent: %" PRIu64 "\n", sent);

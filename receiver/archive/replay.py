@@ -14,6 +14,7 @@ from receiver.archive.timeline import Slot
 from receiver.array_types import UInt64Vector
 from receiver.errors import InputError
 from receiver.parallel import ordered_map
+from receiver.recovery.tables import check_tables
 from receiver.sensing.bases import check_basis
 from receiver.stream.profiles import LoadedProfile
 from receiver.stream.results import decode
@@ -62,6 +63,7 @@ def with_changes(profile: StoredProfile, changes: Mapping[str, Any]) -> StoredPr
     settings = replace(settings, sparsity=settings.decoding.with_default_sparsity().sparsity)
     check_basis(settings.basis)
     settings.decoding.check(settings.measurements, settings.signal_length)
+    check_tables(profile.sensing, settings.decoding)
     return profile._replace(settings=settings)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import orjson
 
 from receiver.archive.format import SCHEMA, check_format
-from receiver.config.schema import Archive
+from receiver.config.schema import GAUSSIAN, Archive
 from receiver.sensing.matrix import row_blocks
 from receiver.stream.profiles import LoadedProfile
 from receiver.stream.results import Result
@@ -65,6 +65,8 @@ class Store:
         sensing = profile.sensing
         # The matrix itself is stored, so where its file once was does not matter.
         settings = asdict(profile.settings) | {"matrix_file": None, "matrix_name": None}
+        if profile.settings.matrix == GAUSSIAN:  # As earlier releases wrote it, and can read it
+            del settings["matrix"], settings["folds"]
         row = (profile.name, sensing.fingerprint, orjson.dumps(settings).decode())
         known = "SELECT id FROM profiles WHERE (name, fingerprint, settings) = (?, ?, ?)"
         if found := execute(known, row).fetchone():

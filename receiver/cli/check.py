@@ -15,8 +15,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from receiver.config.loader import load_config
     from receiver.config.matrices import load_sensings
+    from receiver.config.schema import HADAMARD
     from receiver.daemon.keyring import load_keyring
     from receiver.daemon.sizing import memory_need, profile_bytes
+    from receiver.recovery.tables import limitations
 
     config = load_config(arguments.config)
     sensings = load_sensings(config)
@@ -28,11 +30,14 @@ def run(arguments: argparse.Namespace) -> int:
     for name, profile in config.profiles.items():
         sparsity = f" K={profile.sparsity}" if profile.sparsity else ""
         size_mib = profile_bytes(profile, sensings[name]) / 2**20
+        matrix = f", hadamard with {profile.folds} folds" if profile.matrix == HADAMARD else ""
         print(
-            f"profile {name}: N={profile.signal_length} M={profile.measurements}{sparsity}, "
-            f"{profile.method} in the {profile.basis} basis, "
+            f"profile {name}: N={profile.signal_length} M={profile.measurements}{sparsity}"
+            f"{matrix}, {profile.method} in the {profile.basis} basis, "
             f"fingerprint {sensings[name].fingerprint:08x}, {size_mib:.1f} MiB"
         )
+        for limit in limitations(sensings[name], profile.decoding):
+            print(f"  note: {limit}")
     if archive := config.archive:
         print(f"archive: {archive.path}, up to {archive.max_size_mib} MiB")
     need = memory_need(config, sensings)

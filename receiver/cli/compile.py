@@ -19,13 +19,13 @@ def run(arguments: argparse.Namespace) -> int:
     from receiver.config.loader import load_config
     from receiver.errors import InputError
     from receiver.logs import start_logging
-    from receiver.recovery.methods import METHODS, Method
+    from receiver.recovery.methods import SOLVERS
 
     start_logging()
     if arguments.config:
-        methods = load_config(arguments.config).methods
+        solvers = load_config(arguments.config).solvers
     else:
-        methods = [Method(name) for name in METHODS]
+        solvers = SOLVERS
         import_module("receiver.recovery.shortcut")
     import_module("receiver.daemon.service")
 
@@ -34,7 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     if not all(each.can_be_cached for each in KERNELS):
         raise InputError("no cache folder is writable; name one in NUMBA_CACHE_DIR")
-    warm_up(methods)
+    warm_up(solvers)
     if not all(each.is_cached for each in KERNELS):
         raise InputError("the cache could not be written; is its disk full?")
     print(f"all {len(KERNELS)} kernels are in the cache")

@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
     method = Method(arguments.method, arguments.sparsity).with_default_sparsity()
     with replacing(arguments.output, arguments.matrix, arguments.bits) as scratch:
         decoder = receiver.Decoder(matrix, method.name, method.sparsity, arguments.basis)
-        warm_up([method])
+        warm_up([method.kind.solver])
         signals = np.full((len(bits), matrix.shape[1]), np.nan, np.float32)
         labels = []
         for index, signs in enumerate(tqdm(bits, "decode", unit="window", delay=1, leave=False)):

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _AGE_UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 _TABLE_COLUMNS = (
     "boot", "window", "status", "archived_at", "capture_time", "method", "bits_received",
-    "flip_rate", "sparsity", "predicted_error",
+    "flip_rate", "sparsity", "predicted_error", "rungs_used",
 )  # fmt: skip
 
 
@@ -81,7 +81,7 @@ def run(arguments: argparse.Namespace) -> int:
             changes = _changes(arguments)
             profiles = {key: with_changes(each, changes) for key, each in profiles.items()}
             if not arguments.scheduler:
-                warm_up(each.settings.decoding for each in profiles.values())
+                warm_up(each.settings.solver for each in profiles.values())
             repeat_fallbacks = "method" not in changes
             replayed = replay(reader, slots, profiles, repeat_fallbacks, arguments.scheduler)
             progress = tqdm(replayed, "replay", len(slots), unit="window")

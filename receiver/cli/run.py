@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
     from receiver.stream.profiles import load_profiles
 
     notifier = Notifier(os.environ)
-    warm_up(config.methods, notifier.still_starting)
+    warm_up(config.solvers, notifier.still_starting)
     assembler = Assembler(load_profiles(config, sensings), config.limits)
     serve(config, keyring, assembler, notifier, interrupts)
     return 0

@@ -93,15 +93,16 @@ def _print_sensors(sensors: list[Fields]) -> None:
         return
     print(
         f"\n{'sensor':>10} {'silence':>9} {'flips':>6} {'windows':>9} "
-        f"{'lost':>7} {'gaps':>7} {'reboots':>7}  profile"
+        f"{'lost':>7} {'gaps':>7} {'reboots':>7} {'rungs':>5}  profile"
     )
     for each in sorted(sensors, key=_worst_first)[:_SHOWN_SENSORS]:
         flips = "-" if each["flip_rate"] is None else f"{each['flip_rate']:.1%}"
         windows = sum(each["windows"].values())
         lost = each["windows"]["lost"]
+        rungs = f"{each['rungs_used']}/{each['rungs_sent']}" if each.get("rungs_used") else "-"
         print(
             f"{each['sensor']:>10} {each['silence_s']:>8.1f}s {flips:>6} {windows:>9} "
-            f"{lost:>7} {each['gap_windows']:>7} {each['reboots']:>7}  {each['profile']}"
+            f"{lost:>7} {each['gap_windows']:>7} {each['reboots']:>7} {rungs:>5}  {each['profile']}"
         )
     if len(sensors) > _SHOWN_SENSORS:
         print(f"and {len(sensors) - _SHOWN_SENSORS} more in better health; --json lists all")

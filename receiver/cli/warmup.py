@@ -3,26 +3,25 @@
 import logging
 import sys
 from collections.abc import Callable, Iterable
+from pkgutil import resolve_name
 from typing import Any
 
 from numba.core import entrypoints
 
 from receiver.jit.ahead import load_kernels
-from receiver.recovery.engine import solver_class
-from receiver.recovery.methods import Method
 
 log = logging.getLogger(__name__)
 
 _LOG_LINES = 8
 
 
-def warm_up(methods: Iterable[Method], on_progress: Callable[[str], None] | None = None) -> None:
-    """Make ready the kernels of `methods` and of all that is imported; silently, if cached."""
+def warm_up(solvers: Iterable[str], on_progress: Callable[[str], None] | None = None) -> None:
+    """Make ready the kernels of `solvers` and of all that is imported; silently, if cached."""
     # Numba would import every installed extension of its own, which takes a quarter of a second.
     # The modules that need one import it themselves.
     entrypoints._already_initialized = True
-    for method in methods:
-        solver_class(method)
+    for solver in solvers:
+        resolve_name(solver)  # Importing it makes its kernels known.
     show = _Bar() if sys.stderr.isatty() else _log_some
 
     def report(done: int, count: int) -> None:

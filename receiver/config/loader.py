@@ -9,10 +9,12 @@ from typing import Any
 import yaml
 
 from receiver.config.document import MAX_DEPTH, read_document
+from receiver.config.matrices import load_sensing
 from receiver.config.scalars import tcp_address
-from receiver.config.schema import MAX_PROFILES, Config, Key, Origin, Profile
+from receiver.config.schema import HADAMARD, MAX_PROFILES, Config, Key, Origin, Profile
 from receiver.errors import InputError, shown, suggestion
 from receiver.recovery.methods import SettingError
+from receiver.recovery.tables import check_tables
 from receiver.sensing.bases import check_basis
 from receiver.sensing.matrix import check_size
 
@@ -161,16 +163,24 @@ def _check_profile(config: Config, name: str, profile: Profile) -> None:
 
     if (profile.matrix_seed is None) == (profile.matrix_file is None):
         raise fail("matrix_seed", "give exactly one of matrix_seed (such as 1) and matrix_file")
-    try:
-        check_size(profile.measurements, profile.signal_length)
-    except InputError as error:
-        raise fail("measurements", error) from None
+    if profile.matrix == HADAMARD:
+        if profile.matrix_file:
+            raise fail("matrix_file", "a hadamard matrix comes from a matrix_seed, not from a file")
+    elif profile.folds:
+        raise fail("folds", "only a hadamard matrix has folds; add 'matrix: hadamard'")
+    else:
+        try:
+            check_size(profile.measurements, profile.signal_length)
+        except InputError as error:
+            raise fail("measurements", f"{error}, or 'matrix: hadamard'") from None
     try:
         check_basis(profile.basis)
     except InputError as error:
         raise fail("basis", error) from None
     try:
         profile.decoding.check(profile.measurements, profile.signal_length)
+        if profile.matrix == HADAMARD:
+            check_tables(load_sensing(profile), profile.decoding)
     except SettingError as error:
         raise fail(error.setting, error) from None
 

@@ -1,8 +1,9 @@
 """The sensing that a profile names."""
 
-from receiver.config.schema import Config, Profile
+from receiver.config.schema import HADAMARD, Config, Profile
 from receiver.errors import InputError
 from receiver.files.arrays import pick_array
+from receiver.sensing.hadamard import Hadamard
 from receiver.sensing.interface import Sensing
 from receiver.sensing.matrix import SeededMatrix, StoredMatrix, checked_matrix
 
@@ -34,6 +35,8 @@ def load_sensing(profile: Profile) -> Sensing:
     path = profile.matrix_file
     if path is None:
         assert profile.matrix_seed is not None
+        if profile.matrix == HADAMARD:
+            return Hadamard(*shape, profile.matrix_seed, profile.folds)
         return SeededMatrix(*shape, profile.matrix_seed)
     array = pick_array(
         path, profile.matrix_name, "the matrix", lambda each: each.shape == shape, "matrix_name"

@@ -11,12 +11,14 @@ from receiver.config import scalars
 from receiver.config.scalars import Address
 from receiver.errors import ConfigError, shown
 from receiver.machine import usable_cores
-from receiver.ranges import ALPHA_TERM, FRACTION, SAMPLE_RATE_HZ, SIDE, U32, Range
-from receiver.recovery.methods import METHODS, Method
+from receiver.ranges import ALPHA_TERM, FOLDS, FRACTION, SAMPLE_RATE_HZ, SIDE, U32, Range
+from receiver.recovery.methods import FALLBACK, METHODS, Method
 
 Key = tuple[str, ...]
 
 MAX_PROFILES = 64
+GAUSSIAN = "gaussian"
+HADAMARD = "hadamard"
 
 _COUNT = Range(1, 1_000_000)  # Of messages, windows or sensors
 _NO_SECTIONS: Mapping[Any, Any] = MappingProxyType({})
@@ -64,6 +66,8 @@ class Profile:
     matrix_seed: int | None = number(U32, None)
     matrix_file: Path | None = scalar(Path, None)
     matrix_name: str | None = scalar(str, None)
+    matrix: str = scalar(scalars.one_of(GAUSSIAN, HADAMARD), GAUSSIAN)
+    folds: int = number(FOLDS, 0)
     basis: str = scalar(str.lower, "identity")
     method: str = scalar(scalars.one_of(*METHODS), "history")
     sparsity: int | str | None = scalar(scalars.sparsity, None)
@@ -77,6 +81,10 @@ class Profile:
     @property
     def decoding(self) -> Method:
         return Method(self.method, self.sparsity, self.alpha, self.alpha0, self.tau)
+
+    @property
+    def solver(self) -> str:
+        return self.decoding.solver(has_fast_transform=self.matrix == HADAMARD)
 
 
 @dataclass(frozen=True)
@@ -161,10 +169,9 @@ class Config:
     security: Security | None = section(Security, optional=True)
 
     @property
-    def methods(self) -> list[Method]:
-        """Each profile's, and their fallbacks."""
-        own = [profile.decoding for profile in self.profiles.values()]
-        return [fallback for method in own if (fallback := method.fallback())] + own
+    def solvers(self) -> list[str]:
+        """The fallback's, and each profile's."""
+        return [METHODS[FALLBACK].solver, *(each.solver for each in self.profiles.values())]
 
     def uses_curve(self, socket: Ingest | Publish) -> bool:
         return self.security is not None and not socket.allow_unauthenticated

@@ -44,6 +44,7 @@ class Publisher:
             if outcome.flip_rate is not None:
                 sensor.flip_rate = outcome.flip_rate
                 sensor.predicted_error = outcome.predicted_error
+                sensor.rungs_used = outcome.rungs_used
             self.windows[outcome.status] += 1
             if result.is_fallback:
                 self.fallback_windows += 1

@@ -5,11 +5,15 @@ from typing import NamedTuple
 
 from receiver.config.schema import Config, Profile
 from receiver.recovery.methods import MAX_STORED_GRAM
+from receiver.recovery.tables import keeps_tables
 from receiver.sensing.interface import Sensing
 
 _RUNTIME_BYTES = 175 << 20  # Python, NumPy, Numba and the kernels, as measured on x86-64
 _SENSOR_BYTES = 3000
 _CODEBOOK_ENTRY_BYTES = 2.3  # The 16-bit columns, and the signs
+# Without tables, what counts is the scratch memory of a decode or two.
+_FAST_SAMPLE_BYTES = 700
+_FAST_ROW_BYTES = 120
 
 
 class MemoryNeed(NamedTuple):
@@ -19,11 +23,18 @@ class MemoryNeed(NamedTuple):
 
 def profile_bytes(profile: Profile, sensing: Sensing) -> int:
     length = sensing.signal_length
-    entry_bytes = _CODEBOOK_ENTRY_BYTES + profile.decoding.kind.entry_bytes
-    tables = int(entry_bytes * sensing.measurements * length)
-    gram = 4 * length**2 if length <= MAX_STORED_GRAM else 0
+    method = profile.decoding
+    size = 0
+    entry_bytes = _CODEBOOK_ENTRY_BYTES
+    if method.needs_tables(sensing.has_fast_transform):
+        entry_bytes += method.kind.entry_bytes
+    else:
+        size += _FAST_SAMPLE_BYTES * length + _FAST_ROW_BYTES * sensing.measurements
+    if keeps_tables(sensing, method):
+        size += int(entry_bytes * sensing.measurements * length)
+        size += 4 * length**2 if length <= MAX_STORED_GRAM and not sensing.folds else 0
     own_entries = sensing.own_entries
-    return tables + gram + (0 if own_entries is None else own_entries.nbytes)
+    return size + (0 if own_entries is None else own_entries.nbytes)
 
 
 def memory_need(config: Config, sensings: Mapping[str, Sensing]) -> MemoryNeed:

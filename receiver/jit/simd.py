@@ -178,6 +178,19 @@ def total(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def swap_lanes(_: Any, vector: Any, distance: Any) -> Any:
+    """Lane i takes the value of lane i XOR `distance`."""
+    if not isinstance(distance, types.IntegerLiteral):
+        return None
+    lanes = [lane ^ distance.literal_value for lane in range(vector.lanes)]
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return _pick(builder, values[0], lanes)
+
+    return vector(vector, distance), generate
+
+
+@intrinsic
 def pair_products(_: Any, left: Any, right: Any) -> Any:
     """int16 lanes multiplied, and neighbours added, as int32: `pmaddwd` on x86-64."""
     result = SimdVector(types.int32, left.lanes // 2)

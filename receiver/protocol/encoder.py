@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from receiver.array_types import Floats, Singles, real_array
+from receiver.array_types import Floats, real_array
 from receiver.errors import InputError
 from receiver.protocol.frame import make_frames
 from receiver.ranges import DEFAULT_FRAME_BITS, SIDE, U32
@@ -17,8 +17,9 @@ from receiver.sensing.matrix import SeededMatrix, as_sensing
 class Encoder:
     """Measures one sensor's windows and cuts them into frames.
 
-    Give the profile's `signal_length`, `measurements` and `matrix_seed`, or else the `matrix`
-    that its `matrix_file` holds. Each encoder is a new boot, unless `boot` is given.
+    Give the profile's `signal_length`, `measurements` and `matrix_seed`, or else a `matrix`:
+    a `Hadamard`, or the array that its `matrix_file` holds. Each encoder is a new boot, unless
+    `boot` is given.
 
     Raises:
         ValueError: naming the argument that cannot be used.
@@ -56,15 +57,12 @@ class Encoder:
             mean: what to subtract before measuring, if not the samples' own mean. For spikes on
                 a baseline give the baseline, which keeps them sparse.
         """
-        window = real_array("samples", samples).astype(np.float64)
-        length = self._sensing.signal_length
-        if window.shape != (length,):
-            raise InputError(f"a window is N = {length} samples, not of shape {window.shape}")
+        window = self._sensing.checked_window(samples)
         if not 0 <= capture_time < 1e13:
             raise InputError(f"capture_time must be in seconds since 1970, not {capture_time}")
         unit, means, norms = normalise(window[None], mean)
         frames = make_frames(
-            self._sensing.forward(unit) >= 0,
+            self._sensing.quantise(self._sensing.sensed(unit)),
             self._frame_bits,
             sensor=self._sensor,
             boot=self._boot,
@@ -88,7 +86,7 @@ def new_boot() -> int:
 class Normalised(NamedTuple):
     """B windows, each of which is its mean plus its norm times its unit window."""
 
-    unit: Singles  # [B, N]; all zeros for a constant window
+    unit: Floats  # [B, N]; all zeros for a constant window
     means: Floats  # [B]
     norms: Floats  # [B]
 
@@ -104,4 +102,4 @@ def normalise(windows: Floats, means: ArrayLike | None = None) -> Normalised:
         if not np.isfinite(np.stack([centres, norms]).astype(np.float32)).all():
             raise InputError("samples must be finite, with a mean and a norm below 3e38")
     unit = centred / np.where(norms > 0, norms, 1)[:, None]
-    return Normalised(unit.astype(np.float32), centres, norms)
+    return Normalised(unit, centres, norms)

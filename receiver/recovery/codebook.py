@@ -27,14 +27,24 @@ class ColumnTable(NamedTuple):
 
 
 class Codebook:
-    """Immutable once built, so any number of threads and decoders may share one."""
+    """Immutable once built, so any number of threads and decoders may share one.
 
-    def __init__(self, sensing: Sensing, basis: Basis) -> None:
+    Without tables it holds no columns, and a window has no counters.
+    """
+
+    def __init__(self, sensing: Sensing, basis: Basis, has_tables: bool = True) -> None:
         self.basis = basis
         self.measurements = sensing.measurements
         self.length = sensing.signal_length
-        self.signs = SignTable.empty(self.measurements, self.length)
+        self.folds = sensing.folds
+        self.has_tables = has_tables
+        self.fast_sensing = sensing if sensing.has_fast_transform else None
+        self.signs = SignTable.empty(sensing.rungs == 0, self.length if has_tables else 0)
+        self.table = ColumnTable(np.empty((0, 0), np.int16), np.empty(0, np.float32))
+        if has_tables:
+            self._fill_tables(sensing, basis)
 
+    def _fill_tables(self, sensing: Sensing, basis: Basis) -> None:
         # A word of rows at a time, twice over, so that no float copy of the matrix ever exists.
         words = row_blocks(self.measurements, 1, 64)
         peaks = np.zeros(self.length)

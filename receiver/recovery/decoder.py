@@ -11,6 +11,7 @@ from receiver.recovery.engine import Engine
 from receiver.recovery.given_signs import packed_window, row_values
 from receiver.recovery.methods import Method
 from receiver.recovery.status import LOST, NO_SIGNAL, OK, decoded_status
+from receiver.recovery.tables import check_tables
 from receiver.sensing.bases import make_basis
 from receiver.sensing.interface import Sensing
 from receiver.sensing.matrix import as_sensing
@@ -41,13 +42,16 @@ class Estimate:
     """`ok`, `partial` (bits were missing), `no_signal` or `lost` (no bits at all)."""
     bits_received: int
     method: str
+    rungs_used: int = 1
+    """How many rungs could be read, the signs included. Under 1 + folds, bits are wasted."""
 
 
 class Decoder:
     """Recovers x from y = sign(A x), with some signs flipped. Threads may share one.
 
     Args:
-        matrix: A, M x N, with independent Gaussian-like entries of any common scale.
+        matrix: A, M x N, with independent Gaussian-like entries of any common scale; or a
+            `Hadamard`, of whose folded rows only `bayes` makes use.
         method: `history`, `bayes`, `biht-l2`, `biht-aop`, `convex` or `passive`.
         sparsity: K. `history` also takes `"auto"`; `bayes` and `passive` need none.
         basis: where x is sparse: `identity`, `dct`, `fourier`, or an orthogonal wavelet (`sym4`).
@@ -71,7 +75,10 @@ class Decoder:
         sensing = as_sensing(matrix)
         settings = Method(method, sparsity, alpha, alpha0, tau)
         settings.check(sensing.measurements, sensing.signal_length)
-        self._prepare(Codebook(sensing, make_basis(basis, sensing.signal_length)), settings)
+        check_tables(sensing, settings)
+        has_tables = settings.needs_tables(sensing.has_fast_transform)
+        codebook = Codebook(sensing, make_basis(basis, sensing.signal_length), has_tables)
+        self._prepare(codebook, settings)
 
     def _prepare(self, codebook: Codebook, settings: Method) -> None:
         self._codebook = codebook
@@ -79,7 +86,7 @@ class Decoder:
         self._method = settings.name
         self._most_support = settings.given_sparsity or codebook.length
         self._shortcut = None
-        if settings.name == "history":
+        if settings.name == "history" and not codebook.folds:
             from receiver.recovery.shortcut import bind_shortcut  # Only then is it compiled.
 
             self._shortcut = bind_shortcut(self._engine)
@@ -129,7 +136,8 @@ class Decoder:
         if not present.any():
             return self._lost()
         out = self._engine.recover(self._engine.observe(bits[None], present[None]))
-        flip_rate, sparsity, predicted_error, has_signal, bit_count = out.evidence[0].item()
+        evidence = out.evidence[0].item()
+        flip_rate, sparsity, predicted_error, folds_read, has_signal, bit_count = evidence
         return Estimate(
             signal=book.basis.synthesise(out.coefficients[0]),
             coefficients=out.coefficients[0],
@@ -140,6 +148,7 @@ class Decoder:
             status=decoded_status(has_signal, bit_count, book.measurements),
             bits_received=bit_count,
             method=self._method,
+            rungs_used=1 + folds_read,
         )
 
     def _lost(self) -> Estimate:
@@ -153,4 +162,5 @@ class Decoder:
             status=LOST,
             bits_received=0,
             method=self._method,
+            rungs_used=0,
         )

@@ -1,8 +1,9 @@
-"""Whether a window's bits hold any signal. It reads only the counters, so all methods agree.
+"""Whether a window's bits hold any signal. It reads the counters, so all methods agree.
 
 With coin-flip bits, z_j = (M - 2 H_j) / sqrt(M) is standard normal in every column. A signal shows
-as one large z (sparse), a run of raised ones (a band), or a rise overall (dense). Each of the
-three tests passes noise about once in 1400 windows.
+as one large z (sparse), a short or long run of raised ones (a line or a band), or a rise overall
+(dense). Each of the four tests passes noise at most about once in 1400 windows. Folded rows that
+bear an estimate out count too, since they can be read when the few sign rows alone prove nothing.
 """
 
 import math
@@ -15,6 +16,7 @@ from receiver.recovery.packing import count_ones
 from receiver.recovery.records import EvidenceVector, Observations
 
 _FALSE_ALARM = 7e-4
+_HALF_LINE = 2  # A tone between two columns leaks into a few.
 _HALF_BAND = 32
 _STUCK_SHARE = 0.85  # A symmetric matrix makes half of the bits ones, whatever the signal.
 
@@ -39,17 +41,19 @@ def _stands_out(hamming: Int32Vector, length: int, bit_count: int) -> bool:
     if _too_large(peak * peak / bit_count, 1, length):
         return True
 
-    # Bands overlap by half, so each is a half band together with the one before it.
-    whole = strongest_band = previous_half = 0.0
-    for start in range(0, length, _HALF_BAND):
-        half = 0.0
-        for column in range(start, min(start + _HALF_BAND, length)):
-            half += (bit_count - 2 * hamming[column]) ** 2 / bit_count
-        whole += half
-        strongest_band = max(strongest_band, previous_half + half)
-        previous_half = half
-    bands = max(length // _HALF_BAND, 1)
-    return _too_large(whole, length, 1) or _too_large(strongest_band, 2 * _HALF_BAND, bands)
+    for half_band in (_HALF_LINE, _HALF_BAND):
+        # Bands overlap by half, so each is a half band together with the one before it.
+        whole = strongest = previous_half = 0.0
+        for start in range(0, length, half_band):
+            half = 0.0
+            for column in range(start, min(start + half_band, length)):
+                half += (bit_count - 2 * hamming[column]) ** 2 / bit_count
+            whole += half
+            strongest = max(strongest, previous_half + half)
+            previous_half = half
+        if _too_large(strongest, 2 * half_band, max(length // half_band, 1)):
+            return True
+    return _too_large(whole, length, 1)
 
 
 @kernel
@@ -61,7 +65,9 @@ def detect(windows: Observations, length: int, evidence: EvidenceVector) -> None
         stuck = max(ones, bit_count - ones) > _STUCK_SHARE * bit_count
         found = evidence[index]
         found.bit_count = bit_count
-        found.has_signal = not stuck and _stands_out(windows.hamming[index], length, bit_count)
+        shows = found.folds_read > 0 or _stands_out(windows.hamming[index], length, bit_count)
+        found.has_signal = shows and not stuck
         if not found.has_signal:
             found.flip_rate = 0.5
             found.predicted_error = np.sqrt(2)
+            found.folds_read = 0

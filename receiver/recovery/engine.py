@@ -21,7 +21,11 @@ class Solver(Protocol):
     def __init__(self, codebook: Codebook, method: Method) -> None: ...
 
     def solve(self, windows: Observations, out: Solutions) -> None:
-        """Write each window's coefficients, support, flip rate, sparsity and predicted error."""
+        """Write each window's coefficients, support, flip rate, sparsity and predicted error.
+
+        A solver with tables gets the sign rows alone. A `fast_solver` gets every row, and since
+        there may be no counters, it also writes into `hamming` what stands in for them.
+        """
 
 
 class Engine:
@@ -29,24 +33,30 @@ class Engine:
         method.check(codebook.measurements, codebook.length)
         self.codebook = codebook
         self.method = method
-        self.solver = solver_class(method)(codebook, method)
+        has_fast_transform = codebook.fast_sensing is not None
+        self.needs_tables = method.needs_tables(has_fast_transform)
+        solver_class: type[Solver] = resolve_name(method.solver(has_fast_transform))
+        self.solver = solver_class(codebook, method)
 
     def observe(self, bits: UInt64Matrix, received: UInt64Matrix) -> Observations:
         """Count windows whose bits are already in; both arguments are [B, words]."""
         table = self.codebook.signs
         hamming = np.zeros((len(bits), table.counters), np.int32)
+        counted = received & table.sign_rows
         for index in range(len(bits)):
-            advance(table, bits[index], received[index], hamming[index])
+            advance(table, bits[index], counted[index], hamming[index])
         return Observations(bits, received, hamming)
 
     def recover(self, windows: Observations) -> Solutions:
-        out = Solutions.empty(len(windows.bits), self.codebook.length)
-        self.solver.solve(windows, out)
-        detect(windows, self.codebook.length, out.evidence)
+        book = self.codebook
+        out = Solutions.empty(len(windows.bits), book.length)
+        signs = windows.within(book.signs.sign_rows) if book.folds else windows
+        if self.needs_tables:
+            self.solver.solve(signs, out)
+        else:
+            signs = signs._replace(hamming=np.empty((len(windows.bits), book.length), np.int32))
+            self.solver.solve(windows._replace(hamming=signs.hamming), out)
+        detect(signs, book.length, out.evidence)
+        if book.folds:
+            out.evidence["bit_count"] = np.bitwise_count(windows.received).sum(axis=1)
         return out
-
-
-def solver_class(method: Method) -> type[Solver]:
-    """Importing it also makes its kernels known, for compiling ahead."""
-    solver: type[Solver] = resolve_name(method.kind.solver)
-    return solver

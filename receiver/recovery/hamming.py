@@ -58,17 +58,20 @@ class SignTable(NamedTuple):
     by_row: UInt16Matrix  # [tiles, (rows + 1) * lanes]; the last row is zeros.
     ones_before: UInt16Matrix  # [words + 1, columns]: the set bits in earlier words, modulo 65536
     all_rows: UInt64Vector  # [words]: 1 for each row that exists
+    sign_rows: UInt64Vector  # [words]: 1 for each row that sends its sign, and so may be counted
 
     @classmethod
-    def empty(cls, measurements: int, length: int) -> "SignTable":
-        words = -(-measurements // 64)
+    def empty(cls, sends_sign: NDArray[np.bool_], length: int) -> "SignTable":
+        words = -(-sends_sign.size // 64)
         tiles = -(-length // _TILE)
-        exists = np.arange(64 * words) < measurements
+        padded = np.pad(sends_sign, (0, 64 * words - sends_sign.size))
+        exists = np.arange(64 * words) < sends_sign.size
         return cls(
             by_word=np.zeros((words, tiles * _TILE), np.uint64),
             by_row=aligned_zeros((tiles, (64 * words + 1) * _LANES), np.uint16),
             ones_before=np.zeros((words + 1, tiles * _TILE), np.uint16),
             all_rows=np.packbits(exists, bitorder="little").view(np.uint64),
+            sign_rows=np.packbits(padded, bitorder="little").view(np.uint64),
         )
 
     def fill(self, word: int, signs: NDArray[np.bool_]) -> None:
@@ -213,7 +216,7 @@ def _count_run(
 def advance(
     table: SignTable, bits: UInt64Vector, fresh: UInt64Vector, hamming: Int32Vector
 ) -> None:
-    """Add the rows that are marked in `fresh`, which may be any rows at all, to the counters."""
+    """Add the rows that are marked in `fresh`, which may be any sign rows, to the counters."""
     word = 0
     while word < bits.size:
         end = word

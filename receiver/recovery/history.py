@@ -38,7 +38,7 @@ _adaptive_alpha = helper(adaptive_alpha)
 
 class HistoryModel(NamedTuple):
     table: ColumnTable
-    whole_gram: Float32Matrix  # Of all the columns over all the rows; empty if N is too large
+    whole_gram: Float32Matrix  # Of all the columns over all the rows; or empty
     measurements: int
     sparsity: int  # K, or 0 to find it for each window
     alpha: float  # Or 0 for the adaptive one
@@ -91,7 +91,7 @@ class History:
 
 
 def _whole_gram(codebook: Codebook) -> Float32Matrix:
-    if codebook.length > MAX_STORED_GRAM:
+    if codebook.length > MAX_STORED_GRAM or codebook.folds:
         return np.empty((0, 0), np.float32)
     entries, steps = codebook.table
     gram = aligned_zeros((codebook.length, codebook.length), np.float32)

@@ -22,16 +22,24 @@ class MethodKind(NamedTuple):
     solver: str  # Where its `Solver` is, as `module:class`; imported only if the method is used
     needs_sparsity: NeedsSparsity
     entry_bytes: int  # For each entry of the matrix, in the solver's own copy of it
+    # Serves a sensing with a fast transform in its place, with no tables, and reads folded rows
+    fast_solver: str | None = None
 
 
 METHODS = {
     "history": MethodKind("receiver.recovery.history:History", NeedsSparsity.NUMBER_OR_AUTO, 0),
-    "bayes": MethodKind("receiver.recovery.bayes.solver:Bayes", NeedsSparsity.NO, 2),
+    "bayes": MethodKind(
+        "receiver.recovery.bayes.solver:Bayes",
+        NeedsSparsity.NO,
+        2,
+        fast_solver="receiver.recovery.bayes.hadamard_solver:HadamardBayes",
+    ),
     "biht-l2": MethodKind("receiver.recovery.rivals:BihtL2", NeedsSparsity.NUMBER, 4),
     "biht-aop": MethodKind("receiver.recovery.rivals:BihtAop", NeedsSparsity.NUMBER, 4),
     "convex": MethodKind("receiver.recovery.rivals:Convex", NeedsSparsity.NUMBER, 4),
     "passive": MethodKind("receiver.recovery.rivals:Passive", NeedsSparsity.NO, 4),
 }
+SOLVERS = [each for kind in METHODS.values() for each in (kind.solver, kind.fast_solver) if each]
 FALLBACK = "history"  # Stands in for any other method that cannot keep up.
 
 
@@ -70,6 +78,12 @@ class Method:
         if self.sparsity is None and self.kind.needs_sparsity is NeedsSparsity.NUMBER_OR_AUTO:
             return replace(self, sparsity=AUTO)
         return self
+
+    def solver(self, has_fast_transform: bool) -> str:
+        return (has_fast_transform and self.kind.fast_solver) or self.kind.solver
+
+    def needs_tables(self, has_fast_transform: bool) -> bool:
+        return self.solver(has_fast_transform) == self.kind.solver
 
     def fallback(self) -> "Method | None":
         if self.name == FALLBACK:

@@ -12,6 +12,7 @@ from receiver.array_types import (
     Rank,
     Record,
     UInt64Matrix,
+    UInt64Vector,
 )
 
 
@@ -20,11 +21,17 @@ class Observations(NamedTuple):
 
     bits: UInt64Matrix  # [B, words]; 1 is +1, and a row that never came is 0
     received: UInt64Matrix  # [B, words]; 1 where the row came, of which there is one at least
-    hamming: Int32Matrix  # [B, N padded]; received rows that differ from the column's sign
+    hamming: Int32Matrix  # [B, N padded]; received sign rows that differ from the column's sign
 
     def only(self, rows: list[int]) -> "Observations":
         """A copy, so that keeping it does not keep the whole batch alive."""
         return Observations(self.bits[rows], self.received[rows], self.hamming[rows])
+
+    def within(self, rows: UInt64Vector) -> "Observations":
+        """As if only the marked rows had come. A window with none of them gets one, of no use."""
+        received = self.received & rows
+        received[~received.any(axis=1), 0] = 1
+        return Observations(self.bits & received, received, self.hamming)
 
     def signs(self, index: int) -> Int16Vector:
         """One window's y as +1 and -1, with 0 for a missing row; 64 for each word."""
@@ -39,7 +46,8 @@ class Evidence(Record):
     flip_rate: float
     sparsity: int  # How many entries of the window's support count
     predicted_error: float
-    has_signal: bool  # The engine, not the method, fills in this and the next.
+    folds_read: int  # How many of the folded rungs the estimate draws on
+    has_signal: bool  # Detection, not the method, fills in this and the next.
     bit_count: int
 
 

@@ -47,7 +47,7 @@ def _decode_whole(
     windows = Observations(bits, table.all_rows.reshape(1, words), hamming)
 
     shape = (1, coefficients.size)
-    out = Solutions(coefficients.reshape(shape), np.empty(shape, np.int32), np.empty(1, EVIDENCE))
+    out = Solutions(coefficients.reshape(shape), np.empty(shape, np.int32), np.zeros(1, EVIDENCE))
     _, unsolved = solve_windows(model, windows, out, 0)
     if unsolved:
         return 0, 0.0, 0.0, False

@@ -3,19 +3,23 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from receiver.array_types import Floats, Singles
+from receiver.array_types import Floats, Singles, real_array
+from receiver.errors import InputError
 from receiver.ranges import SIDE
 from receiver.sensing.bases import Basis
 
 
 class Sensing(ABC):
-    """The linear map A from N samples to M measurements, whose signs a sensor sends.
+    """The linear map A from N samples to M measurements, and the bit that each of them becomes.
 
     A is scaled so that a window of unit norm gives measurements of unit variance. An instance
     never changes, is cheap to make, and needs no Numba.
     """
+
+    has_fast_transform = False  # Whether A can be applied without a table of its entries
+    folds = 0
 
     def __init__(self, measurements: int, signal_length: int) -> None:
         self.measurements, self.signal_length = checked_shape(measurements, signal_length)
@@ -41,6 +45,41 @@ class Sensing(ABC):
     def own_entries(self) -> NDArray[np.float32] | None:
         """The M x N entries, if a profile's settings are not enough to make them again."""
         return None
+
+    @property
+    def rungs(self) -> NDArray[np.int64]:
+        """Each row's rung, from 0 to `folds`. A row on rung 0 sends its sign."""
+        return np.zeros(self.measurements, np.int64)
+
+    def sensed(self, windows: Floats) -> Floats | Singles:
+        """A x for windows of unit norm or none, with whatever rounding a sensor's steps bring."""
+        return self.forward(windows.astype(np.float32))
+
+    def quantise(self, analog: Floats | Singles) -> NDArray[np.bool_]:
+        """The bit that each row sends for its measurement."""
+        return analog >= 0
+
+    def measure(self, samples: ArrayLike) -> Floats:
+        """One window's M bits, as +1 and -1. Its scale does not matter, and its mean is left in.
+
+        Raises:
+            ValueError: unless `samples` are N finite numbers.
+        """
+        window = self.checked_window(samples)
+        if not np.isfinite(window).all():
+            raise InputError("samples must be finite")
+        if window.any():
+            # By a power of two first, so that the norm neither overflows nor underflows.
+            window = np.ldexp(window, -np.frexp(np.abs(window).max())[1])
+            window /= np.linalg.norm(window)
+        return np.where(self.quantise(self.sensed(window)), 1.0, -1.0)
+
+    def checked_window(self, samples: ArrayLike) -> Floats:
+        window = real_array("samples", samples).astype(np.float64)
+        length = self.signal_length
+        if window.shape != (length,):
+            raise InputError(f"a window is N = {length} samples, not of shape {window.shape}")
+        return window
 
 
 def checked_shape(measurements: int, signal_length: int) -> tuple[int, int]:

@@ -52,5 +52,5 @@ def _wrong_matrix(fingerprint: int, profiles: Mapping[int, LoadedProfile]) -> st
     known = ", ".join(f"{profile.name} is {key:08x}" for key, profile in profiles.items())
     return (
         f"no profile has the matrix fingerprint {fingerprint:08x} ({known}); the sensor's "
-        "signal_length, measurements and matrix_seed must equal those of a profile"
+        "signal_length, measurements, matrix, matrix_seed and folds must equal those of a profile"
     )

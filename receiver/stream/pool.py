@@ -154,6 +154,8 @@ def _absorb(
         envelope = batch.envelopes[index]
         if envelope.verdict == Verdict.USED and last_used[envelope.group] == index + 1:
             slot = slot_of_group[envelope.group]
+            for word in range(table.all_rows.size):
+                slots.fresh[slot, word] &= table.sign_rows[word]
             advance(table, slots.bits[slot], slots.fresh[slot], slots.hamming[slot])
             for word in range(table.all_rows.size):
                 slots.fresh[slot, word] = 0

@@ -1,13 +1,17 @@
 """A profile, ready to decode with."""
 
+import logging
 import math
 from collections.abc import Iterable
 
 from receiver.config.schema import Config, Profile
 from receiver.recovery.codebook import Codebook
 from receiver.recovery.engine import Engine
+from receiver.recovery.tables import keeps_tables, limitations
 from receiver.sensing.bases import make_basis
 from receiver.sensing.interface import Sensing
+
+log = logging.getLogger(__name__)
 
 
 class LoadedProfile:
@@ -18,7 +22,9 @@ class LoadedProfile:
         self.settings = settings
         self.sensing = sensing
         basis = make_basis(settings.basis, settings.signal_length)
-        self.codebook = codebook or Codebook(sensing, basis)
+        self.codebook = codebook or Codebook(
+            sensing, basis, keeps_tables(sensing, settings.decoding)
+        )
         self.engine = Engine(self.codebook, settings.decoding)
         self.fallback: Engine | None = None
         self.least_bits = max(1, math.ceil(settings.min_received_fraction * settings.measurements))
@@ -26,7 +32,7 @@ class LoadedProfile:
     def prepare_fallback(self) -> None:
         """For when the profile's own method cannot keep up."""
         method = self.settings.decoding.fallback()
-        if method and self.fallback is None:
+        if method and self.codebook.has_tables and self.fallback is None:
             self.fallback = Engine(self.codebook, method)
 
 
@@ -42,8 +48,13 @@ def load_profiles(
         if old and (old.name, old.settings) == (name, settings):
             loaded.append(old)
             continue
-        codebook = old.codebook if old and old.settings.basis == settings.basis else None
+        codebook = None
+        if old and old.settings.basis == settings.basis:
+            has_same_tables = old.codebook.has_tables == keeps_tables(sensing, settings.decoding)
+            codebook = old.codebook if has_same_tables else None
         profile = LoadedProfile(name, settings, sensing, codebook)
         profile.prepare_fallback()
+        for limitation in limitations(sensing, settings.decoding):
+            log.warning("profile %s: %s", name, limitation)
         loaded.append(profile)
     return loaded

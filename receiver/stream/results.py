@@ -22,6 +22,7 @@ class Outcome(NamedTuple):
     flip_rate: float | None = None
     sparsity: int | None = None
     predicted_error: float | None = None
+    rungs_used: int | None = None
     samples: bytes = b""  # Little-endian float32; empty for `lost` and `no_signal`
 
 
@@ -48,11 +49,13 @@ def decode(closed: Closed, fallback: Engine | None = None) -> list[Result]:
         solutions = engine.recover(observations)
         signals = engine.codebook.basis.synthesise(solutions.coefficients)
         for row, evidence, signal in zip(rows, solutions.evidence.tolist(), signals, strict=True):
-            flip_rate, sparsity, predicted_error, has_signal, bit_count = evidence
+            flip_rate, sparsity, predicted_error, folds_read, has_signal, bit_count = evidence
             status = decoded_status(has_signal, bit_count, profile.settings.measurements)
             window = windows[row]
             samples = _scaled(signal, window.mean, window.norm).tobytes() if has_signal else b""
-            outcomes[row] = Outcome(status, flip_rate, sparsity, predicted_error, samples)
+            rungs_used = 1 + folds_read
+            outcome = Outcome(status, flip_rate, sparsity, predicted_error, rungs_used, samples)
+            outcomes[row] = outcome
     return _announce(closed, outcomes, fallback)
 
 
@@ -81,6 +84,8 @@ def _announce(closed: Closed, outcomes: list[Outcome], fallback: Engine | None) 
             "flip_rate": outcome.flip_rate,
             "sparsity": outcome.sparsity,
             "predicted_error": outcome.predicted_error,
+            "rungs_used": outcome.rungs_used,
+            "rungs_sent": 1 + profile.settings.folds,
             "units": "unit_norm" if isnan(window.norm) else "sensor",
             "mean": window.mean,  # orjson writes NaN as null.
             "norm": window.norm,

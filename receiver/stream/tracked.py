@@ -18,7 +18,7 @@ RECENT_WINDOWS = 32
 class Sensor:
     __slots__ = (
         "flip_rate", "gap_windows", "heard_at", "id", "ledger", "next_sequence", "open",
-        "predicted_error", "profile", "published", "recent_whole", "topic",
+        "predicted_error", "profile", "published", "recent_whole", "rungs_used", "topic",
     )  # fmt: skip
 
     def __init__(self, sensor_id: int, profile: LoadedProfile, now: float) -> None:
@@ -35,6 +35,7 @@ class Sensor:
         self.published = dict.fromkeys(STATUSES, 0)
         self.flip_rate: float | None = None
         self.predicted_error: float | None = None
+        self.rungs_used: int | None = None
 
     def is_silent(self, now: float, silence_s: float) -> bool:
         return now - self.heard_at > silence_s and self.id not in TEST_SENSORS
@@ -50,6 +51,8 @@ class Sensor:
             "windows": dict(self.published),
             "flip_rate": self.flip_rate,
             "predicted_error": self.predicted_error,
+            "rungs_used": self.rungs_used,
+            "rungs_sent": 1 + self.profile.settings.folds,
         }
 
 

@@ -4,11 +4,14 @@ import numpy as np
 import pytest
 
 from receiver.sensing.bases import make_basis
+from receiver.sensing.hadamard import Hadamard
 from receiver.sensing.matrix import SeededMatrix, StoredMatrix
 
 SENSINGS = {
     "stored": StoredMatrix(1e30 * np.random.default_rng(0).standard_normal((700, 90))),
     "seeded": SeededMatrix(700, 90, 5),
+    "hadamard": Hadamard(700, 90, 5),
+    "folded": Hadamard(700, 90, 5, 2),
 }
 each_sensing = pytest.mark.parametrize("sensing", SENSINGS.values(), ids=SENSINGS)
 
@@ -35,6 +38,13 @@ def test_the_columns_are_the_measurements_of_the_basis_vectors(sensing, name):
     rows = slice(sensing.measurements // 3, sensing.measurements // 2 + 1)
     expected = sensing.forward(vectors)[:, rows]
     np.testing.assert_allclose(sensing.columns(basis, rows), expected, atol=1e-4)
+
+
+@each_sensing
+def test_a_sensors_rounding_is_slight(sensing):
+    x = np.random.default_rng(0).standard_normal(sensing.signal_length)
+    x /= np.linalg.norm(x)
+    np.testing.assert_allclose(sensing.sensed(x), sensing.forward(x.astype(np.float32)), atol=2e-4)
 
 
 def test_fingerprints_differ():

@@ -8,7 +8,7 @@ import math
 import signal
 
 from receiver.cli import values
-from receiver.ranges import PORT
+from receiver.ranges import FOLDS, PORT
 from transmitter_sim.cli.flags import add_flips_and_seed, add_input, recording_from
 
 
@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="(default: 100, or that much of the recording)",
     )
     add("--basis", default="dct", help="for the vibration or the recording (default: dct)")
+    add("--folds", type=values.within(FOLDS), default=2, help="for the same (default: 2)")
     add_flips_and_seed(parser, 0.1)
     add("--view", action="store_true", help="serve the live page")
     add("--port", type=values.within(PORT), default=8550, help="of the page (default: 8550)")
@@ -52,7 +53,7 @@ def run(arguments: argparse.Namespace) -> int:
         windows=windows, recording=recording, faults=faults, seed=arguments.seed
     )
     print("Starting a receiver.", flush=True)
-    with running_receiver(arguments.basis, recording) as (config, subscription):
+    with running_receiver(arguments.basis, arguments.folds, recording) as (config, subscription):
         print(
             f"Each window of {LENGTH} samples crosses {config.ingest.bind} as {MEASUREMENTS} bits, "
             f"{arguments.flip_rate:.0%} of them flipped.",

@@ -1,6 +1,6 @@
 """Rerun the paper's experiments with every method, or size a link for your recording.
 
-With --input it compares bases and bit budgets, and says which reach --target-snr at --flip-rate.
+With --input it compares bases, folds and bit budgets, and says which reach --target-snr.
 Either way it writes a CSV and figures, and sets plain PCM in the same bits beside the results.
 """
 
@@ -11,11 +11,15 @@ from typing import Any
 
 from receiver.cli import values
 from receiver.cli.options import add_scheduler
-from receiver.recovery.methods import METHODS, Method
+from receiver.errors import InputError, require_extra
+from receiver.ranges import FOLDS
+from receiver.recovery.methods import METHODS, SOLVERS
 from transmitter_sim.cli.flags import add_flips_and_seed, add_input, recording_from
 
 _EXPERIMENTS = ("alpha", "measurements", "sparsity", "flip_rate", "given_sparsity", "time")
 _BASES = ("identity", "dct", "fourier", "sym8")
+_TARGET_DB = 15.0
+_LINE_DEPTH_DB = 35.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -66,23 +70,40 @@ def _add_sizing_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--target-snr",
         type=values.between(-20.0, 200.0),
-        default=15.0,
         metavar="DB",
-        help="(default: 15)",
+        help=f"(default: {_TARGET_DB:g})",
+    )
+    add(
+        "--line-depth",
+        type=values.between(0.0, 200.0),
+        metavar="DB",
+        help="keep the level of spectral lines this far under the strongest "
+        f"(default: {_LINE_DEPTH_DB:g}, or only a warning if --target-snr is given)",
     )
     add(
         "--signal-length",
-        type=values.between(2, 16384),
+        type=values.between(2, 65536),
         default=1000,
         metavar="N",
         help="(default: 1000)",
     )
     add("--bases", nargs="+", default=_BASES, metavar="NAME", help=f"(default: {' '.join(_BASES)})")
+    add(
+        "--matrix",
+        choices=("hadamard", "gaussian"),
+        default="hadamard",
+        help="the kind that the sensor has (default: hadamard)",
+    )
+    add(
+        "--most-folds",
+        type=values.within(FOLDS),
+        default=FOLDS.high,
+        metavar="COUNT",
+        help=f"0 for a sensor that sends only signs (default: {FOLDS.high})",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from receiver.errors import require_extra
-
     if not arguments.no_figures:
         require_extra("matplotlib", "plot")
     if arguments.input or arguments.column:
@@ -114,7 +135,7 @@ def _sweep_paper(arguments: argparse.Namespace) -> None:
 
 def _sweep_recording(arguments: argparse.Namespace) -> None:
     from receiver.sensing.bases import check_basis
-    from transmitter_sim.sweep import budgets
+    from transmitter_sim.sweep import advice, budgets
 
     for basis in arguments.bases:
         check_basis(basis)
@@ -122,15 +143,27 @@ def _sweep_recording(arguments: argparse.Namespace) -> None:
     assert recording
     length = arguments.signal_length
     windows = budgets.pick_windows(recording.samples, length, arguments.trials or 30)
-    plan = budgets.BudgetPlan(windows, tuple(arguments.bases), arguments.flip_rate, arguments.seed)
-    sizes = budgets.budgets_for(length)
+    plan = budgets.BudgetPlan(
+        windows=windows,
+        bases=tuple(arguments.bases),
+        flip_rate=arguments.flip_rate,
+        seed=arguments.seed,
+        matrix=arguments.matrix,
+        most_folds=arguments.most_folds,
+        line_depth_db=_LINE_DEPTH_DB if arguments.line_depth is None else arguments.line_depth,
+    )
+    sizes = budgets.budgets_for(length, plan.matrix)
+    if not sizes:
+        raise InputError(f"no Gaussian matrix fits windows of {length}; use --matrix hadamard")
     rows = _collect(budgets.run_budget, plan, sizes, arguments, "recording.csv")
-    print(*budgets.snr_table(rows, plan), sep="\n")
-    print(*budgets.advice(rows, plan, arguments.target_snr), sep="\n")
+    target_db = _TARGET_DB if arguments.target_snr is None else arguments.target_snr
+    must_keep_lines = arguments.target_snr is None or arguments.line_depth is not None
+    print(*advice.snr_table(rows, plan), sep="\n")
+    print(*advice.advice(rows, plan, target_db, must_keep_lines), sep="\n")
     if not arguments.no_figures:
         from transmitter_sim.sweep.figures import draw_recording
 
-        draw_recording(rows, arguments.target_snr, arguments.output)
+        draw_recording(rows, target_db, arguments.output)
 
 
 def _collect(
@@ -151,7 +184,7 @@ def _collect(
     if not arguments.scheduler:
         from receiver.cli.warmup import warm_up
 
-        warm_up(Method(name) for name in METHODS)
+        warm_up(SOLVERS)
     outcomes = ordered_map(function, plan, tasks, arguments.scheduler)
     arguments.output.mkdir(parents=True, exist_ok=True)
     with (

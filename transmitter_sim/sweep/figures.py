@@ -71,7 +71,7 @@ def draw_recording(rows: Sequence[Row], target_db: float, folder: Path) -> None:
         own = [row for row in rows if row["method"] == method]
         _lines(axes, own + pcm, "measurements", "median_snr_db", _basis_of)
         axes.axhline(target_db, color="black", linewidth=0.8, linestyle=":", label="target")
-        title = f"{method}, {own[0]['flip_rate']:.0%} flips"
+        title = f"{method}, {rows[0]['flip_rate']:.0%} flips"
         axes.set(xlabel="Bits a window, M", ylabel="Median SNR (dB)", title=title, ylim=(-3, top))
     _save(figure, folder / "recording.png")
 

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 import receiver
 from receiver.array_types import Floats
-from receiver.sensing.interface import Sensing
+from receiver.sensing.hadamard import Hadamard
 from receiver.sensing.matrix import SeededMatrix
 from transmitter_sim.channel import Channel, Faults
+from transmitter_sim.sweep.lines import worst_line_loss_db
 
 Row = dict[str, Any]
 
@@ -22,41 +23,52 @@ class Trials:
     """Unit-norm windows, [W, N], sent through one matrix and one channel."""
 
     def __init__(
-        self, truths: Floats, measurements: int, flip_rate: float, seed: np.random.SeedSequence
+        self,
+        truths: Floats,
+        measurements: int,
+        flip_rate: float,
+        seed: np.random.SeedSequence,
+        folds: int | None = None,
     ) -> None:
+        """The matrix is a Hadamard one if `folds` is given, and otherwise Gaussian."""
         self._truths = truths
         self._flip_rate = flip_rate
         self._seed = seed
         matrix_seed = int(seed.generate_state(1)[0])
-        self._sensing: Sensing = SeededMatrix(measurements, truths.shape[1], matrix_seed)
-        analog = self._sensing.forward(truths.astype(np.float32))
-        self._signs = np.where(self._channel().bits(analog), 1.0, -1.0)
+        settings = (measurements, truths.shape[1], matrix_seed)
+        self.sensing = SeededMatrix(*settings) if folds is None else Hadamard(*settings, folds)
+        bits = self._channel().bits(self.sensing.sensed(truths), self.sensing.quantise)
+        self._signs = np.where(bits, 1.0, -1.0)
 
-    def score(self, **settings: Any) -> Row:
-        decoder = receiver.Decoder(self._sensing, **settings)
+    def score(self, line_depth_db: float | None = None, **settings: Any) -> Row:
+        decoder = receiver.Decoder(self.sensing, **settings)
         decoder.decode(self._signs[0])  # To warm up, outside the timing
         began = time.perf_counter()
         estimates = [decoder.decode(signs) for signs in self._signs]
         seconds = (time.perf_counter() - began) / len(estimates)
-        errors = np.linalg.norm([each.signal for each in estimates] - self._truths, axis=1)
+        recovered = np.array([each.signal for each in estimates])
+        errors = np.linalg.norm(recovered - self._truths, axis=1)
         predicted = np.array([each.predicted_error for each in estimates])
         within_2x = (errors < 2 * predicted) & (predicted < 2 * errors)
         found = [
             np.count_nonzero(truth[each.support]) / np.count_nonzero(truth)
             for each, truth in zip(estimates, self._truths, strict=True)
         ]
-        return _summary(errors) | {
+        row = _summary(errors) | {
             "support_accuracy": float(np.mean(found)),
             "reported_flip_rate": float(np.mean([each.flip_rate for each in estimates])),
             "prediction_within_2x": float(np.mean(within_2x)),
             "no_signal": float(np.mean([each.status == "no_signal" for each in estimates])),
             "seconds": seconds,
         }
+        if line_depth_db is not None:
+            row["line_loss_db"] = worst_line_loss_db(self._truths, recovered, line_depth_db)
+        return row
 
     def score_pcm(self) -> Row | None:
         """Uniform binary PCM in the same bits and channel, at whichever range serves it best."""
         windows, length = self._truths.shape
-        depth = min(self._sensing.measurements // length, _MAX_PCM_DEPTH)
+        depth = min(self.sensing.measurements // length, _MAX_PCM_DEPTH)
         if not depth:
             return None
         flipped = ~self._channel().bits(np.ones((windows, length * depth), np.float32))

@@ -17,4 +17,8 @@ the likelihood fit their own parameters to the window as they go, so there is no
 A schedule decides how much of each new mean to adopt, and when to stop. The first r comes from the
 Hamming counters (`start.py`). `solver.py` then tries the spike-and-slab prior, which suits exactly
 sparse signals, and goes on with the blend of richer priors if that does not fit.
+
+Hadamard sensing has parts of its own, which `hadamard_solver.py` puts together: an operator made
+of fast transforms (`tight_frame.py`), a likelihood for folded rows (`folded_bits.py`) and a
+schedule (`climbing.py`). It uses the blend from the start, which includes the sparse prior.
 """

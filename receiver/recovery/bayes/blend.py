@@ -49,11 +49,19 @@ class Blend(NamedTuple):
         means = np.empty((views, length), np.float32)
         return cls(bases, mixture, transitions, means, np.empty(views), alive)
 
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the sparse prior is the only one left."""
+        return not self.alive[OWN_VIEW:].any()
+
     @kernel
     def denoise(self, state: State) -> None:
         coefficients = state.coefficients
         noisy = coefficients.noisy
         noise = state.scalars.noise
+        if state.scalars.may_review:
+            for view in range(self.alive.size):
+                self.alive[view] = True
         if self.alive[_SPARSE_VIEW]:
             denoise_sparse(self.mixture, coefficients, noise, 2)
             summed = 0.0

@@ -18,7 +18,7 @@ from receiver.recovery.bayes.state import Rows, State
 
 _LEAST_FLIP_RATE = 1e-4
 _MOST_FLIP_RATE = 0.49
-_SIGNIFICANCE = 3.5  # Standard errors
+SIGNIFICANCE = 3.5  # Standard errors
 
 
 class FlippedSigns(NamedTuple):
@@ -56,6 +56,15 @@ class FlippedSigns(NamedTuple):
 
 
 @helper
+def normal_tail(x: float32) -> tuple[float32, float32]:
+    """The density at x >= 0, and the chance of more (Abramowitz and Stegun, 26.2.17)."""
+    density = float32(0.39894228) * fast_exp(float32(-0.5) * x * x)
+    t = float32(1) / (float32(1) + float32(0.2316419) * x)
+    series = float32(1.781477937) + t * (float32(-1.821255978) + t * float32(1.330274429))
+    return density, density * t * (float32(0.31938153) + t * (float32(-0.356563782) + t * series))
+
+
+@helper
 def _tabulate(normal: FlippedSigns, rows: Rows, excess_variance: float) -> None:
     excess = float32(excess_variance)
     for row in range(rows.sign.size):
@@ -65,11 +74,7 @@ def _tabulate(normal: FlippedSigns, rows: Rows, excess_variance: float) -> None:
         rows.margin[row] = min(max(margin, float32(-7)), float32(7))
     for row in range(rows.sign.size):
         margin = rows.margin[row]
-        density = float32(0.39894228) * fast_exp(float32(-0.5) * margin * margin)
-        # Abramowitz and Stegun, 26.2.17
-        t = float32(1) / (float32(1) + float32(0.2316419) * abs(margin))
-        series = float32(1.781477937) + t * (float32(-1.821255978) + t * float32(1.330274429))
-        tail = density * t * (float32(0.31938153) + t * (float32(-0.356563782) + t * series))
+        density, tail = normal_tail(abs(margin))
         normal.density[row] = density * abs(rows.sign[row])
         normal.below[row] = tail if margin < 0 else float32(1) - tail
 
@@ -115,7 +120,7 @@ def _learn(normal: FlippedSigns, state: State) -> None:
     log_widening = min(max(slope / information, -0.7), 0.7)
     widened = (scalars.error + scalars.excess_variance) * np.exp(2 * log_widening)
     # Unless an excess had to be significant, chance alone would blur the bits.
-    significant = np.log(widened / scalars.error) / 2 > _SIGNIFICANCE / np.sqrt(information)
+    significant = np.log(widened / scalars.error) / 2 > SIGNIFICANCE / np.sqrt(information)
     excess = min(widened - scalars.error, 10.0) if significant else 0.0
     if excess != scalars.excess_variance:
         scalars.excess_variance = excess

@@ -1,9 +1,8 @@
-"""Puts the parts together for each window, and reads the estimate off the iteration's end."""
-
-import numpy as np
+"""`bayes` for a stored matrix: puts the parts together for each window."""
 
 from receiver.jit.kernels import kernel
 from receiver.recovery.bayes.blend import Blend, view_bases
+from receiver.recovery.bayes.conclusion import conclude
 from receiver.recovery.bayes.iteration import iterate
 from receiver.recovery.bayes.likelihood import FlippedSigns
 from receiver.recovery.bayes.operators import NearRows, WorkingSet
@@ -34,7 +33,7 @@ class Bayes:
             is_sparse = self._sparse_stage(mixture, signs, state, may_give_up=True)
             if not is_sparse and not self._dense_stage(mixture, signs, state):
                 is_sparse = self._sparse_stage(mixture, signs, state, may_give_up=False)
-            _conclude(state, is_sparse, out, index)
+            conclude(state, is_sparse, out, index)
 
     def _sparse_stage(
         self, mixture: Mixture, signs: FlippedSigns, state: State, may_give_up: bool
@@ -64,36 +63,3 @@ def _dense_iterations(
     prior: Blend, operator: NearRows, signs: FlippedSigns, schedule: Settling, state: State
 ) -> bool:
     return iterate(prior, operator, signs, schedule, state)
-
-
-@kernel
-def _conclude(state: State, is_sparse: bool, out: Solutions, index: int) -> None:
-    estimate = state.coefficients.estimate
-    energy = 0.0
-    largest = 0
-    for column in range(estimate.size):
-        energy += np.float64(estimate[column]) ** 2
-        if abs(estimate[column]) > abs(estimate[largest]):
-            largest = column
-    usable = 0 < energy < np.inf
-
-    coefficients = out.coefficients[index]
-    scale = 1 / np.sqrt(energy)
-    bar = 2 * np.sqrt(state.scalars.noise)
-    count = 0
-    for column in range(estimate.size):
-        coefficients[column] = estimate[column] * scale if usable else column == largest
-        if is_sparse:
-            stands_out = state.coefficients.active[column] > 0.5
-        else:
-            stands_out = abs(coefficients[column]) > bar
-        if stands_out or column == largest:
-            out.support[index, count] = column
-            count += 1
-
-    # The posterior mean has norm cos(t), at an angle t from the truth, and variance sin(t)^2.
-    cosine = np.sqrt(max(1 - state.scalars.error, 0.0)) if usable else 0.0
-    evidence = out.evidence[index]
-    evidence.flip_rate = state.scalars.flip_rate if usable else 0.5
-    evidence.sparsity = count
-    evidence.predicted_error = np.sqrt(2 - 2 * cosine)

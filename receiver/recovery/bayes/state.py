@@ -35,13 +35,17 @@ class Scalars(Record):
     curvature: float  # Of the log-likelihood, summed over the rows
     flip_rate: float
     excess_variance: float  # What the bits show beyond the model's error: analog noise, mostly
+    # From an operator whose rows all have the same variance
+    row_variance: float
     # From the prior
     prior_fits: bool  # False if the signal is plainly of another kind
     # From the schedule
     error: float  # The expected squared error of the mean
     annealed_error: float  # The error that the likelihood is told, which falls only so fast
+    scale: float  # What the denoiser's output was last multiplied by
     damping: float  # The share of a new value that replaces the old
     is_averaging: bool  # The prior is then no longer in doubt.
+    may_review: bool  # Whether the prior tries again what it has dropped
     may_learn: bool  # Whether the likelihood fits its parameters in this step
     step: int  # Means adopted so far
     stage_step: int  # Those under the present prior

@@ -1,0 +1,111 @@
+"""What a sweep of a recording says to its user."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from receiver.config.schema import HADAMARD
+from receiver.protocol.frame import HEADER_BYTES
+from receiver.ranges import DEFAULT_FRAME_BITS
+from transmitter_sim.sweep.budgets import BudgetPlan, label_of
+from transmitter_sim.sweep.trials import Row
+
+_MOST_LINE_LOSS_DB = 1.0
+
+
+def snr_table(rows: Sequence[Row], plan: BudgetPlan) -> Iterator[str]:
+    """A line for each method and basis, and a column for each M."""
+    count, length = plan.windows.shape
+    sizes = sorted({row["measurements"] for row in rows})
+    cells = {(label_of(row), row["measurements"]): f"{row['median_snr_db']:.1f}" for row in rows}
+    yield (
+        f"Median SNR in dB over {count} windows of {length} samples, "
+        f"at {plan.flip_rate:.0%} flips:\n"
+    )
+    yield _table_line("M", sizes)
+    for label in sorted(set(map(label_of, rows))):
+        yield _table_line(label, [cells.get((label, size), "-") for size in sizes])
+        folds = [row.get("folds", 0) for row in rows if label_of(row) == label]
+        if any(folds):
+            yield _table_line("  at folds", folds)
+
+
+def advice(
+    rows: Sequence[Row], plan: BudgetPlan, target_db: float, must_keep_lines: bool
+) -> Iterator[str]:
+    """The cheapest profile that reaches the target, and whether plain PCM would do better."""
+    ours = [row for row in rows if row["method"] != "pcm"]
+    chosen = _cheapest(ours, target_db)
+    if chosen:
+        faithful = [row for row in ours if row["line_loss_db"] <= _MOST_LINE_LOSS_DB]
+        keeps_lines = _cheapest(faithful, target_db)
+        if chosen is not keeps_lines:
+            yield _line_warning(chosen, keeps_lines, plan, target_db)
+        if must_keep_lines and keeps_lines:
+            chosen = keeps_lines
+        yield from _recommendation(chosen, plan.windows.shape[1], target_db)
+    else:
+        best = max(ours, key=lambda row: row["median_snr_db"])
+        yield (
+            f"\nNo budget reaches {target_db:g} dB. The best is {best['median_snr_db']:.1f} dB, "
+            f"with {_described(best)}."
+        )
+
+    pcm = [row for row in rows if row["method"] == "pcm" and row["flip_rate"] == plan.flip_rate]
+    cheapest_pcm = _cheapest(pcm, target_db)
+    our_bits = chosen["measurements"] if chosen else math.inf
+    if cheapest_pcm and cheapest_pcm["measurements"] <= our_bits:
+        yield (
+            f"\nPlain PCM reaches it with {cheapest_pcm['measurements']} bits a window, "
+            "so on this link it is the better choice."
+        )
+
+
+def _table_line(label: str, cells: Sequence[object]) -> str:
+    return f"{label:20}" + "".join(f"{cell:>7}" for cell in cells)
+
+
+def _cheapest(rows: Sequence[Row], target_db: float) -> Row | None:
+    """Of those that reach the target, the one with the fewest bits; on a tie, the better."""
+    enough = [row for row in rows if row["median_snr_db"] >= target_db]
+    return min(enough, key=lambda row: (row["measurements"], -row["median_snr_db"]), default=None)
+
+
+def _described(row: Row) -> str:
+    return f"{label_of(row)} at M = {row['measurements']} and {row['folds']} folds"
+
+
+def _line_warning(
+    cheapest: Row, keeps_lines: Row | None, plan: BudgetPlan, target_db: float
+) -> str:
+    lines = f"the lines down to {plan.line_depth_db:g} dB under the strongest"
+    remedy = f"No budget keeps {lines}."
+    if keeps_lines:
+        remedy = f"Keeping {lines} takes {_described(keeps_lines)}."
+    return (
+        f"\n{_described(cheapest)} reaches {target_db:g} dB, but a weak spectral line comes back "
+        f"{cheapest['line_loss_db']:.1f} dB low.\n{remedy}"
+    )
+
+
+def _recommendation(row: Row, length: int, target_db: float) -> Iterator[str]:
+    measurements = row["measurements"]
+    frames = math.ceil(measurements / DEFAULT_FRAME_BITS)
+    framed_bytes = math.ceil(measurements / 8) + HEADER_BYTES * frames
+    yield (
+        f"\nTo reach {target_db:g} dB, use M = {measurements} in the {row['basis']} basis: "
+        f"{row['median_snr_db']:.1f} dB for {measurements / length:g} bits a sample, "
+        f"or {8 * framed_bytes / length:.1f} with the headers of {DEFAULT_FRAME_BITS}-bit frames "
+        f"({framed_bytes} bytes a window).\n"
+    )
+    yield "profiles:"
+    yield "  default:"
+    yield f"    signal_length: {length}"
+    yield f"    measurements: {measurements}"
+    yield "    matrix_seed: 1"
+    if row["matrix"] == HADAMARD:
+        yield f"    matrix: {HADAMARD}"
+        yield f"    folds: {row['folds']}"
+    yield f"    basis: {row['basis']}"
+    yield f"    method: {row['method']}"
+    if row["method"] == "history":
+        yield "    sparsity: auto"

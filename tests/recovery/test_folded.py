@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy.fft import dct
+from scipy.fft import dct, idct
 from scipy.special import ndtr
 
 import receiver
@@ -16,6 +16,7 @@ from receiver.recovery.bayes.state import State
 from receiver.recovery.bayes.tight_frame import TightFrame
 from receiver.recovery.methods import METHODS
 from receiver.sensing.bases import make_basis
+from receiver.sensing.matrix import SeededMatrix
 from tests.problems import errors_of, generator
 from transmitter_sim.sources import Vibration
 
@@ -103,6 +104,14 @@ def test_folds_gain_and_are_reported_as_read():
     assert np.mean([each.flip_rate for each in folded]) == pytest.approx(0.1, abs=0.01)
     assert is_honest(plain, truths)
     assert is_honest(folded, truths)
+
+
+def test_without_folds_it_matches_a_gaussian_matrix_under_heavy_flips():
+    spectra = generator(8).standard_normal((20, 1000)) * (np.arange(1000) < 100)
+    truths = normalise(idct(spectra)).unit
+    gaussian = decode_all(SeededMatrix(4000, 1000, 1), truths, 0.3, basis="dct")
+    estimates = decode_all(hadamard(0), truths, 0.3, basis="dct")
+    assert snr_db(estimates, truths) > snr_db(gaussian, truths) - 0.7
 
 
 def test_a_clean_link_does_better_than_a_noisy_one():

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.special import ndtr
 
 from receiver.jit.simd import fast_exp
-from receiver.recovery.bayes.chain import USUAL_TRANSITIONS, denoise_chain
+from receiver.recovery.bayes.chain import USUAL_TRANSITIONS, Tables, denoise_chain
 from receiver.recovery.bayes.likelihood import FlippedSigns
 from receiver.recovery.bayes.operators import NearRows, WorkingSet
 from receiver.recovery.bayes.spike_slab import Mixture, denoise_sparse
@@ -183,7 +183,7 @@ def test_the_chain_is_forward_backward():
 
     transitions = USUAL_TRANSITIONS.copy()
     mean = np.empty(200, np.float32)
-    variance = denoise_chain(r.astype(np.float32), 1.0, transitions, mean)
+    variance = denoise_chain(r.astype(np.float32), 1.0, transitions, mean, Tables.empty(r.size))
     np.testing.assert_allclose(mean, gain * r, atol=1e-3)
     assert variance == pytest.approx((gain + spread * r * r).sum(), rel=1e-3)
     np.testing.assert_allclose(transitions, counts / counts.sum(axis=1, keepdims=True), atol=1e-3)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from receiver.array_types import BoolVector, Float32Matrix, Float32Vector, Float64Vector, Rank
 from receiver.jit.kernels import helper, kernel
-from receiver.recovery.bayes.chain import USUAL_TRANSITIONS, denoise_chain
+from receiver.recovery.bayes.chain import USUAL_TRANSITIONS, Tables, denoise_chain
 from receiver.recovery.bayes.spike_slab import Mixture, denoise_sparse
 from receiver.recovery.bayes.state import State
 from receiver.recovery.bayes.transforms import Family, Transforms, transform
@@ -38,6 +38,7 @@ class Blend(NamedTuple):
     means: Float32Matrix  # [views, N]: each view's posterior mean, in the own basis
     variances: Float64Vector  # [views]: each view's posterior variances, summed
     alive: BoolVector  # [views]
+    tables: Tables
 
     @classmethod
     def begin(cls, bases: Transforms, mixture: Mixture, length: int) -> "Blend":
@@ -47,7 +48,7 @@ class Blend(NamedTuple):
         alive[:_FIRST_OTHER_VIEW] = True
         transitions = USUAL_TRANSITIONS[None].repeat(views, axis=0)
         means = np.empty((views, length), np.float32)
-        return cls(bases, mixture, transitions, means, np.empty(views), alive)
+        return cls(bases, mixture, transitions, means, np.empty(views), alive, Tables.empty(length))
 
     @property
     def is_sparse(self) -> bool:
@@ -72,7 +73,7 @@ class Blend(NamedTuple):
         if self.alive[OWN_VIEW]:
             transitions = self.transitions[OWN_VIEW]
             mean = self.means[OWN_VIEW]
-            self.variances[OWN_VIEW] = denoise_chain(noisy, noise, transitions, mean)
+            self.variances[OWN_VIEW] = denoise_chain(noisy, noise, transitions, mean, self.tables)
         _denoise_other_views(self, noisy, noise, state.scalars.stage_step == 1)
 
         weights = _weights(self.means, self.variances, self.alive, noisy)
@@ -101,9 +102,11 @@ def _denoise_other_views(blend: Blend, noisy: Float32Vector, noise: float, is_fi
     for view in range(_FIRST_OTHER_VIEW, blend.alive.size):
         if blend.alive[view]:
             transform(blend.bases, view, samples, in_view, False)
+            transitions = blend.transitions[view]
             if is_first:  # The view is about to be judged, so let it learn its chain first.
-                denoise_chain(in_view, noise, blend.transitions[view], denoised)
-            blend.variances[view] = denoise_chain(in_view, noise, blend.transitions[view], denoised)
+                denoise_chain(in_view, noise, transitions, denoised, blend.tables)
+            variance = denoise_chain(in_view, noise, transitions, denoised, blend.tables)
+            blend.variances[view] = variance
             transform(blend.bases, view, denoised, in_view, True)
             transform(blend.bases, OWN_VIEW, in_view, blend.means[view], False)
 

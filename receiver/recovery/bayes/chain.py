@@ -6,7 +6,7 @@ expectation-maximisation, so that it finds for itself whether the signal has nar
 bands or no order at all. A table here has 16 values for each coefficient, one after another.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import float32
@@ -35,10 +35,21 @@ def _usual_transitions() -> Float32Matrix:
 USUAL_TRANSITIONS = _usual_transitions()
 
 
+class Tables(NamedTuple):
+    """Scratch memory. For a long window, allocating it at each call would cost the most."""
+
+    likelihood: Float32Vector  # Of each level, up to a factor for each coefficient
+    before: Float32Vector  # What the left says of a coefficient's level
+    left: Float32Vector  # The same, once its own value is seen
+    right: Float32Vector  # What the right and its own value say
+
+    @classmethod
+    def empty(cls, length: int) -> "Tables":
+        return cls(*np.empty((len(cls._fields), length * _LEVELS), float32))
+
+
 @helper
-def _likelihoods(noisy: Float32Vector, noise: float) -> Float32Vector:
-    """The table of each level's likelihood, up to a factor for each coefficient."""
-    table = np.empty(noisy.size * _LEVELS, float32)
+def _fill_likelihoods(noisy: Float32Vector, noise: float, table: Float32Vector) -> None:
     rates = load(_RATES, 0, _LEVELS)
     offsets = load(_OFFSETS, 0, _LEVELS)
     for index in range(noisy.size):
@@ -48,7 +59,6 @@ def _likelihoods(noisy: Float32Vector, noise: float) -> Float32Vector:
         store(table, index * _LEVELS, rates * splat(square, _LEVELS) + offsets - widest)
     for cell in range(table.size):
         table[cell] = fast_exp(max(table[cell], float32(-18)))
-    return table
 
 
 @helper
@@ -88,17 +98,19 @@ def _learn(left: Float32Vector, right: Float32Vector, transitions: Float32Matrix
 
 @kernel
 def denoise_chain(
-    noisy: Float32Vector, noise: float, transitions: Float32Matrix, mean: Float32Vector
+    noisy: Float32Vector,
+    noise: float,
+    transitions: Float32Matrix,
+    mean: Float32Vector,
+    tables: Tables,
 ) -> float:
     """Write the posterior mean, improve `transitions`, and return the sum of the variances."""
-    likelihood = _likelihoods(noisy, noise)
+    likelihood, before, left, right = tables
+    _fill_likelihoods(noisy, noise, likelihood)
     reverse = np.empty((_LEVELS, _LEVELS), float32)
     for level in range(_LEVELS):
         for other in range(_LEVELS):
             reverse[level, other] = transitions[other, level]
-    before = np.empty(likelihood.size, float32)  # What the left says of a coefficient's level
-    left = np.empty(likelihood.size, float32)  # The same, once its own value is seen
-    right = np.empty(likelihood.size, float32)  # What the right and its own value say
     last = likelihood.size - _LEVELS
     from_left = from_right = splat(float32(1 / _LEVELS), _LEVELS)
     for at in range(0, last + 1, _LEVELS):  # Both sweeps at once: each alone would wait on itself.

@@ -18,7 +18,7 @@ _MAX_STEPS = 80
 _SETTLED = 0.9
 _SETTLED_PATIENTLY = 0.985
 _PATIENCE = 6  # Stalled steps in a row
-_FEW_ROWS = 100  # With fewer near an edge, the iterates wander, and are worth averaging.
+_FEW_ROWS = 40  # With fewer near an edge, the iterates wander, and are worth averaging.
 _DAMPING = 0.8
 _REVIEW_RATIO = 12  # Once the noise has fallen by this, another basis may be the best.
 _REVIEW_STALL = 2
@@ -39,6 +39,9 @@ class Climbing(NamedTuple):
         _, coefficients, scalars = state
         progress = self.progress
         _rescale(state)
+        if scalars.step == 0:  # The first r is short by as much as the bits' clarity was overrated.
+            clarity = (1 - 2 * scalars.flip_rate) / scalars.scale
+            scalars.flip_rate = (1 - min(max(clarity, 0.1), 0.96)) / 2
         is_climbing = scalars.row_variance > self.top_variance
         is_patient = is_climbing or scalars.curvature * scalars.row_variance < _FEW_ROWS
         bar = _SETTLED_PATIENTLY if is_patient else _SETTLED

@@ -5,7 +5,10 @@ import os
 import numpy as np
 from scipy.io import wavfile
 
+import receiver
 from benchmarks import baselines
+from receiver.protocol.encoder import normalise
+from transmitter_sim.sources import Vibration
 
 RECORDINGS = ("bearing.npy", "ecg.npy", "flute.wav", "mains.wav", "piano.wav")
 
@@ -36,3 +39,25 @@ def recorded_windows(shared, name, count):
     samples = np.load(path) if path.suffix == ".npy" else wavfile.read(path)[1]
     windows = samples[5000 : 5000 + 1000 * count].astype(float).reshape(count, 1000)
     return np.array([baselines.unit(each - each.mean()) for each in windows])
+
+
+def vibration(count=10, length=1000):
+    return normalise(Vibration(length, generator(1)).windows(np.arange(count))).unit
+
+
+def sparse(count=20, length=1000):
+    rng = generator(2)
+    return np.array([baselines.sparse_signal(rng, length, 10) for _ in range(count)])
+
+
+def hadamard(folds, m=4000, n=1000):
+    return receiver.Hadamard(m, n, int(generator(3).integers(2**32)), folds)
+
+
+def snr_db(estimates, truths):
+    return -20 * np.log10(errors_of(estimates, truths)).mean()
+
+
+def is_honest(estimates, truths):
+    ratios = [each.predicted_error for each in estimates] / errors_of(estimates, truths)
+    return np.mean((ratios > 0.5) & (ratios < 2)) >= 0.9

@@ -75,7 +75,7 @@ def test_selftest_passes_on_aarch64(tmp_path):
     assert (done.returncode, done.stdout) == (0, "selftest passed\n")
 
 
-@pytest.mark.parametrize("target", ["onebit.o", "onebit_hadamard.o"])
+@pytest.mark.parametrize("target", ["onebit.o", "onebit_hadamard.o", "onebit_packet.o"])
 def test_encoder_references_no_heap_function(tmp_path, target):
     require("nm")
     # Unoptimised, so that the compiler cannot remove an allocation.

@@ -26,6 +26,10 @@ class Faults:
     duplicate_rate: float = 0.0
     reorder_rate: float = 0.0
     reorder_depth: int = 16  # How many later frames may overtake one
+    # Only a raw link has these. The rates are chances for each bit.
+    slip_rate: float = 0.0
+    inversion_rate: float = 0.0  # That the polarity turns, and stays so
+    gap_bits: int = 0  # Of noise before a packet, on average
 
 
 @dataclass

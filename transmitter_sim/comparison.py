@@ -14,6 +14,8 @@ from receiver.clients.subscription import Subscription
 from receiver.protocol.messages import Message
 from receiver.recovery.status import STATUSES
 from transmitter_sim.link import Link
+from transmitter_sim.pacing import Pace
+from transmitter_sim.raw_link import RawLink
 from transmitter_sim.scenario import Scenario
 
 
@@ -48,12 +50,12 @@ class Comparison:
     latencies_s: list[float] = field(default_factory=list)
     example: Example | None = None  # The first window to come back
 
-    def add(self, truth: Floats, message: Message, latency_s: float) -> None:
+    def add(self, truth: Floats, message: Message, latency_s: float | None) -> None:
         fields = message.fields
         self.statuses[fields["status"]] += 1
         if fields["flip_rate"] is not None and fields["norm"] != 0:
             self.flip_rates.append(fields["flip_rate"])
-        if fields["status"] == "ok":  # The others have waited for their deadline.
+        if latency_s and fields["status"] == "ok":  # The others have waited for their deadline.
             self.latencies_s.append(latency_s)
         if message.samples.size:
             spread = np.linalg.norm(truth - (fields["mean"] or 0))
@@ -98,7 +100,7 @@ def _mean(values: list[float]) -> float | None:
 
 def compare(
     scenario: Scenario,
-    link: Link,
+    link: Link | RawLink,
     subscription: Subscription,
     rate: float | None,
     patience_s: float,
@@ -135,7 +137,8 @@ class _Exchange:
         self._fleet = scenario.fleet
         self._windows = scenario.windows
 
-    def send(self, link: Link, rate: float | None) -> None:
+    def send(self, link: Link | RawLink, rate: float | None) -> None:
+        pace = Pace(rate)
         for batch in self._fleet.transmit(self._windows, one_at_a_time=bool(rate)):
             if self.stop.is_set():
                 return
@@ -145,9 +148,11 @@ class _Exchange:
                 sensor = self._fleet.sensors[position]
                 self.awaited[sensor, int(window)] = _Awaited(samples, departure)
             self.comparison.sent += batch.windows.size
-            link.wait_for(batch, rate)
+            pace.wait_for(batch)
             departure.at = time.monotonic()
             link.send(batch.frames)
+        if isinstance(link, RawLink):
+            link.finish()
 
     def take(self, message: Message) -> bool:
         """Whether it was the result of an awaited window."""

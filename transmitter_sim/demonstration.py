@@ -24,6 +24,8 @@ from transmitter_sim.channel import Faults
 from transmitter_sim.comparison import Comparison, compare
 from transmitter_sim.link import Link
 from transmitter_sim.loopback import free_ports, onebit_rx
+from transmitter_sim.pacing import Pace
+from transmitter_sim.raw_link import RawLink
 from transmitter_sim.scenario import ScenarioSettings, make_scenario
 from transmitter_sim.sources import Vibration
 from transmitter_sim.terminal import plot, print_notes
@@ -35,6 +37,8 @@ _METHODS = ("history", "bayes")
 _SHOWN_SAMPLES = 280
 _LIVE_WINDOWS_A_SECOND = 4
 _ENDLESS = 1 << 32
+_RAW_LINK_SENSOR = 10
+_RAW_LINK_FAULTS: dict[str, Any] = {"gap_bits": 500, "slip_rate": 1e-5}
 
 
 class _Signal(StrEnum):
@@ -87,6 +91,25 @@ class Demo:
                 _print_waveforms(outcomes, LENGTH if signal is _Signal.SPARSE else _SHOWN_SAMPLES)
                 _print_table(outcomes, scenario.fleet.channel.tally.flip_rate)
 
+    def show_raw_link(self, subscription: Subscription) -> None:
+        faults = replace(self._settings.faults, **_RAW_LINK_FAULTS)
+        settings = self._settings_for(_RAW_LINK_SENSOR, _Signal.SAMPLED, "bayes")
+        scenario = make_scenario(self._config, replace(settings, faults=faults, sends_packets=True))
+        print(
+            "\nThe same signal as packets, through `onebit-rx relay`: headers are flipped too, "
+            "noise lies\nbetween the packets, and about one in twenty slips a bit.",
+            flush=True,
+        )
+        flags = ("--config", self._config.origin.path, "--from", "-")
+        with onebit_rx("relay", *flags, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as relay:
+            assert relay.stdin
+            assert relay.stderr
+            if not any(b" ready: " in line for line in relay.stderr):
+                raise InputError("the relay did not start")
+            link = RawLink(relay.stdin, faults, settings.seed)
+            outcome = compare(scenario, link, subscription, 200, patience_s=3)
+        _print_table({"packets": outcome}, link.tally.flip_rate)
+
     def stream(self, viewer: subprocess.Popen[bytes], seconds: float) -> None:
         """Feed the live page for so long."""
         streams = []
@@ -94,13 +117,14 @@ class Demo:
             fleet = make_scenario(self._config, self._live_settings(sensor, live)).fleet
             streams.append(fleet.transmit(_ENDLESS, one_at_a_time=True))
         stop_at = time.monotonic() + seconds
+        pace = Pace(_LIVE_WINDOWS_A_SECOND)
         with self._link() as link:
             while time.monotonic() < stop_at:
                 if viewer.poll() is not None:
                     raise InputError("the viewer has stopped")
                 for stream in streams:
                     batch = next(stream)
-                    link.wait_for(batch, _LIVE_WINDOWS_A_SECOND)
+                    pace.wait_for(batch)
                     link.send(batch.frames)
 
     def _link(self) -> Link:

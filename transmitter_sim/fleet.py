@@ -1,9 +1,10 @@
 """Simulated sensors: their windows, measured, framed and passed through the channel."""
 
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from receiver.array_types import Floats
 from receiver.protocol.encoder import new_boot
 from receiver.protocol.frame import make_frames
+from receiver.protocol.packet import COUNTER_BITS, Header, make_packets
 from receiver.ranges import DEFAULT_FRAME_BITS, U32
 from receiver.sensing.interface import Sensing
 from transmitter_sim.channel import Channel, Frames
@@ -47,9 +49,12 @@ class Fleet:
     frame_bits: int = DEFAULT_FRAME_BITS
     reboot_every: int | None = None
     distinct: int | None = None  # Measure only so many windows, then send their bits again.
+    packet_parts: int | None = None  # If set, each window is so many packets, and not frames.
 
     def __post_init__(self) -> None:
         self.first_boot = new_boot()
+        if self.packet_parts:
+            self.first_boot %= 1 << COUNTER_BITS
         self._stock: _Quantised | None = None  # The `distinct` windows
 
     def transmit(self, windows: int, one_at_a_time: bool = False) -> Iterator[WindowBatch]:
@@ -77,20 +82,33 @@ class Fleet:
         else:
             samples, bits, scale = self._quantise(windows)
         reboots, since_boot = np.divmod(windows, self.reboot_every or _WRAP)
-        frames = make_frames(
-            bits,
-            self.frame_bits,
-            sensor=self.sensors.start + sensors,
-            boot=(self.first_boot + reboots) % _WRAP,
-            window=since_boot,
-            fingerprint=self.sensing.fingerprint,
-            capture_us=time.time_ns() // 1000,
+        fields: dict[str, NDArray[Any]] = {
+            "sensor": self.sensors.start + sensors,
+            "boot": (self.first_boot + reboots) % _WRAP,
+            "window": since_boot,
             **scale,
-        )
+        }
+        frames = self._packets(bits, fields) if self.packet_parts else self._frames(bits, fields)
         # From the order window, sensor, frame to the order window, frame, sensor
         in_turn = frames.reshape(numbers.size, group.size, -1).swapaxes(1, 2).ravel()
         progress = float(numbers[0] + group[0] / len(self.sensors))
         return WindowBatch(sensors, windows, samples, self.channel.carry(in_turn), progress)
+
+    def _frames(self, bits: NDArray[np.bool_], fields: dict[str, NDArray[Any]]) -> Frames:
+        fingerprint = self.sensing.fingerprint
+        now_us = time.time_ns() // 1000
+        return make_frames(
+            bits, self.frame_bits, 0, fingerprint=fingerprint, capture_us=now_us, **fields
+        )
+
+    def _packets(self, bits: NDArray[np.bool_], fields: dict[str, NDArray[Any]]) -> Frames:
+        packets = []
+        for index, window_bits in enumerate(bits):
+            own = {"mean": 0.0, "norm": math.nan, "part": 0, "parts": self.packet_parts}
+            own |= {name: values[index].item() for name, values in fields.items()}
+            header = Header._make(own[name] for name in Header._fields)
+            packets.append(make_packets(window_bits, header, self.sensing.fingerprint))
+        return np.array(packets, object)
 
     def _quantise(self, windows: NDArray[np.int64]) -> _Quantised:
         measured = self.source.measure(windows)

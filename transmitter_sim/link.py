@@ -8,7 +8,6 @@ import zmq
 
 from receiver.clients.connection import Target
 from receiver.errors import InputError
-from transmitter_sim.fleet import WindowBatch
 
 
 class Link:
@@ -23,7 +22,6 @@ class Link:
         self._socket.immediate = True
         self._socket.sndtimeo = round(outage_s * 1000)
         self._socket.sndhwm = 4096
-        self._started: float | None = None
         try:
             target.connect(self._socket)
             if not self._socket.poll(round(connect_s * 1000), zmq.POLLOUT):
@@ -51,13 +49,6 @@ class Link:
                 send(socket, frame)
         except zmq.Again:
             raise self._stalled() from None
-
-    def wait_for(self, batch: WindowBatch, rate: float | None) -> None:
-        """Wait until the batch is due, at `rate` windows a second from the first call."""
-        if rate and batch.windows.size:
-            self._started = self._started or time.monotonic()
-            due = self._started + batch.progress / rate
-            time.sleep(max(due - time.monotonic(), 0))
 
     def _stalled(self) -> InputError:
         return InputError(

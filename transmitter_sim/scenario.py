@@ -9,10 +9,12 @@ from receiver.config.schema import Config, Profile
 from receiver.errors import InputError, suggestion
 from receiver.files.recording import Recording
 from receiver.protocol.frame import frame_bytes
+from receiver.protocol.packet import part_count
 from receiver.ranges import DEFAULT_FRAME_BITS, U32
 from receiver.sensing.bases import make_basis
 from transmitter_sim.channel import Channel, Faults
 from transmitter_sim.fleet import Fleet
+from transmitter_sim.raw_link import before_the_link
 from transmitter_sim.sources import Recorded, SampledSource, Source, SparseSource, Vibration
 
 DEFAULT_WINDOWS = 100
@@ -27,6 +29,8 @@ class ScenarioSettings:
     sensor_count: int = 1
     windows: int | None = None  # For each sensor; None for the default, or the whole recording
     frame_bits: int = DEFAULT_FRAME_BITS
+    sends_packets: bool = False  # Over a raw link, which then does the flipping
+    packet_bytes: int | None = None  # At most; None for a whole window
     recording: Recording | None = None
     loop: bool = False  # Repeat a recording that has too few windows.
     source: str = "sparse"  # Or "vibration": the signal if there is no recording
@@ -70,8 +74,12 @@ def make_scenario(config: Config, settings: ScenarioSettings) -> Scenario:
     else:
         source = SparseSource(sensing, basis, _sparsity(profile, settings.sparsity), rng)
 
-    channel = Channel(settings.faults, fault_seed)
-    fleet = Fleet(source, channel, sensing, sensors, settings.frame_bits)
+    faults = before_the_link(settings.faults) if settings.sends_packets else settings.faults
+    channel = Channel(faults, fault_seed)
+    parts = (
+        part_count(profile.measurements, settings.packet_bytes) if settings.sends_packets else None
+    )
+    fleet = Fleet(source, channel, sensing, sensors, settings.frame_bits, packet_parts=parts)
     return Scenario(fleet, profile, windows, rate_hz, notes)
 
 

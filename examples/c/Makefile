@@ -1,7 +1,7 @@
 BUILD ?= build
 CFLAGS ?= -O2
 STRICT = -std=c99 -Wall -Wextra -Wpedantic -Wvla -Werror
-ENCODERS = $(BUILD)/onebit.o $(BUILD)/onebit_hadamard.o
+ENCODERS = $(BUILD)/onebit.o $(BUILD)/onebit_hadamard.o $(BUILD)/onebit_packet.o
 
 .PHONY: all check clean
 all: $(BUILD)/sender $(BUILD)/selftest
@@ -18,6 +18,6 @@ $(BUILD)/sender: $(BUILD)/sender.o $(ENCODERS)
 $(BUILD)/selftest: $(BUILD)/selftest.o $(ENCODERS)
 	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ -lm
 
-$(BUILD)/%.o: %.c onebit.h onebit_hadamard.h
+$(BUILD)/%.o: %.c onebit.h onebit_hadamard.h onebit_packet.h
 	@mkdir -p $(BUILD)
 	$(CC) $(STRICT) $(CPPFLAGS) $(CFLAGS) -c -o $@ $<

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "onebit_hadamard.h"
+#include "onebit_packet.h"
 
 #define CHECK(condition) check(condition, #condition, __LINE__)
 
@@ -237,6 +237,32 @@ static void check_hadamard_refusals(void)
     CHECK(onebit_measure(&encoder, SAMPLES) == ONEBIT_BAD_DIMENSION);
 }
 
+static void check_packets(void)
+{
+    const onebit_window window = {258, 0xDEADBEEF, 0x01000005, 0, SAMPLES};
+    uint8_t bytes[ONEBIT_PACKET_BYTES(20, 2)];
+    onebit_packet packet = {.bytes = bytes, .capacity = sizeof bytes, .parts = 2};
+    CHECK(onebit_gaussian_packet(&TINY, &window, 1, &packet) == ONEBIT_OK);
+    CHECK(packet.size == 125 && onebit_crc32(0, bytes, packet.size) == 0x29881A84);
+    CHECK(onebit_gaussian_packet(&TINY, &window, 2, &packet) == ONEBIT_BAD_ROWS);
+    CHECK(packet.size == 0);
+    packet.parts = 1;
+    CHECK(onebit_gaussian_packet(&TINY, &window, 0, &packet) == ONEBIT_SHORT_BUFFER);
+    CHECK(ONEBIT_PARTS(4000, 255) == 4);
+}
+
+static uint32_t crc_of_test_signal(void (*fill)(uint32_t, uint32_t, int16_t *))
+{
+    int16_t samples[1000];
+    uint32_t crc = 0;
+    fill(21, 1000, samples);
+    for (int j = 0; j < 1000; j++) {
+        uint8_t bytes[] = {(uint8_t)samples[j], (uint8_t)((uint16_t)samples[j] >> 8)};
+        crc = onebit_crc32(crc, bytes, sizeof bytes);
+    }
+    return crc;
+}
+
 int main(void)
 {
     check_hashes();
@@ -248,6 +274,9 @@ int main(void)
     check_limits();
     check_hadamard_vectors();
     check_hadamard_refusals();
+    check_packets();
+    CHECK(crc_of_test_signal(onebit_test_tones) == 0xE52428FC);
+    CHECK(crc_of_test_signal(onebit_test_spikes) == 0x90A3F4C7);
     puts(failures ? "selftest failed" : "selftest passed");
     return failures ? EXIT_FAILURE : EXIT_SUCCESS;
 }

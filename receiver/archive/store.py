@@ -49,15 +49,13 @@ class Store:
 
     def _row(self, result: Result, wall_time: float) -> tuple[Any, ...]:
         window = result.window
-        measurements = window.profile.settings.measurements
-        size = -(-measurements // 8)
-        whole = window.bit_count == measurements
+        bits, received = result.packed_rows()
+        whole = window.bit_count == window.profile.settings.measurements
         return (
             wall_time, window.sensor.id, window.boot, window.number, window.sequence,
             self._profile_ids[window.profile], result.outcome.status, result.is_fallback,
             window.capture_time, window.mean, window.norm,  # SQLite stores NaN as NULL.
-            result.bits[result.row].tobytes()[:size],
-            None if whole else result.received[result.row].tobytes()[:size],
+            bits, None if whole else received,
         )  # fmt: skip
 
     def _register(self, profile: LoadedProfile) -> int:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from receiver.cli.dispatch import dispatch
 
 COMMANDS = (
-    "run", "check", "compile", "status", "watch", "view", "replay", "decode", "bridge", "keygen",
+    "run", "check", "compile", "relay", "status", "watch", "view", "replay", "decode", "bridge",
+    "keygen",
 )  # fmt: skip
 
 

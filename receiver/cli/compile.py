@@ -28,6 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
         solvers = SOLVERS
         import_module("receiver.recovery.shortcut")
     import_module("receiver.daemon.service")
+    import_module("receiver.protocol.deframer")
 
     from receiver.cli.warmup import warm_up
     from receiver.jit.kernels import KERNELS

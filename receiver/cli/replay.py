@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _AGE_UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 _TABLE_COLUMNS = (
     "boot", "window", "status", "archived_at", "capture_time", "method", "bits_received",
-    "flip_rate", "sparsity", "predicted_error", "rungs_used",
+    "flip_rate", "sparsity", "predicted_error", "rungs_used", "bits_faded",
 )  # fmt: skip
 
 

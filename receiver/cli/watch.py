@@ -73,6 +73,8 @@ def _plain_line(fields: dict[str, Any]) -> str:
         template += "  flips {flip_rate:.1%}  predicted error {predicted_error:.3f}"
         if fields.get("rungs_sent", 1) > 1:  # An older receiver does not say.
             template += "  rungs {rungs_used}/{rungs_sent}"
+    if fields.get("bits_faded"):
+        template += "  {bits_faded} bits faded"
     if fields["fallback"]:
         template += "  (fallback)"
     return template.format(**fields)

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import socket as sockets
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,6 +14,11 @@ from receiver.config.schema import Config, Ingest, Publish
 from receiver.errors import InputError
 from receiver.files.keys import PUBLIC_SUFFIX, read_public_key, read_secret_key
 
+# Notice within a minute that the other host has gone without a word.
+_IDLE_S = 30
+_PROBE_S = 10
+_PROBES = 3
+
 
 @dataclass(frozen=True)
 class Target:
@@ -23,11 +29,10 @@ class Target:
     def connect(self, socket: zmq.Socket[bytes]) -> None:
         socket.linger = 0
         socket.ipv6 = "[" in self.endpoint
-        # Notice within a minute that the receiver's host has gone without a word.
         socket.tcp_keepalive = 1
-        socket.tcp_keepalive_idle = 30
-        socket.tcp_keepalive_intvl = 10
-        socket.tcp_keepalive_cnt = 3
+        socket.tcp_keepalive_idle = _IDLE_S
+        socket.tcp_keepalive_intvl = _PROBE_S
+        socket.tcp_keepalive_cnt = _PROBES
         if self.server_key and self.secret_key:
             socket.curve_serverkey = self.server_key
             socket.curve_secretkey = self.secret_key
@@ -46,6 +51,13 @@ class Target:
             f"no receiver answered at {self.endpoint} within {seconds:g} s; "
             f"check that `onebit-rx run` is running, and {keys}"
         )
+
+
+def keep_alive(connection: sockets.socket) -> None:
+    connection.setsockopt(sockets.SOL_SOCKET, sockets.SO_KEEPALIVE, True)
+    connection.setsockopt(sockets.IPPROTO_TCP, sockets.TCP_KEEPIDLE, _IDLE_S)
+    connection.setsockopt(sockets.IPPROTO_TCP, sockets.TCP_KEEPINTVL, _PROBE_S)
+    connection.setsockopt(sockets.IPPROTO_TCP, sockets.TCP_KEEPCNT, _PROBES)
 
 
 def find_target(

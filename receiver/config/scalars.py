@@ -30,6 +30,11 @@ class Address(NamedTuple):
         except ValueError:
             return self.host in ("localhost", "lo")
 
+    @property
+    def numeric_host(self) -> str:
+        """For an ordinary socket, which does not know ZeroMQ's names."""
+        return {"*": "0.0.0.0", "lo": "127.0.0.1"}.get(self.host, self.host)
+
 
 def number_in(allowed: Range[Number], text: str) -> Number:
     value = _whole_number(text) if allowed.is_whole else _real_number(text)

@@ -1,19 +1,16 @@
 """Prometheus metrics. They are read at each scrape, so they cost the loop nothing."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import accumulate
 
-from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
 from prometheus_client.core import CounterMetricFamily as Counter
 from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.core import HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from receiver.config.scalars import Address
 from receiver.daemon.health import Health
 from receiver.daemon.publisher import LATENCY_BOUNDS_S, Publisher
-from receiver.errors import InputError
 
 # The metric's kind, its key in a sensor's health, its name and its help
 _PER_SENSOR = (
@@ -27,22 +24,7 @@ _PER_SENSOR = (
 )
 
 
-def serve_metrics(address: Address, health: Health, publisher: Publisher) -> Callable[[], None]:
-    """Start the HTTP server, and return what stops it."""
-    registry = CollectorRegistry()
-    registry.register(_HealthCollector(health, publisher))
-    ProcessCollector(registry=registry)
-    host = {"*": "0.0.0.0", "lo": "127.0.0.1"}.get(address.host, address.host)
-    try:
-        server, _ = start_http_server(address.port, host, registry)
-    except OSError as error:
-        raise InputError(
-            f"cannot bind metrics.bind, {host}:{address.port}: {error.strerror}"
-        ) from None
-    return server.shutdown
-
-
-class _HealthCollector(Collector):
+class HealthCollector(Collector):
     def __init__(self, health: Health, publisher: Publisher) -> None:
         self._health = health
         self._publisher = publisher

@@ -8,7 +8,7 @@ import orjson
 import zmq
 
 from receiver.daemon.sockets import Sockets
-from receiver.protocol.messages import SENSORS_TOPIC, STATUS_TOPIC
+from receiver.protocol.messages import BITS_TOPIC, SENSORS_TOPIC, STATUS_TOPIC
 from receiver.recovery.status import STATUSES
 from receiver.stream.results import Result
 
@@ -26,6 +26,7 @@ class Publisher:
         self.latency_counts = [0] * (len(LATENCY_BOUNDS_S) + 1)
         self.latency_sum_s = 0.0
         self.sensors_wanted = False
+        self._bits_wanted = False
         self._sockets = sockets
 
     def send_results(self, results: list[Result]) -> None:
@@ -36,6 +37,10 @@ class Publisher:
             send(socket, result.window.sensor.topic, _MORE)
             send(socket, result.header, _MORE)
             send(socket, result.outcome.samples)
+        if self._bits_wanted:
+            for result in results:
+                parts = [BITS_TOPIC, result.header, result.outcome.samples, *result.packed_rows()]
+                socket.send_multipart(parts)
         now = time.monotonic()
         for result in results:
             sensor = result.window.sensor
@@ -74,3 +79,5 @@ class Publisher:
             message = socket.recv()
             if message[1:] == SENSORS_TOPIC:
                 self.sensors_wanted = message[0] == 1
+            elif message[1:] == BITS_TOPIC:
+                self._bits_wanted = message[0] == 1

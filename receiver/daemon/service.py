@@ -47,9 +47,11 @@ def serve(
         reloader = Reloader(config)
         health = Health(config.limits, assembler, pipeline, reloader, sockets)
         if config.metrics:
-            from receiver.daemon.metrics import serve_metrics
+            from receiver.daemon.metrics import HealthCollector
+            from receiver.daemon.metrics_server import serve_metrics
 
-            stop_metrics = serve_metrics(config.metrics.bind, health, publisher)
+            collector = HealthCollector(health, publisher)
+            stop_metrics = serve_metrics(config.metrics.bind, collector, "metrics.bind")
             stack.callback(stop_metrics)
         loop = Loop(
             sockets=sockets,

@@ -1,21 +1,22 @@
-"""The sensor's side: samples to frames. It needs NumPy only."""
+"""The sensor's side: samples to frames or packets. It needs NumPy only."""
 
 import secrets
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from receiver.array_types import Floats, real_array
 from receiver.errors import InputError
 from receiver.protocol.frame import make_frames
+from receiver.protocol.packet import Header, make_packets, part_count
 from receiver.ranges import DEFAULT_FRAME_BITS, SIDE, U32
 from receiver.sensing.interface import Sensing
 from receiver.sensing.matrix import SeededMatrix, as_sensing
 
 
 class Encoder:
-    """Measures one sensor's windows and cuts them into frames.
+    """Measures one sensor's windows and cuts them into frames, or packets.
 
     Give the profile's `signal_length`, `measurements` and `matrix_seed`, or else a `matrix`:
     a `Hadamard`, or the array that its `matrix_file` holds. Each encoder is a new boot, unless
@@ -57,26 +58,59 @@ class Encoder:
             mean: what to subtract before measuring, if not the samples' own mean. For spikes on
                 a baseline give the baseline, which keeps them sparse.
         """
-        window = self._sensing.checked_window(samples)
         if not 0 <= capture_time < 1e13:
             raise InputError(f"capture_time must be in seconds since 1970, not {capture_time}")
-        unit, means, norms = normalise(window[None], mean)
+        bits, window = self._measure(samples, mean)
         frames = make_frames(
-            self._sensing.quantise(self._sensing.sensed(unit)),
+            bits,
             self._frame_bits,
             sensor=self._sensor,
             boot=self._boot,
             window=self._window,
             fingerprint=self._sensing.fingerprint,
             capture_us=round(capture_time * 1e6),
-            mean=means,
-            norm=norms,
+            mean=window.means,
+            norm=window.norms,
         )
+        self._count_window()
+        return list(frames[0])
+
+    def encode_packets(
+        self, samples: ArrayLike, *, packet_bytes: int | None = None, mean: float | None = None
+    ) -> list[bytes]:
+        """The next window's packets, for a raw link that leads to `onebit-rx relay`.
+
+        Args:
+            samples, mean: as for `encode`.
+            packet_bytes: the most that a packet may take. By default, a window is one packet.
+        """
+        if packet_bytes is not None:
+            packet_bytes = SIDE.check("packet_bytes", packet_bytes)
+        parts = part_count(self._sensing.measurements, packet_bytes)
+        bits, window = self._measure(samples, mean)
+        header = Header(
+            sensor=self._sensor,
+            boot=self._boot,
+            window=self._window,
+            part=0,
+            parts=parts,
+            mean=window.means[0],
+            norm=window.norms[0],
+        )
+        self._count_window()
+        return make_packets(bits[0], header, self._sensing.fingerprint)
+
+    def _measure(
+        self, samples: ArrayLike, mean: float | None
+    ) -> tuple[NDArray[np.bool_], "Normalised"]:
+        window = normalise(self._sensing.checked_window(samples)[None], mean)
+        return self._sensing.quantise(self._sensing.sensed(window.unit)), window
+
+    def _count_window(self) -> None:
         self._window += 1
         if self._window not in U32:
             self._boot = new_boot()
             self._window = 0
-        return list(frames[0])
 
 
 def new_boot() -> int:

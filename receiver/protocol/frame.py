@@ -42,11 +42,12 @@ def frame_bytes(bit_count: int) -> int:
 
 
 def make_frames(
-    bits: NDArray[np.bool_], frame_bits: int, **fields: ArrayLike
+    bits: NDArray[np.bool_], frame_bits: int, first_row: int = 0, **fields: ArrayLike
 ) -> NDArray[np.object_]:
     """Cut B windows of M bits into F frames each: a [B, F] array of `bytes`.
 
-    `fields` are header fields, each with one value for all windows or one for each.
+    `fields` are header fields, each with one value for all windows or one for each. If the bits
+    are only a part of each window, `first_row` says where they begin.
     """
     windows, measurements = bits.shape
     frame_bits = min(frame_bits, measurements)
@@ -62,7 +63,7 @@ def make_frames(
     header["magic"] = tuple(MAGIC)
     header["version"] = VERSION
     header["flags"] = HAS_SCALE if "norm" in fields else 0
-    header["first_row"] = first_rows
+    header["first_row"] = first_row + first_rows
     header["bit_count"] = np.minimum(frame_bits, measurements - first_rows)
     for name, values in fields.items():
         header[name] = np.reshape(values, (-1, 1))

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 SIGNAL_TOPIC = b"signal/"
 STATUS_TOPIC = b"status/"
 SENSORS_TOPIC = b"sensors/"
+BITS_TOPIC = b"bits/"
 
 
 def signal_topic(sensor: int) -> bytes:
@@ -22,6 +23,9 @@ class Message:
     topic: bytes
     fields: dict[str, Any]
     samples: NDArray[np.float32]  # Empty unless it is a decoded window
+    # Only under `bits/`, packed as in a frame:
+    bits: bytes = b""
+    received: bytes = b""
 
     @property
     def is_signal(self) -> bool:
@@ -31,9 +35,10 @@ class Message:
 def parse_message(parts: list[bytes]) -> Message | None:
     """None for anything that is not a receiver's message."""
     try:
-        topic, header, samples = parts if len(parts) == 3 else [*parts, b""]  # Only signals have 3.
+        topic, header, *data = parts
+        samples, bits, received = data + [b""] * (3 - len(data))
         fields = orjson.loads(header)
-        message = Message(topic, fields, np.frombuffer(samples, "<f4"))
+        message = Message(topic, fields, np.frombuffer(samples, "<f4"), bits, received)
     except ValueError:
         return None
     needed = {STATUS_TOPIC: "counters", SENSORS_TOPIC: "sensors"}.get(topic, "sensor")

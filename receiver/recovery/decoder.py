@@ -44,6 +44,8 @@ class Estimate:
     method: str
     rungs_used: int = 1
     """How many rungs could be read, the signs included. Under 1 + folds, bits are wasted."""
+    bits_faded: int = 0
+    """How many of the received bits lay in runs of noise, which `bayes` leaves out."""
 
 
 class Decoder:
@@ -136,19 +138,19 @@ class Decoder:
         if not present.any():
             return self._lost()
         out = self._engine.recover(self._engine.observe(bits[None], present[None]))
-        evidence = out.evidence[0].item()
-        flip_rate, sparsity, predicted_error, folds_read, has_signal, bit_count = evidence
+        (found,) = out.plain_evidence()
         return Estimate(
             signal=book.basis.synthesise(out.coefficients[0]),
             coefficients=out.coefficients[0],
-            support=out.support[0, :sparsity].astype(np.int64),
-            flip_rate=flip_rate,
-            sparsity=sparsity,
-            predicted_error=predicted_error,
-            status=decoded_status(has_signal, bit_count, book.measurements),
-            bits_received=bit_count,
+            support=out.support[0, : found.sparsity].astype(np.int64),
+            flip_rate=found.flip_rate,
+            sparsity=found.sparsity,
+            predicted_error=found.predicted_error,
+            status=decoded_status(found.has_signal, found.bit_count, book.measurements),
+            bits_received=found.bit_count,
             method=self._method,
-            rungs_used=1 + folds_read,
+            rungs_used=1 + found.folds_read,
+            bits_faded=found.faded_bits,
         )
 
     def _lost(self) -> Estimate:

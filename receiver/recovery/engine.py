@@ -10,7 +10,10 @@ from receiver.recovery.codebook import Codebook
 from receiver.recovery.detection import detect
 from receiver.recovery.hamming import advance
 from receiver.recovery.methods import Method
-from receiver.recovery.records import Observations, Solutions
+from receiver.recovery.records import Fades, Observations, Solutions
+
+_FADE_RETRIES = 2  # A cleaner estimate shows the rest of a fade.
+_LEAST_FADED_BITS = 16  # Fewer are not worth decoding again for.
 
 
 class Solver(Protocol):
@@ -20,11 +23,13 @@ class Solver(Protocol):
 
     def __init__(self, codebook: Codebook, method: Method) -> None: ...
 
-    def solve(self, windows: Observations, out: Solutions) -> None:
+    def solve(self, windows: Observations, out: Solutions) -> Fades | None:
         """Write each window's coefficients, support, flip rate, sparsity and predicted error.
 
         A solver with tables gets the sign rows alone. A `fast_solver` gets every row, and since
         there may be no counters, it also writes into `hamming` what stands in for them.
+
+        A solver that finds fades returns them, and is then given those windows again without.
         """
 
 
@@ -42,21 +47,51 @@ class Engine:
         """Count windows whose bits are already in; both arguments are [B, words]."""
         table = self.codebook.signs
         hamming = np.zeros((len(bits), table.counters), np.int32)
-        counted = received & table.sign_rows
-        for index in range(len(bits)):
+        counted = received & table.sign_rows if self.codebook.folds else received
+        for index in range(len(bits) if self.codebook.has_tables else 0):
             advance(table, bits[index], counted[index], hamming[index])
         return Observations(bits, received, hamming)
 
-    def recover(self, windows: Observations) -> Solutions:
+    def recover(self, windows: Observations, retries: int = _FADE_RETRIES) -> Solutions:
         book = self.codebook
         out = Solutions.empty(len(windows.bits), book.length)
         signs = windows.within(book.signs.sign_rows) if book.folds else windows
         if self.needs_tables:
-            self.solver.solve(signs, out)
+            fades = self.solver.solve(signs, out)
         else:
             signs = signs._replace(hamming=np.empty((len(windows.bits), book.length), np.int32))
-            self.solver.solve(windows._replace(hamming=signs.hamming), out)
+            fades = self.solver.solve(windows._replace(hamming=signs.hamming), out)
         detect(signs, book.length, out.evidence)
         if book.folds:
             out.evidence["bit_count"] = np.bitwise_count(windows.received).sum(axis=1)
+        if fades and retries:
+            for index in range(len(windows.bits)):
+                self._recover_without_fades(windows, fades, out, index, retries - 1)
         return out
+
+    def _recover_without_fades(
+        self, windows: Observations, fades: Fades, out: Solutions, index: int, retries: int
+    ) -> None:
+        clear = windows.received[index] & ~fades.rows[index]
+        first = out.evidence[index].copy()
+        faded_bits = first["bit_count"] - np.bitwise_count(clear).sum(dtype=np.int64)
+        if faded_bits < _LEAST_FADED_BITS or not clear.any():
+            return
+        again = self.recover(
+            self.observe((windows.bits[index] & clear)[None], clear[None]), retries
+        )
+        if not again.evidence["has_signal"][0]:
+            return
+        out.coefficients[index] = again.coefficients[0]
+        out.support[index] = again.support[0]
+        out.evidence[index] = again.evidence[0]
+        # What is said of the link stays about all of the bits that came.
+        evidence = out.evidence[index]
+        evidence["bit_count"] = first["bit_count"]
+        evidence["faded_bits"] += faded_bits
+        if first["has_signal"]:
+            evidence["flip_rate"] = first["flip_rate"]
+        else:
+            evidence["flip_rate"] += (0.5 - evidence["flip_rate"]) * faded_bits / first["bit_count"]
+        if fades.may_be_negated[index]:
+            evidence["predicted_error"] = np.sqrt(2)

@@ -1,11 +1,13 @@
 """What every decoding method takes and gives. Each array has a row for each of B windows."""
 
-from typing import Annotated, NamedTuple
+from collections import namedtuple
+from typing import Annotated, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from receiver.array_types import (
+    BoolVector,
     Float64Matrix,
     Int16Vector,
     Int32Matrix,
@@ -49,10 +51,22 @@ class Evidence(Record):
     folds_read: int  # How many of the folded rungs the estimate draws on
     has_signal: bool  # Detection, not the method, fills in this and the next.
     bit_count: int
+    faded_bits: int  # Received, but left out as noise
 
 
 EVIDENCE = Evidence.dtype()
+_PlainEvidence = namedtuple("_PlainEvidence", EVIDENCE.names or ())  # type: ignore[misc]
 EvidenceVector = Annotated[NDArray[np.void], Rank(1), EVIDENCE]
+
+
+class Fades(NamedTuple):
+    rows: UInt64Matrix  # [B, words]; 1 in a run of rows that are no better than coin flips
+    # [B]. A long first run is the opposite of the rest, so either may be the inverted one.
+    may_be_negated: BoolVector
+
+    @classmethod
+    def like(cls, windows: Observations) -> "Fades":
+        return cls(np.empty_like(windows.bits), np.empty(len(windows.bits), np.bool_))
 
 
 class Solutions(NamedTuple):
@@ -64,3 +78,7 @@ class Solutions(NamedTuple):
     def empty(cls, windows: int, length: int) -> "Solutions":
         shape = (windows, length)
         return cls(np.empty(shape), np.empty(shape, np.int32), Evidence.zeros(windows))
+
+    def plain_evidence(self) -> list[Evidence]:
+        """In Python's own types, which are far quicker to read than a record's fields."""
+        return cast(list[Evidence], list(map(_PlainEvidence._make, self.evidence.tolist())))

@@ -23,6 +23,7 @@ class Outcome(NamedTuple):
     sparsity: int | None = None
     predicted_error: float | None = None
     rungs_used: int | None = None
+    bits_faded: int = 0
     samples: bytes = b""  # Little-endian float32; empty for `lost` and `no_signal`
 
 
@@ -31,10 +32,15 @@ class Result(NamedTuple):
     outcome: Outcome
     is_fallback: bool
     header: bytes  # JSON
-    # For the archive: its batch's words, and its own row in them. Slicing would cost time.
+    # Its batch's words, and its own row in them. Slicing would cost time.
     bits: UInt64Matrix
     received: UInt64Matrix
     row: int
+
+    def packed_rows(self) -> tuple[bytes, bytes]:
+        """Its bits, and the mask of those that came, each packed as in a frame."""
+        size = -(-self.window.profile.settings.measurements // 8)
+        return self.bits[self.row].tobytes()[:size], self.received[self.row].tobytes()[:size]
 
 
 def decode(closed: Closed, fallback: Engine | None = None) -> list[Result]:
@@ -48,14 +54,17 @@ def decode(closed: Closed, fallback: Engine | None = None) -> list[Result]:
             observations = observations.only(rows)
         solutions = engine.recover(observations)
         signals = engine.codebook.basis.synthesise(solutions.coefficients)
-        for row, evidence, signal in zip(rows, solutions.evidence.tolist(), signals, strict=True):
-            flip_rate, sparsity, predicted_error, folds_read, has_signal, bit_count = evidence
-            status = decoded_status(has_signal, bit_count, profile.settings.measurements)
+        for row, found, signal in zip(rows, solutions.plain_evidence(), signals, strict=True):
             window = windows[row]
-            samples = _scaled(signal, window.mean, window.norm).tobytes() if has_signal else b""
-            rungs_used = 1 + folds_read
-            outcome = Outcome(status, flip_rate, sparsity, predicted_error, rungs_used, samples)
-            outcomes[row] = outcome
+            outcomes[row] = Outcome(
+                decoded_status(found.has_signal, found.bit_count, profile.settings.measurements),
+                found.flip_rate,
+                found.sparsity,
+                found.predicted_error,
+                1 + found.folds_read,
+                found.faded_bits,
+                _scaled(signal, window.mean, window.norm).tobytes() if found.has_signal else b"",
+            )
     return _announce(closed, outcomes, fallback)
 
 
@@ -81,6 +90,7 @@ def _announce(closed: Closed, outcomes: list[Outcome], fallback: Engine | None) 
             "status": outcome.status,
             "bits_received": window.bit_count,
             "bits_expected": profile.settings.measurements,
+            "bits_faded": outcome.bits_faded,
             "flip_rate": outcome.flip_rate,
             "sparsity": outcome.sparsity,
             "predicted_error": outcome.predicted_error,

@@ -25,10 +25,13 @@ needs_systemd = pytest.mark.skipif(
 
 
 @needs_systemd
-def test_the_unit_is_valid_and_hardened():
-    verified = run("systemd-analyze", "verify", UNIT)
-    assert (verified.returncode, UNIT.name in verified.stderr) == (0, False)
-    report = run("systemd-analyze", "security", "--offline=true", UNIT).stdout
+@pytest.mark.parametrize(
+    "unit", [UNIT, UNIT.with_name("onebit-relay@.service")], ids=["daemon", "relay"]
+)
+def test_a_unit_is_valid_and_hardened(unit):
+    verified = run("systemd-analyze", "verify", unit)
+    assert (verified.returncode, "onebit-" in verified.stderr) == (0, False)
+    report = run("systemd-analyze", "security", "--offline=true", unit).stdout
     assert float(re.search(r"exposure level for \S+ ([\d.]+)", report)[1]) <= 2.5
 
 

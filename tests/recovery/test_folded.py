@@ -8,7 +8,6 @@ from scipy.fft import dct, idct
 from scipy.special import ndtr
 
 import receiver
-from benchmarks import baselines
 from receiver.protocol.encoder import normalise
 from receiver.recovery.bayes.blend import view_bases
 from receiver.recovery.bayes.folded_bits import Cells, FoldedBits
@@ -17,21 +16,7 @@ from receiver.recovery.bayes.tight_frame import TightFrame
 from receiver.recovery.methods import METHODS
 from receiver.sensing.bases import make_basis
 from receiver.sensing.matrix import SeededMatrix
-from tests.problems import errors_of, generator
-from transmitter_sim.sources import Vibration
-
-
-def vibration(count=10, length=1000):
-    return normalise(Vibration(length, generator(1)).windows(np.arange(count))).unit
-
-
-def sparse(count=20, length=1000):
-    rng = generator(2)
-    return np.array([baselines.sparse_signal(rng, length, 10) for _ in range(count)])
-
-
-def hadamard(folds, m=4000, n=1000):
-    return receiver.Hadamard(m, n, int(generator(3).integers(2**32)), folds)
+from tests.problems import errors_of, generator, hadamard, is_honest, snr_db, sparse, vibration
 
 
 def decode_all(sensing, truths, flip_rate, received=None, method="bayes", **settings):
@@ -39,15 +24,6 @@ def decode_all(sensing, truths, flip_rate, received=None, method="bayes", **sett
     signs[generator(4).random(signs.shape) < flip_rate] *= -1
     decoder = receiver.Decoder(sensing, method, **settings)
     return [decoder.decode(each, received) for each in signs]
-
-
-def snr_db(estimates, truths):
-    return -20 * np.log10(errors_of(estimates, truths)).mean()
-
-
-def is_honest(estimates, truths):
-    ratios = [each.predicted_error for each in estimates] / errors_of(estimates, truths)
-    return np.mean((ratios > 0.5) & (ratios < 2)) >= 0.9
 
 
 @pytest.mark.parametrize(("m", "n"), [(1024, 300), (256, 7), (4096, 2048)])

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from receiver import Encoder, Hadamard
+from tests.packets import mix
 from tests.sensing.windows import awkward, documented
 from tests.support import ROOT, run
 
@@ -19,13 +20,6 @@ VECTORS = re.findall(
     r"(?m)^\| (\d+) \| (\d+) \| (\d+) \| (\d+) \| ([a-z ]+) \| `(\w+)` \| `([\w ]+)` \| `(\w+)` \|",
     PAGE,
 )
-
-
-def mix(x):
-    x %= 2**32
-    x = (x ^ x >> 16) * 0x85EBCA6B % 2**32
-    x = (x ^ x >> 13) * 0xC2B2AE35 % 2**32
-    return x ^ x >> 16
 
 
 def protocol_bits(samples, m, seed, folds):

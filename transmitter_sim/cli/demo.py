@@ -62,6 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
         demo = Demo(config, settings)
         if not arguments.view:
             demo.show_comparison(subscription)
+            demo.show_raw_link(subscription)
             return 0
         subscription.socket.close()
         address = f"127.0.0.1:{arguments.port}"

@@ -2,9 +2,9 @@
 
 import argparse
 import sys
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from receiver.cli import values
 from receiver.cli.options import add_config, add_keys
@@ -77,8 +77,10 @@ def settings_from(arguments: argparse.Namespace) -> "ScenarioSettings":
     from transmitter_sim.channel import Faults
     from transmitter_sim.scenario import ScenarioSettings
 
-    # Each fault has a flag of the same name.
-    faults = {fault.name: getattr(arguments, fault.name) for fault in fields(Faults)}
+    # Each fault that the command offers has a flag of the same name.
+    faults: dict[str, Any] = {
+        each.name: getattr(arguments, each.name, each.default) for each in fields(Faults)
+    }
     return ScenarioSettings(
         profile=arguments.profile,
         first_sensor=arguments.sensor,
@@ -89,7 +91,7 @@ def settings_from(arguments: argparse.Namespace) -> "ScenarioSettings":
         loop=arguments.loop,
         source=arguments.source,
         sparsity=arguments.sparsity,
-        faults=Faults(**faults),
+        faults=replace(Faults(), **faults),
         seed=arguments.seed,
     )
 

@@ -2,12 +2,18 @@
 
 Latency runs from sending a window's frames, which leave together, to receiving its result.
 Exits 1 if a given threshold is missed, or if no window is delivered.
+
+With --listen it sends nothing, and judges every real sensor that sends a known test signal, until
+one has sent --windows, or none is heard for --outage.
 """
 
 import argparse
+import sys
+import time
 from typing import Any, NamedTuple
 
 from receiver.cli import values
+from receiver.errors import InputError, listed
 from receiver.protocol.sensor_ids import TEST_SENSORS
 from receiver.ranges import FRACTION, Range
 from transmitter_sim.cli.flags import add_transmission, settings_from
@@ -54,6 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--subscribe", metavar="ENDPOINT", help="the publish address (default: the config's)"
     )
     parser.add_argument("--json", action="store_true", help="print the report as JSON")
+    parser.add_argument("--listen", action="store_true", help="judge real sensors; see above")
     group = parser.add_argument_group("thresholds")
     for each in _THRESHOLDS:
         convert = values.within(each.allowed)
@@ -63,6 +70,56 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     import orjson
 
+    has_passed = True
+    for report in _listen(arguments) if arguments.listen else [_send_and_compare(arguments)]:
+        missed = _missed(report, arguments)
+        has_passed &= not missed
+        if arguments.json:
+            print(orjson.dumps(report | {"passed": not missed, "missed": missed}).decode())
+        else:
+            _print_report(report, missed)
+    return 0 if has_passed else 1
+
+
+def _listen(arguments: argparse.Namespace) -> list[dict[str, Any]]:
+    """A report for each sensor."""
+    from receiver.clients.connection import find_target
+    from receiver.clients.subscription import Subscription
+    from receiver.config.loader import load_config
+    from receiver.config.matrices import load_sensings
+    from receiver.protocol.messages import BITS_TOPIC
+    from transmitter_sim.listening import Listener
+    from transmitter_sim.scenario import DEFAULT_WINDOWS
+
+    config = load_config(arguments.config)
+    publish = find_target(config, config.publish, arguments.subscribe, arguments)
+    listener = Listener(load_sensings(config))
+    wanted = range(arguments.sensor, arguments.sensor + arguments.sensors)
+    takes_any = arguments.sensor == TEST_SENSORS.start
+    windows = arguments.windows or DEFAULT_WINDOWS
+    with Subscription(publish, [BITS_TOPIC]) as subscription:
+        status = subscription.first(arguments.timeout)
+        print(f"listening at {publish.endpoint}", file=sys.stderr, flush=True)
+        give_up = time.monotonic() + arguments.outage
+        while time.monotonic() < give_up and (
+            message := subscription.next(give_up - time.monotonic())
+        ):
+            if message.topic != BITS_TOPIC:
+                status = message
+            elif (takes_any or message.fields["sensor"] in wanted) and listener.take(message):
+                give_up = time.monotonic() + arguments.outage
+                if listener.heard[message.fields["sensor"]].windows >= windows:
+                    break
+    if not listener.heard:
+        causes = list(status.fields.get("rejections", {}).values())
+        if listener.others:
+            causes.append(f"other signals came from sensors {listed(sorted(listener.others), 8)}")
+        cause = "; ".join(causes) or "no frame came, so if there is a relay, see its log"
+        raise InputError(f"no test signal was heard in {arguments.outage:g} s: {cause}")
+    return [{"sensor": sensor} | heard.report() for sensor, heard in sorted(listener.heard.items())]
+
+
+def _send_and_compare(arguments: argparse.Namespace) -> dict[str, Any]:
     from receiver.clients.connection import find_target
     from receiver.clients.subscription import Subscription
     from receiver.config.loader import load_config
@@ -86,14 +143,7 @@ def run(arguments: argparse.Namespace) -> int:
         rate = arguments.rate or _DEFAULT_RATE / len(sensors)
         patience_s = 2 * scenario.profile.deadline_s + 1
         comparison = compare(scenario, link, subscription, rate, patience_s)
-
-    report = comparison.report(scenario.fleet.channel.tally.flip_rate)
-    missed = _missed(report, arguments)
-    if arguments.json:
-        print(orjson.dumps(report | {"passed": not missed, "missed": missed}).decode())
-    else:
-        _print_report(report, missed)
-    return 1 if missed else 0
+    return comparison.report(scenario.fleet.channel.tally.flip_rate)
 
 
 def _print_report(report: dict[str, Any], missed: list[str]) -> None:
@@ -105,15 +155,19 @@ def _print_report(report: dict[str, Any], missed: list[str]) -> None:
         print("passed")
 
 
-def _formatted(value: float | None) -> str:
+def _formatted(value: float | str | None) -> str:
     if value is None:
         return "-"
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def _missed(report: dict[str, Any], arguments: argparse.Namespace) -> list[str]:
+    from transmitter_sim.listening import AS_SENT
+
     missed = []
-    if not report["windows_delivered"]:
+    if report.get("bits", AS_SENT) != AS_SENT:
+        missed.append(f"the bits arrive {report['bits']}")
+    elif not report["windows_delivered"]:
         missed.append("no window was delivered; `onebit-rx status` shows why frames are rejected")
     for threshold in _THRESHOLDS:
         limit = getattr(arguments, threshold.name)

@@ -3,15 +3,19 @@
 Without --input it draws the paper's K-sparse signals. It sends flat out unless given --rate or
 --realtime, and exits once its frames have left. A seed repeats signals and faults, but each run
 is a new boot.
+
+With --packets it writes a raw stream for `onebit-rx relay` instead, and needs no receiver. Flips
+and bursts then strike every bit, headers too.
 """
 
 import argparse
 import contextlib
+import sys
 import time
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import IO, TYPE_CHECKING
 
 from receiver.cli import values
 from receiver.errors import InputError
@@ -19,7 +23,12 @@ from transmitter_sim.cli.flags import add_transmission, settings_from
 
 if TYPE_CHECKING:
     from receiver.array_types import Floats
-    from transmitter_sim.scenario import Scenario
+    from receiver.config.schema import Config
+    from transmitter_sim.link import Link
+    from transmitter_sim.raw_link import RawLink
+    from transmitter_sim.scenario import Scenario, ScenarioSettings
+
+_STDOUT = Path("-")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,17 +55,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--json", action="store_true", help="print the totals as JSON")
 
+    add = parser.add_argument_group("a raw link").add_argument
+    add("--packets", type=Path, metavar="OUT", help="write packets to this file, or - for stdout")
+    add(
+        "--packet-bytes",
+        type=values.count,
+        metavar="BYTES",
+        help="the most for each packet (default: a whole window in one)",
+    )
+    for name, text in (("slip", "lose or repeat a bit"), ("inversion", "turn the polarity")):
+        text = f"{text} with this chance at each bit"
+        add(f"--{name}-rate", type=values.probability, default=0.0, metavar="P", help=text)
+    add(
+        "--gap-bits",
+        type=values.between(0, 10**7),
+        default=0,
+        metavar="BITS",
+        help="of noise before each packet, on average",
+    )
+
 
 def run(arguments: argparse.Namespace) -> int:
-    from receiver.clients.connection import find_target
     from receiver.config.loader import load_config
-    from transmitter_sim.link import Link
+    from transmitter_sim.pacing import Pace
+    from transmitter_sim.raw_link import RawLink
     from transmitter_sim.scenario import make_scenario
     from transmitter_sim.terminal import print_notes
 
     config = load_config(arguments.config)
-    target = find_target(config, config.ingest, arguments.connect, arguments)
-    scenario = make_scenario(config, settings_from(arguments))
+    settings = _with_packets(settings_from(arguments), arguments)
+    scenario = make_scenario(config, settings)
     print_notes(scenario.notes)
     fleet = scenario.fleet
     fleet.reboot_every = arguments.reboot_every
@@ -65,16 +93,68 @@ def run(arguments: argparse.Namespace) -> int:
 
     with (
         _truth_file(arguments, scenario) as truth,
-        Link(target, arguments.timeout, arguments.outage) as link,
+        _link(config, settings, arguments) as link,
     ):
+        pace = Pace(rate)
         began = time.monotonic()
         for batch in fleet.transmit(scenario.windows, one_at_a_time=bool(rate)):
             if truth is not None:
                 truth[batch.sensors, batch.windows] = batch.samples
-            link.wait_for(batch, rate)
+            pace.wait_for(batch)
             link.send(batch.frames)
-    _print_totals(scenario, time.monotonic() - began, arguments.json)
+    if isinstance(link, RawLink):
+        tally = fleet.channel.tally
+        tally.bits = link.tally.bits
+        tally.flipped_bits += link.tally.flipped_bits
+    with contextlib.redirect_stdout(sys.stderr if arguments.packets == _STDOUT else sys.stdout):
+        _print_totals(scenario, time.monotonic() - began, arguments.json)
     return 0
+
+
+def _with_packets(
+    settings: "ScenarioSettings", arguments: argparse.Namespace
+) -> "ScenarioSettings":
+    if arguments.packets:
+        return replace(settings, sends_packets=True, packet_bytes=arguments.packet_bytes)
+    for name in ("packet_bytes", "slip_rate", "inversion_rate", "gap_bits"):
+        if getattr(arguments, name):
+            raise InputError(f"--{name.replace('_', '-')} is for a raw link; add --packets OUT")
+    return settings
+
+
+@contextlib.contextmanager
+def _link(
+    config: "Config", settings: "ScenarioSettings", arguments: argparse.Namespace
+) -> Iterator["Link | RawLink"]:
+    from receiver.clients.connection import find_target
+    from transmitter_sim.link import Link
+    from transmitter_sim.raw_link import RawLink
+
+    if arguments.packets:
+        with _packet_file(arguments) as file:
+            raw_link = RawLink(file, settings.faults, settings.seed)
+            yield raw_link
+            raw_link.finish()
+    else:
+        target = find_target(config, config.ingest, arguments.connect, arguments)
+        with Link(target, arguments.timeout, arguments.outage) as link:
+            yield link
+
+
+@contextlib.contextmanager
+def _packet_file(arguments: argparse.Namespace) -> Iterator[IO[bytes]]:
+    from receiver.files.output import replacing
+
+    path = arguments.packets
+    if path == _STDOUT:
+        yield sys.stdout.buffer
+    elif path.is_fifo() or path.is_char_device():
+        with path.open("wb") as file:
+            yield file
+    else:
+        inputs = (arguments.input, arguments.config)
+        with replacing(path, *inputs) as scratch, scratch.open("wb") as file:
+            yield file
 
 
 def _real_time_rate(scenario: "Scenario") -> float:
@@ -119,9 +199,10 @@ def _print_totals(scenario: "Scenario", seconds: float, as_json: bool) -> None:
         print(orjson.dumps(totals).decode())
     else:
         noun = "sensors" if sensors > 1 else "sensor"
+        units = "packets" if scenario.fleet.packet_parts else "frames"
         print(
-            f"sent {windows} windows from {sensors} {noun} as {tally.sent_frames} frames "
+            f"sent {windows} windows from {sensors} {noun} as {tally.sent_frames} {units} "
             f"in {seconds:.2f} s: {tally.flip_rate:.1%} of bits flipped; "
-            f"{tally.lost_frames} frames lost, {tally.duplicated_frames} duplicated, "
+            f"{tally.lost_frames} {units} lost, {tally.duplicated_frames} duplicated, "
             f"{tally.delayed_frames} delayed"
         )

@@ -50,11 +50,6 @@ class Blend(NamedTuple):
         means = np.empty((views, length), np.float32)
         return cls(bases, mixture, transitions, means, np.empty(views), alive, Tables.empty(length))
 
-    @property
-    def is_sparse(self) -> bool:
-        """Whether the sparse prior is the only one left."""
-        return not self.alive[OWN_VIEW:].any()
-
     @kernel
     def denoise(self, state: State) -> None:
         coefficients = state.coefficients

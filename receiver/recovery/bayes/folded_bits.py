@@ -85,23 +85,24 @@ class FoldedBits(NamedTuple):
         curvature = max(float(power - bend), float(power) / 2, _LEAST_CURVATURE)
         scalars.curvature = curvature * float(sharpness) ** 2
 
-    @kernel
-    def folds_read(self, state: State) -> int:
-        """How many folded rungs the last predictions, which no row's own bit sways, could read."""
-        scalars = state.scalars
-        deviation = np.sqrt(scalars.row_variance + scalars.excess_variance)
-        highest = 0
-        agreement = float32(0)
-        power = float32(1e-9)
-        for row in range(self.agreement.size):
-            rung = self.cells.rungs[row]
-            is_read = (rung > 0) & (deviation * self.cells.rates[row] < _READABLE)
-            value = self.agreement[row] if is_read else float32(0)
-            highest = max(highest, rung if value else 0)
-            agreement += value
-            power += value * value
-        # An estimate that was made of noise can be sure of itself, but the folds then disagree.
-        return highest if agreement > _CONFIRMED * np.sqrt(power) else 0
+
+@helper
+def folds_read(bits: FoldedBits, state: State) -> int:
+    """How many folded rungs the last predictions, which no row's own bit sways, could read."""
+    scalars = state.scalars
+    deviation = np.sqrt(scalars.row_variance + scalars.excess_variance)
+    highest = 0
+    agreement = float32(0)
+    power = float32(1e-9)
+    for row in range(bits.agreement.size):
+        rung = bits.cells.rungs[row]
+        is_read = (rung > 0) & (deviation * bits.cells.rates[row] < _READABLE)
+        value = bits.agreement[row] if is_read else float32(0)
+        highest = max(highest, rung if value else 0)
+        agreement += value
+        power += value * value
+    # An estimate that was made of noise can be sure of itself, but the folds then disagree.
+    return highest if agreement > _CONFIRMED * np.sqrt(power) else 0
 
 
 @helper

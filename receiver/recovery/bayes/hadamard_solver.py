@@ -1,5 +1,7 @@
 """`bayes` for Hadamard sensing, with or without folds. It needs no tables, and no counters."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from receiver.array_types import Int32Vector
@@ -7,7 +9,8 @@ from receiver.jit.kernels import helper, kernel
 from receiver.recovery.bayes.blend import Blend, view_bases
 from receiver.recovery.bayes.climbing import Climbing, Progress
 from receiver.recovery.bayes.conclusion import conclude
-from receiver.recovery.bayes.folded_bits import Cells, FoldedBits
+from receiver.recovery.bayes.fades import mark_fades
+from receiver.recovery.bayes.folded_bits import Cells, FoldedBits, folds_read
 from receiver.recovery.bayes.iteration import iterate
 from receiver.recovery.bayes.spike_slab import Mixture
 from receiver.recovery.bayes.state import State
@@ -15,12 +18,20 @@ from receiver.recovery.bayes.tight_frame import TightFrame
 from receiver.recovery.codebook import Codebook
 from receiver.recovery.methods import Method
 from receiver.recovery.packing import unpack_signs
-from receiver.recovery.records import Observations, Solutions
+from receiver.recovery.records import Fades, Observations, Solutions
 from receiver.sensing.hadamard import Hadamard
 
 _FIRST_FLIP_RATE = 0.15
 _FIRST_DENSITY = 0.02
 _WELL_READ = 0.23  # The error of z, as a share of a rung's step
+
+
+class _Parts(NamedTuple):
+    prior: Blend
+    operator: TightFrame
+    bits: FoldedBits
+    schedule: Climbing
+    state: State
 
 
 class HadamardBayes:
@@ -35,21 +46,23 @@ class HadamardBayes:
         self._bases = view_bases(codebook.basis)
         self._top_variance = (_WELL_READ / float(self._cells.rates.max())) ** 2
 
-    def solve(self, windows: Observations, out: Solutions) -> None:
+    def solve(self, windows: Observations, out: Solutions) -> Fades | None:
         rows = self._cells.rates.size
+        fades = Fades.like(windows)
+        has_fades = False
         for index in range(len(windows.bits)):
-            state = State.zeros(self._length, rows)
-            operator = TightFrame(self._flips, self._bases, np.empty(rows, np.float32))
-            bits = FoldedBits.empty(self._cells)
-            prior = Blend.begin(self._bases, Mixture.zero(), self._length)
-            schedule = Climbing(Progress.zero(), self._top_variance)
-            _start(windows, index, operator, bits, state)
-            _iterations(prior, operator, bits, schedule, state)
-            conclude(state, prior.is_sparse, out, index)
-            out.evidence["folds_read"][index] = bits.folds_read(state)
+            parts = _Parts(
+                prior=Blend.begin(self._bases, Mixture.zero(), self._length),
+                operator=TightFrame(self._flips, self._bases, np.empty(rows, np.float32)),
+                bits=FoldedBits.empty(self._cells),
+                schedule=Climbing(Progress.zero(), self._top_variance),
+                state=State.zeros(self._length, rows),
+            )
+            has_fades |= _solve_window(parts, windows, index, out, fades)
+        return fades if has_fades else None
 
 
-@kernel
+@helper
 def _start(
     windows: Observations, index: int, operator: TightFrame, bits: FoldedBits, state: State
 ) -> None:
@@ -82,9 +95,15 @@ def _stand_in_counters(
 
 
 @kernel
-def _iterations(
-    prior: Blend, operator: TightFrame, bits: FoldedBits, schedule: Climbing, state: State
+def _solve_window(
+    parts: _Parts, windows: Observations, index: int, out: Solutions, fades: Fades
 ) -> bool:
+    """In one call, since threads queue for the GIL after each. Returns whether it has fades."""
+    prior, operator, bits, schedule, state = parts
+    _start(windows, index, operator, bits, state)
     prior.mixture.density = _FIRST_DENSITY
     prior.mixture.slab = 1 / (_FIRST_DENSITY * state.coefficients.mean.size)
-    return iterate(prior, operator, bits, schedule, state)
+    is_sparse = not iterate(prior, operator, bits, schedule, state)
+    conclude(state, is_sparse, out, index)
+    out.evidence[index].folds_read = folds_read(bits, state)
+    return mark_fades(bits.agreement, state.scalars.flip_rate, fades, index)

@@ -1,18 +1,21 @@
 """`bayes` for a stored matrix: puts the parts together for each window."""
 
+import numpy as np
+
 from receiver.jit.kernels import kernel
 from receiver.recovery.bayes.blend import Blend, view_bases
 from receiver.recovery.bayes.conclusion import conclude
+from receiver.recovery.bayes.fades import mark_fades
 from receiver.recovery.bayes.iteration import iterate
 from receiver.recovery.bayes.likelihood import FlippedSigns
 from receiver.recovery.bayes.operators import NearRows, WorkingSet
 from receiver.recovery.bayes.schedules import Annealing, Average, Settling
 from receiver.recovery.bayes.spike_slab import Mixture, SpikeAndSlab
 from receiver.recovery.bayes.start import start_from_counters
-from receiver.recovery.bayes.state import State
+from receiver.recovery.bayes.state import Scalars, State
 from receiver.recovery.codebook import Codebook
 from receiver.recovery.methods import Method
-from receiver.recovery.records import Observations, Solutions
+from receiver.recovery.records import Fades, Observations, Solutions
 
 
 class Bayes:
@@ -23,8 +26,10 @@ class Bayes:
         self._working_set = WorkingSet(codebook.table, self._near_rows)
         self._bases = view_bases(codebook.basis)
 
-    def solve(self, windows: Observations, out: Solutions) -> None:
+    def solve(self, windows: Observations, out: Solutions) -> Fades | None:
         length, rows = self._working_set.table.entries.shape
+        fades = Fades.like(windows)
+        has_fades = False
         for index in range(len(windows.bits)):
             state = State.zeros(length, rows)
             mixture = Mixture.zero()
@@ -34,6 +39,8 @@ class Bayes:
             if not is_sparse and not self._dense_stage(mixture, signs, state):
                 is_sparse = self._sparse_stage(mixture, signs, state, may_give_up=False)
             conclude(state, is_sparse, out, index)
+            has_fades |= _find_fades(signs, state.scalars, fades, index)
+        return fades if has_fades else None
 
     def _sparse_stage(
         self, mixture: Mixture, signs: FlippedSigns, state: State, may_give_up: bool
@@ -63,3 +70,11 @@ def _dense_iterations(
     prior: Blend, operator: NearRows, signs: FlippedSigns, schedule: Settling, state: State
 ) -> bool:
     return iterate(prior, operator, signs, schedule, state)
+
+
+@kernel
+def _find_fades(signs: FlippedSigns, scalars: Scalars, fades: Fades, index: int) -> bool:
+    agreement = np.empty(signs.below.size, np.float32)
+    for row in range(agreement.size):
+        agreement[row] = np.float32(2) * signs.below[row] - np.float32(1)
+    return mark_fades(agreement, scalars.flip_rate, fades, index)

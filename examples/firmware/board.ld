@@ -1,0 +1,13 @@
+/* Arm's MPS2 board with a Cortex-M4, held to the memory of a small microcontroller */
+MEMORY {
+    FLASH (rx) : ORIGIN = 0, LENGTH = 32K
+    RAM (rw) : ORIGIN = 0x20000000, LENGTH = 16K
+}
+SECTIONS {
+    .text : { KEEP(*(.vectors)) *(.text*) *(.rodata*) } > FLASH
+    .ARM.exidx : { *(.ARM.exidx*) } > FLASH
+    .data : { data_start = .; *(.data*) data_end = .; } > RAM AT > FLASH
+    .bss : { bss_start = .; *(.bss*) *(COMMON) bss_end = .; } > RAM
+    data_in_flash = LOADADDR(.data);
+    stack_top = ORIGIN(RAM) + LENGTH(RAM);
+}

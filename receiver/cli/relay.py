@@ -1,0 +1,130 @@
+"""Find packets in a raw stream, and send them to the receiver as frames.
+
+SOURCE is one of:
+  FILE, or - for stdin      all of it is sent, and then the relay exits
+  /dev/ttyUSB0              a serial port, at --baud; serial://PATH says so outright
+  udp://[HOST:]PORT         listen for datagrams
+  tcp-listen://[HOST:]PORT  listen for connections
+  tcp://[HOST:]PORT         connect, as to QEMU or a serial server
+  zmq-sub://[HOST:]PORT     connect to GNU Radio's ZeroMQ PUB sink
+  zmq-pull://[HOST:]PORT    or to its PUSH sink
+
+HOST is 127.0.0.1 unless given. A raw link is not authenticated. SIGHUP reloads the profiles.
+"""
+
+import argparse
+from typing import TYPE_CHECKING
+
+from receiver.cli import values
+from receiver.cli.options import add_config, add_keys
+from receiver.errors import InputError
+
+if TYPE_CHECKING:
+    from receiver.config.scalars import Address
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+    add = parser.add_argument
+    add("--from", dest="source", required=True, metavar="SOURCE", help="see above")
+    add(
+        "--format",
+        choices=("bytes", "bits", "soft"),
+        default="bytes",
+        help="eight bits a byte, a byte for each bit, or a float32 for each (default: bytes)",
+    )
+    add(
+        "--bit-order",
+        choices=("msb", "lsb"),
+        default="msb",
+        help="which bit of a byte comes first (default: msb)",
+    )
+    add("--baud", type=values.between(50, 100_000_000), default=115200, help="(default: 115200)")
+    add("--connect", metavar="ENDPOINT", help="the ingest address (default: the config's)")
+    add_keys(parser)
+    add(
+        "--backlog-mib",
+        type=values.between(0.001, 4096.0),
+        default=16.0,
+        metavar="MIB",
+        help="of frames, held while the receiver is away (default: 16)",
+    )
+    add(
+        "--timeout",
+        type=values.seconds,
+        default=15.0,
+        metavar="S",
+        help="with a file or stdin, exit 1 if the receiver takes nothing this long (default: 15)",
+    )
+    add("--metrics", metavar="HOST:PORT", help="serve Prometheus metrics")
+    add("--allow-unauthenticated", action="store_true", help="let other hosts read the metrics")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    import logging
+    import os
+    import time
+
+    from receiver.interrupts import Interrupts
+    from receiver.logs import start_logging
+
+    interrupts = Interrupts(reloadable=True)
+    interrupts.nothing_to_finish = True
+    start_logging()
+
+    from receiver.cli.warmup import warm_up
+    from receiver.clients.connection import find_target
+    from receiver.config.loader import load_config
+    from receiver.daemon.metrics_server import serve_metrics
+    from receiver.daemon.systemd import Notifier
+    from receiver.relay.forwarder import Forwarder
+    from receiver.relay.loop import Loop
+    from receiver.relay.reporting import Reporter
+    from receiver.relay.sources import open_source
+    from receiver.relay.symbols import Format
+    from receiver.relay.translator import Translator
+
+    config = load_config(arguments.config)
+    target = find_target(config, config.ingest, arguments.connect, arguments)
+    metrics_address = _metrics_address(arguments)
+    bit_order = arguments.bit_order if arguments.format == "bytes" else "msb"
+    translator = Translator(config, Format(arguments.format, bit_order))
+    source = open_source(arguments.source, arguments.baud)
+    with source.resources:
+        notifier = Notifier(os.environ)
+        warm_up([], notifier.still_starting)
+        forwarder = Forwarder(target, round(arguments.backlog_mib * 2**20))
+        reporter = Reporter(source, translator, forwarder, time.monotonic())
+        if metrics_address:
+            serve_metrics(metrics_address, reporter, "--metrics")
+        loop = Loop(
+            config_path=arguments.config,
+            source=source,
+            translator=translator,
+            forwarder=forwarder,
+            reporter=reporter,
+            notifier=notifier,
+            interrupts=interrupts,
+            patience_s=arguments.timeout,
+        )
+        interrupts.nothing_to_finish = False
+        route = f"packets in from {source.name}, frames out to {target.endpoint}"
+        logging.getLogger(__name__).info("ready: %s", route)
+        notifier.send(f"STATUS={route}")
+        notifier.send("READY=1")
+        loop.run()
+    return 0
+
+
+def _metrics_address(arguments: argparse.Namespace) -> "Address | None":
+    from receiver.config import scalars
+
+    if not arguments.metrics:
+        return None
+    try:
+        address = scalars.address(arguments.metrics)
+    except ValueError as error:
+        raise InputError(f"--metrics: {error}") from None
+    if not address.is_loopback and not arguments.allow_unauthenticated:
+        raise InputError("metrics are plain HTTP; for other hosts, add --allow-unauthenticated")
+    return address

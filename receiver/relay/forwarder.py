@@ -1,0 +1,64 @@
+"""Sends frames to the daemon, and holds a bounded backlog while it is away."""
+
+import contextlib
+import time
+from collections import deque
+from collections.abc import Iterable
+
+import zmq
+
+from receiver.clients.connection import Target
+
+# Frames that ZeroMQ has taken are lost uncounted if the daemon dies, so it may take only a few.
+_QUEUED_FRAMES = 64
+_OBJECT_BYTES = 48  # What Python spends on a frame besides its content
+
+
+class Forwarder:
+    def __init__(self, target: Target, most_bytes: int) -> None:
+        self.target = target
+        self.sent_frames = 0
+        self.dropped_frames = 0
+        self.backlog: deque[bytes] = deque()
+        self.stalled_since: float | None = None  # While frames wait, and the daemon takes none
+        self._backlog_bytes = 0
+        self._most_bytes = most_bytes
+        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self.socket = self._context.socket(zmq.PUSH)
+        self.socket.immediate = True  # Or frames would queue for an absent daemon, out of sight.
+        self.socket.sndhwm = _QUEUED_FRAMES
+        target.connect(self.socket)
+
+    def add(self, frames: Iterable[bytes]) -> None:
+        for frame in frames:
+            self.backlog.append(frame)
+            self._backlog_bytes += len(frame) + _OBJECT_BYTES
+
+    def send(self, now: float) -> None:
+        """As many as the daemon takes at once."""
+        with contextlib.suppress(zmq.Again):
+            while self.backlog:
+                self.socket.send(self.backlog[0], zmq.NOBLOCK)
+                self._remove_oldest()
+                self.sent_frames += 1
+                self.stalled_since = None
+        if self.backlog and self.stalled_since is None:
+            self.stalled_since = now
+
+    def drop_excess(self) -> None:
+        """The oldest go, since the latest windows matter most."""
+        while self._backlog_bytes > self._most_bytes:
+            self._remove_oldest()
+            self.dropped_frames += 1
+
+    def close(self, patience_s: float) -> bool:
+        """Whether every frame that was added has left."""
+        self.dropped_frames += len(self.backlog)
+        self.backlog.clear()
+        began = time.monotonic()
+        self._context.destroy(round(1000 * patience_s))
+        # ZeroMQ does not say whether it gave up, so judge by how long it took.
+        return not self.dropped_frames and time.monotonic() - began < patience_s
+
+    def _remove_oldest(self) -> None:
+        self._backlog_bytes -= len(self.backlog.popleft()) + _OBJECT_BYTES

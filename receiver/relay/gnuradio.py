@@ -1,0 +1,55 @@
+"""Takes the samples out of a message from one of GNU Radio's ZeroMQ stream sinks.
+
+With `pass_tags`, a message begins with a count of tags, and then the tags. Each is an offset and
+three values in GNU Radio's PMT encoding, which has to be walked to find where it ends.
+"""
+
+import struct
+
+_TAGS = struct.Struct("<3sQQ")  # The mark, the first item's number and the count
+_MARK = b"\xf0\x5f\x01"
+_OFFSET_BYTES = 8
+_VALUES_A_TAG = 3  # Its key, its value and its source
+
+# By a value's first byte: true, false, int32, double, complex, null, uint64 and int64
+_FIXED_SIZES = {0: 0, 1: 0, 3: 4, 4: 8, 5: 16, 6: 0, 11: 8, 13: 8}
+_SYMBOL = 2
+_PAIRS = (7, 9)  # A dictionary is a chain of pairs too.
+_SEQUENCES = (8, 12)
+_UNIFORM_VECTOR = 10
+# Of a uniform vector, by its element's type. Single floats are sent as doubles.
+_ELEMENT_SIZES = (1, 1, 2, 2, 4, 4, 8, 8, 8, 8, 16, 16)
+
+
+def without_tags(message: bytes) -> bytes:
+    """Raises ValueError if the tags cannot be walked."""
+    if not message.startswith(_MARK):
+        return message
+    try:
+        _, _, count = _TAGS.unpack_from(message)
+        at = _TAGS.size
+        for _ in range(count):
+            at = _skip_values(message, at + _OFFSET_BYTES, _VALUES_A_TAG)
+    except (struct.error, LookupError):
+        raise ValueError("its stream tags cannot be read; turn off the sink's pass_tags") from None
+    return message[at:]
+
+
+def _skip_values(message: bytes, at: int, count: int) -> int:
+    while count:
+        count -= 1
+        kind = message[at]
+        at += 1
+        if kind == _SYMBOL:
+            at += 2 + struct.unpack_from(">H", message, at)[0]
+        elif kind in _PAIRS:
+            count += 2
+        elif kind in _SEQUENCES:
+            count += struct.unpack_from(">I", message, at)[0]
+            at += 4
+        elif kind == _UNIFORM_VECTOR:
+            element, length, padding = struct.unpack_from(">BIB", message, at)
+            at += 6 + padding + length * _ELEMENT_SIZES[element]
+        else:
+            at += _FIXED_SIZES[kind]
+    return at

@@ -1,0 +1,94 @@
+"""The relay's loop: read, translate, forward and report."""
+
+import logging
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import zmq
+
+from receiver.config.loader import load_config
+from receiver.daemon.systemd import Notifier
+from receiver.errors import InputError
+from receiver.interrupts import Interrupts
+from receiver.relay.forwarder import Forwarder
+from receiver.relay.reporting import Reporter
+from receiver.relay.sources import Source, Watched
+from receiver.relay.translator import Translator
+
+log = logging.getLogger(__name__)
+
+_TICK_MS = 100
+_STOP_S = 2.0  # For sending the backlog, after a signal
+
+
+@dataclass
+class Loop:
+    config_path: Path
+    source: Source
+    translator: Translator
+    forwarder: Forwarder
+    reporter: Reporter
+    notifier: Notifier
+    interrupts: Interrupts
+    patience_s: float  # How long a file or a pipe waits for a daemon that takes nothing
+
+    def run(self) -> None:
+        """Until a signal, or the source's end. Raises InputError if a file was not all sent."""
+        while not (self.interrupts.stop or self.source.has_ended or self._has_given_up):
+            # What can wait is left unread, so that a file of any size loses nothing.
+            self._turn(may_read=self.source.is_live or not self.forwarder.backlog)
+        self.forwarder.add(self.translator.finish(time.time()))
+        while self.forwarder.backlog and not (self.interrupts.stop or self._has_given_up):
+            self._turn(may_read=False)
+        stop_at = time.monotonic() + _STOP_S
+        while self.forwarder.backlog and self.interrupts.stop and time.monotonic() < stop_at:
+            self._turn(may_read=False)
+
+        has_sent_all = self.forwarder.close(_STOP_S if self.interrupts.stop else self.patience_s)
+        self.reporter.log_end()
+        if not has_sent_all and not self.interrupts.stop:
+            raise self.forwarder.target.unreachable(self.patience_s)
+
+    @property
+    def _has_given_up(self) -> bool:
+        since = self.forwarder.stalled_since
+        has_waited = since is not None and time.monotonic() - since > self.patience_s
+        return has_waited and not self.source.is_live
+
+    def _turn(self, may_read: bool) -> None:
+        inputs = self.source.watched(time.monotonic()) if may_read else []
+        ready = self._wait_for(inputs)
+        now = time.monotonic()
+        if ready:
+            for stream, data in self.source.read(ready):
+                self.forwarder.add(self.translator.translate(stream, data, time.time()))
+                self.reporter.note_input(data, now)
+        self.forwarder.send(now)
+        if self.source.is_live:
+            self.forwarder.drop_excess()
+        self.reporter.log_changes(now)
+        self.notifier.ping_if_due(now)
+        if self.interrupts.reload:
+            self._reload()
+
+    def _wait_for(self, inputs: list[Watched]) -> list[Watched]:
+        """Those that are ready. It also wakes for a signal, or when frames can leave."""
+        poller = zmq.Poller()
+        for each in (self.interrupts.fd, *inputs):
+            poller.register(each, zmq.POLLIN)
+        if self.forwarder.backlog:
+            poller.register(self.forwarder.socket, zmq.POLLOUT)
+        events = dict(poller.poll(_TICK_MS))
+        if self.interrupts.fd in events:
+            self.interrupts.clear()
+        return [each for each in inputs if each in events]
+
+    def _reload(self) -> None:
+        self.interrupts.reload = False
+        try:
+            self.translator.use_config(load_config(self.config_path))
+        except (InputError, OSError) as error:
+            log.error("keeping the old profiles: %s", error)
+        else:
+            log.info("reloaded the profiles: %s", ", ".join(self.translator.profile_names.values()))

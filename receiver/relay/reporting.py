@@ -1,0 +1,137 @@
+"""The relay's account of itself, in its log and as metrics. It only reads."""
+
+import logging
+from collections.abc import Iterator
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from receiver.relay.diagnosis import SAMPLE_BYTES, diagnose, wrong_profile
+from receiver.relay.forwarder import Forwarder
+from receiver.relay.sources import Source
+from receiver.relay.translator import Translator
+
+log = logging.getLogger(__name__)
+
+_FIRST_COMPLAINT_S = 3.0
+_REPEAT_S = 60.0
+_TOTALS_S = 600.0
+_STALL_S = 1.0
+
+
+class Reporter(Collector):
+    def __init__(
+        self, source: Source, translator: Translator, forwarder: Forwarder, now: float
+    ) -> None:
+        self._source = source
+        self._translator = translator
+        self._forwarder = forwarder
+        self._input_bytes = 0
+        self._sample = bytearray()  # The latest bytes since the latest packet
+        self._packets = 0
+        self._packet_at = now
+        self._complain_at = now + _FIRST_COMPLAINT_S
+        self._has_described_bytes = False
+        self._totals_at = now + _TOTALS_S
+        self._is_stalled = False
+        self._logged: dict[str, tuple[int, float]] = {}  # For each text, the count and the time
+
+    def note_input(self, data: bytes, now: float) -> None:
+        """After the translator has had it."""
+        self._input_bytes += len(data)
+        packets = self._translator.findings.packets
+        if packets > self._packets:
+            if not self._packets:
+                log.info("found the first packet")
+            self._packets = packets
+            self._packet_at = now
+            self._complain_at = now + _REPEAT_S
+            self._sample.clear()
+        else:
+            self._sample += data
+            del self._sample[:-SAMPLE_BYTES]
+            if data and not self._packets and not self._has_described_bytes:
+                self._complain_at = min(self._complain_at, now + _FIRST_COMPLAINT_S)
+
+    def counters(self) -> dict[str, int]:
+        findings = self._translator.findings
+        return {
+            "input_bytes": self._input_bytes,
+            "input_outages": self._source.outages,
+            "found_packets": findings.packets,
+            "inverted_packets": findings.inverted_packets,
+            "truncated_packets": findings.truncated_packets,
+            "refused_damaged_packets": findings.damaged_headers,
+            "refused_malformed_packets": findings.malformed_packets,
+            "refused_unknown_matrix_packets": findings.unknown_matrix_packets,
+            "sent_frames": self._forwarder.sent_frames,
+            "dropped_frames": self._forwarder.dropped_frames,
+        }
+
+    def collect(self) -> Iterator[Metric]:
+        for name, count in self.counters().items():
+            yield CounterMetricFamily(f"onebit_relay_{name}", name.replace("_", " "), count)
+        gauges = {
+            "backlog_frames": len(self._forwarder.backlog),
+            "input_open": self._source.is_open,
+        }
+        for name, level in gauges.items():
+            yield GaugeMetricFamily(f"onebit_relay_{name}", name.replace("_", " "), level)
+
+    def log_changes(self, now: float) -> None:
+        self._log_stall(now)
+        self._log_losses(now)
+        if now >= self._complain_at and self._source.is_open and not self._is_stalled:
+            # A link that stays dead is mentioned ever less often.
+            self._complain_at = now + max(_REPEAT_S, now - self._packet_at)
+            self._complain(f"no packet for {now - self._packet_at:.0f} s")
+        if now >= self._totals_at:
+            self._totals_at = now + _TOTALS_S
+            self._log_totals()
+
+    def log_end(self) -> None:
+        self._log_losses(float("inf"))
+        if not self._packets:
+            self._complain(f"no packet in {self._input_bytes} bytes")
+        self._log_totals()
+
+    def _complain(self, event: str) -> None:
+        self._has_described_bytes = bool(self._sample)
+        cause = diagnose(bytes(self._sample), self._translator, self._source.advice)
+        log.warning("%s from %s: %s", event, self._source.name, cause)
+
+    def _log_stall(self, now: float) -> None:
+        since = self._forwarder.stalled_since
+        is_stalled = since is not None and now - since > _STALL_S
+        if is_stalled and not self._is_stalled:
+            log.warning("holding frames back: %s", self._forwarder.target.unreachable(_STALL_S))
+        elif self._is_stalled and not is_stalled:
+            log.info("the receiver takes frames again")
+        self._is_stalled = is_stalled
+
+    def _log_losses(self, now: float) -> None:
+        findings = self._translator.findings
+        for text, count in (
+            (
+                "%d frames dropped, since the receiver did not take them",
+                self._forwarder.dropped_frames,
+            ),
+            ("%d packets came inverted, and were put right", findings.inverted_packets),
+            ("%d packets were cut short, so the link loses bits", findings.truncated_packets),
+            ("%d packets refused for a header that failed its check", findings.damaged_headers),
+            ("%d packets refused for impossible fields", findings.malformed_packets),
+        ):
+            self._log_rise(text, count, now)
+        if findings.stranger:
+            cause = wrong_profile(findings.stranger, self._translator.profile_names)
+            self._log_rise("%d packets refused: %s", findings.unknown_matrix_packets, now, cause)
+
+    def _log_rise(self, text: str, count: int, now: float, *details: object) -> None:
+        before, logged_at = self._logged.get(text, (0, -_REPEAT_S))
+        if count > before and (not before or now - logged_at >= _REPEAT_S):
+            log.warning(text, count - before, *details)
+            self._logged[text] = count, now
+
+    def _log_totals(self) -> None:
+        totals = ", ".join(f"{name} {count}" for name, count in self.counters().items())
+        log.info("totals: %s", totals)

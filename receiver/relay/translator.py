@@ -1,0 +1,74 @@
+"""Raw streams in, frames out. It touches no socket and reads no clock."""
+
+from collections.abc import Hashable, Iterator
+from math import isnan
+from typing import NamedTuple
+
+from receiver.config.matrices import load_sensings
+from receiver.config.schema import Config, Profile
+from receiver.protocol.deframer import Deframer, Findings, Packet
+from receiver.protocol.frame import HEADER_BYTES, make_frames
+from receiver.relay.sources import MAX_STREAMS
+from receiver.relay.symbols import Format, SymbolReader
+
+
+class _Stream(NamedTuple):
+    reader: SymbolReader
+    deframer: Deframer
+
+
+class Translator:
+    def __init__(self, config: Config, form: Format) -> None:
+        self.format = form
+        self.findings = Findings()
+        self._streams: dict[Hashable, _Stream] = {}  # The longest silent first
+        self.measurements: dict[int, int] = {}  # By fingerprint, as are the next two
+        self.profile_names: dict[int, str] = {}
+        self._profiles: dict[int, Profile] = {}  # Also earlier ones, for packets that are open
+        self.use_config(config)
+
+    def use_config(self, config: Config) -> None:
+        self.profile_names = {
+            each.fingerprint: name for name, each in load_sensings(config).items()
+        }
+        self.measurements.clear()  # In place, since the deframers share it.
+        for fingerprint, name in self.profile_names.items():
+            self._profiles[fingerprint] = config.profiles[name]
+            self.measurements[fingerprint] = config.profiles[name].measurements
+        self._frame_bits = 8 * (config.limits.frame_bytes - HEADER_BYTES)
+
+    def translate(self, stream_key: Hashable, data: bytes, wall_time: float) -> list[bytes]:
+        """Empty `data` ends the stream."""
+        stream = self._streams.pop(stream_key, None)
+        if stream is None:
+            stream = _Stream(SymbolReader(self.format), Deframer(self.measurements, self.findings))
+        if not data:
+            return list(self._frames(stream.deframer.finish(), wall_time))
+        frames = list(self._frames(stream.deframer.feed(stream.reader.read(data)), wall_time))
+        self._streams[stream_key] = stream
+        if len(self._streams) > MAX_STREAMS:
+            frames += self.translate(next(iter(self._streams)), b"", wall_time)
+        return frames
+
+    def finish(self, wall_time: float) -> list[bytes]:
+        """End every stream."""
+        return [each for key in list(self._streams) for each in self.translate(key, b"", wall_time)]
+
+    def _frames(self, packets: list[Packet], wall_time: float) -> Iterator[bytes]:
+        for header, fingerprint, first_row, bits in packets:
+            profile = self._profiles[fingerprint]
+            # A frame's time is that of the first sample, and the last has only just been taken.
+            rate_hz = profile.sample_rate_hz
+            captured_at = wall_time - (profile.signal_length / rate_hz if rate_hz else 0)
+            scale = {} if isnan(header.norm) else {"mean": header.mean, "norm": header.norm}
+            yield from make_frames(
+                bits[None],
+                self._frame_bits,
+                first_row,
+                sensor=header.sensor,
+                boot=header.boot,
+                window=header.window,
+                fingerprint=fingerprint,
+                capture_us=max(round(captured_at * 1e6), 0),
+                **scale,
+            )[0]

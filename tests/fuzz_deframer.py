@@ -1,0 +1,59 @@
+"""Coverage-guided fuzzing of all that the relay does with untrusted bytes: `make fuzz`.
+
+The deframer's Python is what the fuzzer sees. Its kernels run compiled, with bounds checks, since
+one header would take them a second as plain Python.
+"""
+
+import contextlib
+import struct
+import sys
+
+import numpy as np
+
+MEASUREMENTS = 1203
+
+
+def check(data):
+    import atheris
+
+    from receiver.protocol.packet import Header, make_packets
+    from receiver.relay.gnuradio import without_tags
+    from receiver.relay.symbols import Format, SymbolReader
+    from tests.packets import FINGERPRINT, comparable, deframed
+
+    with contextlib.suppress(ValueError):
+        without_tags(b"\xf0\x5f\x01" + bytes(8) + data)
+
+    # No fuzzer finds a checksum by luck, so the input is a recipe that can ask for a right one.
+    recipe = atheris.FuzzedDataProvider(data)
+    number = recipe.ConsumeIntInRange
+    pieces = [np.empty(0, np.float32)]
+    while recipe.remaining_bytes() and len(pieces) < 8:
+        if recipe.ConsumeBool():
+            mean, norm = struct.unpack("<ff", recipe.ConsumeBytes(8).ljust(8, b"\0"))
+            header = Header(number(0, 3), 1, number(0, 2**32 - 1), 0, number(1, 3), mean, abs(norm))
+            packets = make_packets(np.ones(MEASUREMENTS, bool), header, FINGERPRINT + number(0, 1))
+            symbols = SymbolReader(Format()).read(packets[-1]) * np.float32(number(-1, 1))
+            pieces.append(symbols[: symbols.size - number(0, symbols.size)])
+        else:
+            form = Format(recipe.PickValueInList(["bytes", "bits", "soft"]))
+            pieces.append(SymbolReader(form).read(recipe.ConsumeBytes(number(0, 64))))
+    stream = np.concatenate(pieces)
+    cuts = np.random.default_rng(len(data)).integers(stream.size + 1, size=6)
+    whole, findings = deframed(stream, MEASUREMENTS)
+    in_pieces, same_findings = deframed(stream, MEASUREMENTS, cuts)
+    assert (comparable(whole), findings) == (comparable(in_pieces), same_findings)
+    assert all(0 < each.bits.size <= MEASUREMENTS - each.first_row for each in whole)
+
+
+if __name__ == "__main__":
+    import atheris
+
+    from receiver.protocol.deframer import Deframer
+    from receiver.relay import gnuradio
+
+    for function in (*vars(Deframer).values(), gnuradio.without_tags, gnuradio._skip_values):
+        if hasattr(function, "__code__"):
+            atheris.instrument_func(function)
+    atheris.Setup([*sys.argv, "-max_len=256", "-len_control=0"], check)
+    atheris.Fuzz()

@@ -1,0 +1,63 @@
+"""A real `onebit-rx relay`, and packets to give it."""
+
+import contextlib
+import re
+import urllib.request
+
+import numpy as np
+
+from receiver import Encoder, Hadamard
+from receiver.protocol.known_signals import tones
+from tests.support import RX, background, free_port
+
+SENSING = Hadamard(4000, 1000, 1, 2)
+
+
+def stream_of(windows, sensor=7, sensing=SENSING, **options):
+    """The packets of so many windows of the test tones."""
+    encoder = Encoder(sensor, matrix=sensing)
+    samples = (tones(window, sensing.signal_length) for window in range(windows))
+    return b"".join(
+        packet for each in samples for packet in encoder.encode_packets(each, **options)
+    )
+
+
+def as_bits(stream):
+    return np.unpackbits(np.frombuffer(stream, np.uint8))
+
+
+def is_the_tone(result):
+    sent = tones(result.fields["window"], 1000)
+    return np.linalg.norm(result.samples - sent) < 0.1 * np.linalg.norm(sent)
+
+
+class Relay:
+    def __init__(self, process, port):
+        self.process = process
+        self._port = port
+        self.log = ""
+
+    def wait_for(self, pattern):
+        """The next line of its log that matches."""
+        for line in self.process.stderr:
+            self.log += line
+            assert "Traceback" not in line, self.log + self.process.stderr.read()
+            if re.search(pattern, line):
+                return line
+        raise AssertionError(f"the relay ended without {pattern!r}:\n{self.log}")
+
+    def metrics(self):
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with opener.open(f"http://127.0.0.1:{self._port}/metrics") as response:
+            found = re.findall(r"(?m)^onebit_relay_(\w+) (\S+)", response.read().decode())
+        return {name.removesuffix("_total"): float(value) for name, value in found}
+
+
+@contextlib.contextmanager
+def relay(config, source, *flags, **options):
+    port = free_port()
+    command = (RX, "relay", "--config", config, "--from", source, "--metrics", f"127.0.0.1:{port}")
+    with background(*command, *flags, **options) as process:
+        running = Relay(process, port)
+        running.wait_for("ready: ")
+        yield running

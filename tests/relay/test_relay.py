@@ -1,0 +1,265 @@
+"""The relay as a process, between real links and a real daemon."""
+
+import os
+import pty
+import signal
+import socket
+import subprocess
+import time
+
+import numpy as np
+import pytest
+import zmq
+
+from receiver import Encoder, Hadamard
+from tests.relay.rig import as_bits, is_the_tone, relay, stream_of
+from tests.support import FOLDED, RX, SIM, Daemon, free_port, run, write_config
+
+
+@pytest.fixture(scope="module")
+def rx(tmp_path_factory):
+    daemon = Daemon(tmp_path_factory.mktemp("rx"), FOLDED | {"sample_rate_hz": 10}).start()
+    yield daemon
+    daemon.close()
+
+
+def assert_delivered(rx, windows):
+    results = rx.results(windows)
+    assert all(map(is_the_tone, results))
+    return results
+
+
+def relay_file(config, path, data, *flags):
+    path.write_bytes(data)
+    return run(RX, "relay", "--config", config, "--from", path, *flags)
+
+
+def in_format(stream, name):
+    bits = np.append([1, 0, 1], as_bits(stream))
+    return {
+        "bytes": np.packbits(bits).tobytes(),
+        "lsb": np.packbits(bits, bitorder="little").tobytes(),
+        "bits": bits.astype(np.uint8).tobytes(),
+        "soft": (0.3 - 0.6 * bits).astype("<f4").tobytes(),
+    }[name]
+
+
+@pytest.mark.parametrize(
+    ("name", "flags"),
+    [
+        ("bytes", ()),
+        ("lsb", ("--bit-order", "lsb")),
+        ("bits", ("--format", "bits")),
+        ("soft", ("--format", "soft")),
+    ],
+)
+def test_a_file_is_sent_whole_and_stamped(rx, tmp_path, name, flags):
+    data = in_format(stream_of(5, packet_bytes=255), name)
+    done = relay_file(rx.config, tmp_path / "raw", data, *flags)
+    assert done.returncode == 0
+    assert "found_packets 20" in done.stderr
+    assert ("came inverted" in done.stderr) == (name == "soft")
+    for result in assert_delivered(rx, 5):
+        assert result.fields["capture_time"] == pytest.approx(time.time() - 100, abs=50)
+
+
+def test_the_simulators_faults_pass_through_a_pipe(rx):
+    faults = ("--flip-rate", 0.1, "--gap-bits", 300, "--slip-rate", 2e-5, "--inversion-rate", 1e-5)
+    command = [SIM, "send", "--config", rx.config, "--packets", "-", "--source", "vibration"]
+    with subprocess.Popen([*map(str, [*command, *faults])], stdout=subprocess.PIPE) as sender:
+        done = run(RX, "relay", "--config", rx.config, "--from", "-", stdin=sender.stdout)
+    assert (sender.returncode, done.returncode) == (0, 0)
+    assert "came inverted" in done.stderr
+    results = rx.results(100)
+    assert sum(each.fields["status"] == "ok" for each in results) >= 80
+    assert any(each.fields["bits_faded"] for each in results)
+
+
+def test_a_large_file_outruns_no_backlog_and_no_frame_limit(daemon, tmp_path):
+    profile = {"signal_length": 20, "measurements": 20_000, "matrix_seed": 1, "sparsity": 2}
+    rx = daemon(profile, limits={"frame_bytes": 1024})
+    path = tmp_path / "raw"
+    sent = run(SIM, "send", "--config", rx.config, "--packets", path, "--windows", 500)
+    assert "as 500 packets" in sent.stdout
+    assert relay_file(rx.config, path, path.read_bytes(), "--backlog-mib", 0.001).returncode == 0
+    outcomes = {(each.fields["status"], each.fields["units"]) for each in rx.results(500)}
+    assert outcomes == {("ok", "unit_norm")}
+
+
+def test_udp_datagrams_may_be_cut_anywhere(rx):
+    port = free_port()
+    stream = stream_of(4)
+    with relay(rx.config, f"udp://{port}"):
+        for start in range(0, len(stream), 333):
+            with socket.socket(type=socket.SOCK_DGRAM) as sender:
+                sender.sendto(stream[start : start + 333], ("127.0.0.1", port))
+        assert_delivered(rx, 4)
+
+
+def test_tcp_peers_are_kept_apart(rx):
+    port = free_port()
+    with relay(rx.config, f"tcp-listen://:{port}") as running:
+        peers = [socket.create_connection(("127.0.0.1", port)) for _ in range(2)]
+        streams = [stream_of(2, sensor) for sensor in (1, 2)]
+        peers[0].sendall(streams[0][:900])
+        assert_delivered(rx, 1)
+        peers[1].sendall(streams[1])
+        assert_delivered(rx, 2)
+        peers[0].sendall(streams[0][900:])
+        assert_delivered(rx, 1)
+        for peer in peers:
+            peer.close()
+        assert running.metrics()["truncated_packets"] == 0
+
+
+def test_a_tcp_server_may_come_late_and_go_away(rx):
+    port = free_port()
+    with relay(rx.config, f"tcp://127.0.0.1:{port}") as running:
+        running.wait_for("cannot open")
+        with socket.create_server(("127.0.0.1", port)) as server:
+            for _ in range(2):
+                with server.accept()[0] as connection:
+                    connection.sendall(stream_of(2))
+                assert_delivered(rx, 2)
+
+
+def test_a_serial_port_is_reopened_after_it_was_unplugged(rx, tmp_path):
+    port = tmp_path / "ttyUSB0"
+    with relay(rx.config, f"serial://{port}") as running:
+        for _ in range(2):
+            running.wait_for("cannot open")
+            master, slave = pty.openpty()
+            port.symlink_to(os.ttyname(slave))
+            running.wait_for("opened")
+            os.write(master, stream_of(3))
+            assert_delivered(rx, 3)
+            port.unlink()
+            os.close(master)
+            os.close(slave)
+            running.wait_for("lost")
+        assert running.metrics()["input_outages"] == 2
+
+
+def test_a_pub_sinks_key_and_empty_tags_are_skipped(rx):
+    endpoint = f"127.0.0.1:{free_port()}"
+    data = in_format(stream_of(3), "soft")
+    with zmq.Context() as context, context.socket(zmq.XPUB) as sink:
+        sink.bind(f"tcp://{endpoint}")
+        with relay(rx.config, f"zmq-sub://{endpoint}", "--format", "soft"):
+            sink.recv()
+            for start in range(0, len(data), 4001):
+                tags = b"\xf0\x5f\x01" + bytes(16)
+                sink.send_multipart([b"key", tags + data[start : start + 4001]])
+            assert_delivered(rx, 3)
+
+
+def test_it_holds_the_latest_frames_while_the_daemon_is_away(tmp_path):
+    rx = Daemon(tmp_path, FOLDED)
+    port = free_port()
+    try:
+        with (
+            relay(rx.config, f"tcp-listen://{port}", "--backlog-mib", 0.006) as running,
+            socket.create_connection(("127.0.0.1", port)) as link,
+        ):
+            for life in (1, 2):
+                link.sendall(stream_of(30))
+                running.wait_for("holding frames back")
+                counts = running.metrics()
+                assert (counts["backlog_frames"], counts["dropped_frames"]) == (10, 20 * life)
+                running.process.send_signal(signal.SIGSTOP)  # Until the subscriber is there
+                rx.start()
+                running.process.send_signal(signal.SIGCONT)
+                windows = [each.fields["window"] for each in assert_delivered(rx, 10)]
+                assert windows == list(range(20, 30))
+                running.wait_for("takes frames again")
+                rx.process.terminate()
+                rx.process.wait()
+                rx.results_in_flight()
+            assert "frames dropped" in running.log
+            running.process.terminate()
+            assert running.process.wait() == 0
+    finally:
+        rx.close()
+
+
+def test_it_uses_keys(daemon, tmp_path):
+    assert run(RX, "keygen", tmp_path / "server", tmp_path / "client").returncode == 0
+    clients = {"client": {"public_key_file": "client.key"}}
+    security = {"secret_key_file": "server.key_secret", "senders": clients, "subscribers": clients}
+    key = tmp_path / "client.key_secret"
+    rx = daemon(FOLDED, key=key, security=security)
+    assert "needs --key" in relay_file(rx.config, tmp_path / "raw", stream_of(2)).stderr
+    assert relay_file(rx.config, tmp_path / "raw", stream_of(2), "--key", key).returncode == 0
+    assert_delivered(rx, 2)
+
+
+def test_a_wrong_profile_is_named_and_a_reload_mends_it(rx, tmp_path):
+    config, _ = write_config(tmp_path, FOLDED | {"folds": 3})
+    port = free_port()
+    with (
+        relay(config, f"tcp-listen://{port}", "--connect", rx.ingest) as running,
+        socket.create_connection(("127.0.0.1", port)) as link,
+    ):
+        link.sendall(stream_of(5))
+        running.wait_for("sensor 7 has the matrix fingerprint f84b069e, which no profile has")
+        config.write_text("profiles: 3")
+        running.process.send_signal(signal.SIGHUP)
+        running.wait_for("keeping the old profiles")
+        write_config(tmp_path, FOLDED)
+        running.process.send_signal(signal.SIGHUP)
+        running.wait_for("reloaded")
+        link.sendall(stream_of(1))
+        assert_delivered(rx, 1)
+
+
+FRAMES = b"".join(Encoder(1).encode(np.arange(1000)))
+
+
+@pytest.mark.parametrize(
+    ("data", "flags", "said"),
+    [
+        (in_format(stream_of(1), "lsb"), (), "other bit order; use --format bytes --bit-order lsb"),
+        (in_format(stream_of(1), "bits"), (), "use --format bits"),
+        (in_format(stream_of(1), "soft")[1:], (), "use --format soft"),
+        (stream_of(1), ("--format", "soft"), "use --format bytes"),
+        (stream_of(1, sensing=Hadamard(4000, 1000, 2)), (), "which no profile has"),
+        (FRAMES, (), "holds frames"),
+        (b"Booting sensor v1.2\r\n", (), "text, such as 'Booting sensor"),
+        (b"", (), "nothing has come"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_stream_without_packets_is_described(tmp_path, data, flags, said):
+    done = relay_file(write_config(tmp_path, FOLDED)[0], tmp_path / "raw", data, *flags)
+    assert done.returncode == 0
+    assert said in done.stderr
+
+
+def test_a_wrong_baud_rate_is_described(tmp_path):
+    master, slave = pty.openpty()
+    with relay(write_config(tmp_path, FOLDED)[0], os.ttyname(slave), "--baud", 9600) as running:
+        running.wait_for("opened")
+        os.write(master, b"\x00\x80\xf8\x78" * 200)
+        line = running.wait_for("no sync word")
+    os.close(master)
+    os.close(slave)
+    assert "4 different values that begin 00 80 f8 78" in line
+    assert "baud rate is 9600" in line
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        (("--from", "absent.raw"), "absent.raw: No such file"),
+        (("--from", "."), "Is a directory"),
+        (("--from", "http://127.0.0.1:1"), "unknown source"),
+        (("--from", "udp://127.0.0.1"), "expected HOST:PORT"),
+        (("--from", "raw", "--metrics", "0.0.0.0:9"), "--allow-unauthenticated"),
+        (("--from", "raw", "--timeout", 0.3), "no receiver answered"),
+    ],
+)
+def test_what_cannot_work_is_one_clear_error(tmp_path, flags, said):
+    (tmp_path / "raw").write_bytes(stream_of(1))
+    done = run(RX, "relay", "--config", write_config(tmp_path, FOLDED)[0], *flags, cwd=tmp_path)
+    assert done.returncode == 1
+    assert said in done.stderr.splitlines()[-1]

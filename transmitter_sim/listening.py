@@ -1,0 +1,125 @@
+"""Judges real sensors that send a known test signal, from the bits that the receiver publishes."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from receiver.array_types import Floats
+from receiver.protocol.encoder import normalise
+from receiver.protocol.known_signals import PERIOD_WINDOWS, spikes, tones
+from receiver.protocol.messages import Message
+from receiver.sensing.interface import Sensing
+from transmitter_sim.comparison import Comparison
+
+AS_SENT = "as sent"
+UNRELATED = "unrelated to the test signal"
+
+_BEYOND_CHANCE = 6.0  # Standard deviations
+
+
+class _Fit(NamedTuple):
+    """How well a window's bits match one known signal, on one kind of link."""
+
+    flip_rate: float
+    link: str
+    truth: Floats
+
+
+class _Known(NamedTuple):
+    samples: Floats
+    norm: float
+    bits_by_link: dict[str, NDArray[np.bool_]]
+
+
+@dataclass
+class Heard:
+    """One sensor's test windows."""
+
+    comparison: Comparison = field(default_factory=Comparison)
+    flip_rates: list[float] = field(default_factory=list)
+    links: Counter[str] = field(default_factory=Counter)
+    spans: dict[int, range] = field(default_factory=dict)  # Of window numbers, for each boot
+
+    @property
+    def windows(self) -> int:
+        """From the first heard to the last, whether or not those between came."""
+        return sum(map(len, self.spans.values()))
+
+    def report(self) -> dict[str, Any]:
+        self.comparison.sent = self.windows
+        report = self.comparison.report(float(np.mean(self.flip_rates)))
+        return report | {"bits": self.links.most_common(1)[0][0]}
+
+
+class Listener:
+    def __init__(self, sensings: dict[str, Sensing]) -> None:
+        self.heard: dict[int, Heard] = {}
+        self.others: set[int] = set()  # Sensors with no window of a test signal yet
+        self._sensings = sensings
+
+    def take(self, message: Message) -> bool:
+        """Whether the message held bits from a sensor that sends a test signal."""
+        fields = message.fields
+        sensor = fields["sensor"]
+        sensing = self._sensings.get(fields["profile"])
+        if not sensing or sensing.measurements != fields["bits_expected"]:
+            self.others.add(sensor)
+            return False
+        if not fields["bits_received"]:  # A gap, which the span of window numbers counts
+            return False
+        fit, is_known = _best_fit(sensing, message)
+        if not is_known and sensor not in self.heard:
+            self.others.add(sensor)
+            return False
+        heard = self.heard.setdefault(sensor, Heard())
+        heard.comparison.add(fit.truth, message, latency_s=None)
+        heard.flip_rates.append(fit.flip_rate)
+        heard.links[fit.link] += 1
+        number = fields["window"]
+        span = heard.spans.get(fields["boot"], range(number, number + 1))
+        heard.spans[fields["boot"]] = range(min(span.start, number), max(span.stop, number + 1))
+        return True
+
+
+def _best_fit(sensing: Sensing, message: Message) -> tuple[_Fit, bool]:
+    """And whether the bits, or else the norm in the header, show that it is a test signal."""
+    bits, came = (
+        np.unpackbits(np.frombuffer(each, np.uint8), count=sensing.measurements, bitorder="little")
+        for each in (message.bits, message.received)
+    )
+    rows = np.flatnonzero(came)
+    candidates = _known_windows(sensing, message.fields["window"] % PERIOD_WINDOWS)
+    fits = [
+        _Fit(float(np.mean(bits[rows] != expected[rows])), link, known.samples)
+        for known in candidates
+        for link, expected in known.bits_by_link.items()
+    ]
+    best = min(fits, key=lambda fit: fit.flip_rate)
+    if best.flip_rate < 0.5 - _BEYOND_CHANCE * 0.5 / math.sqrt(rows.size):
+        return best, True
+    norm = message.fields["norm"] or 0
+    has_known_norm = any(math.isclose(norm, known.norm, rel_tol=1e-4) for known in candidates)
+    return best._replace(link=UNRELATED, flip_rate=0.5), has_known_norm
+
+
+@cache
+def _known_windows(sensing: Sensing, window: int) -> list[_Known]:
+    known = []
+    for signal in (tones, spikes):
+        samples = signal(window, sensing.signal_length).astype(float)
+        unit, _, norms = normalise(samples[None])
+        bits = sensing.quantise(sensing.sensed(unit))[0]
+        mirrored = np.unpackbits(np.packbits(bits), count=bits.size, bitorder="little") == 1
+        bits_by_link = {
+            AS_SENT: bits,
+            "inverted": ~bits,
+            "in the wrong bit order": mirrored,
+            "inverted, and in the wrong bit order": ~mirrored,
+        }
+        known.append(_Known(samples, float(norms[0]), bits_by_link))
+    return known

@@ -1,0 +1,18 @@
+"""Sending at a steady rate."""
+
+import time
+
+from transmitter_sim.fleet import WindowBatch
+
+
+class Pace:
+    def __init__(self, rate: float | None) -> None:
+        """`rate` is in windows a second, from the first batch on; None is flat out."""
+        self._rate = rate
+        self._started: float | None = None
+
+    def wait_for(self, batch: WindowBatch) -> None:
+        if self._rate and batch.windows.size:
+            self._started = self._started or time.monotonic()
+            due = self._started + batch.progress / self._rate
+            time.sleep(max(due - time.monotonic(), 0))

@@ -98,7 +98,7 @@ class Fleet:
         fingerprint = self.sensing.fingerprint
         now_us = time.time_ns() // 1000
         return make_frames(
-            bits, self.frame_bits, 0, fingerprint=fingerprint, capture_us=now_us, **fields
+            bits, self.frame_bits, fingerprint=fingerprint, capture_us=now_us, **fields
         )
 
     def _packets(self, bits: NDArray[np.bool_], fields: dict[str, NDArray[Any]]) -> Frames:

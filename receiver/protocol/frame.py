@@ -41,13 +41,22 @@ def frame_bytes(bit_count: int) -> int:
     return HEADER_BYTES + -(-bit_count // 8)
 
 
+def make_frame(bits: NDArray[np.bool_], **fields: float) -> bytes:
+    """One frame, several times quicker than `make_frames` makes one."""
+    flags = HAS_SCALE if "norm" in fields else 0
+    own = {"magic": tuple(MAGIC), "version": VERSION, "flags": flags, "bit_count": bits.size}
+    values = own | fields
+    header = np.array(tuple(values.get(name, 0) for name in HEADER.names or ()), HEADER)
+    header["checksum"] = zlib.crc32(header.tobytes()[:CHECKED_BYTES])
+    return header.tobytes() + np.packbits(bits, bitorder="little").tobytes()
+
+
 def make_frames(
-    bits: NDArray[np.bool_], frame_bits: int, first_row: int = 0, **fields: ArrayLike
+    bits: NDArray[np.bool_], frame_bits: int, **fields: ArrayLike
 ) -> NDArray[np.object_]:
     """Cut B windows of M bits into F frames each: a [B, F] array of `bytes`.
 
-    `fields` are header fields, each with one value for all windows or one for each. If the bits
-    are only a part of each window, `first_row` says where they begin.
+    `fields` are header fields, each with one value for all windows or one for each.
     """
     windows, measurements = bits.shape
     frame_bits = min(frame_bits, measurements)
@@ -63,7 +72,7 @@ def make_frames(
     header["magic"] = tuple(MAGIC)
     header["version"] = VERSION
     header["flags"] = HAS_SCALE if "norm" in fields else 0
-    header["first_row"] = first_row + first_rows
+    header["first_row"] = first_rows
     header["bit_count"] = np.minimum(frame_bits, measurements - first_rows)
     for name, values in fields.items():
         header[name] = np.reshape(values, (-1, 1))

@@ -26,7 +26,8 @@ Watched = int | zmq.Socket[bytes]
 
 MAX_STREAMS = 64
 
-_CHUNK_BYTES = 1 << 16
+_CHUNK_BYTES = 1 << 14  # Its symbols then stay in the cache.
+_DATAGRAM_BYTES = 1 << 16
 _BURST = 64  # Datagrams or messages that are read before the relay sees to other things
 _RETRY_S = 0.5
 _CONNECT_S = 2.0
@@ -206,7 +207,7 @@ class _Udp(Source):
     def read(self, ready: Collection[Watched]) -> Iterator[Chunk]:
         with contextlib.suppress(BlockingIOError):
             for _ in range(_BURST):
-                data, (host, *_) = self._socket.recvfrom(_CHUNK_BYTES)
+                data, (host, *_) = self._socket.recvfrom(_DATAGRAM_BYTES)
                 if data:
                     yield Chunk(host, data)  # Not by port, which may be new for each datagram.
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from receiver.config.matrices import load_sensings
 from receiver.config.schema import Config, Profile
 from receiver.protocol.deframer import Deframer, Findings, Packet
-from receiver.protocol.frame import HEADER_BYTES, make_frames
+from receiver.protocol.frame import HEADER_BYTES, make_frame
 from receiver.relay.sources import MAX_STREAMS
 from receiver.relay.symbols import Format, SymbolReader
 
@@ -61,14 +61,14 @@ class Translator:
             rate_hz = profile.sample_rate_hz
             captured_at = wall_time - (profile.signal_length / rate_hz if rate_hz else 0)
             scale = {} if isnan(header.norm) else {"mean": header.mean, "norm": header.norm}
-            yield from make_frames(
-                bits[None],
-                self._frame_bits,
-                first_row,
-                sensor=header.sensor,
-                boot=header.boot,
-                window=header.window,
-                fingerprint=fingerprint,
-                capture_us=max(round(captured_at * 1e6), 0),
-                **scale,
-            )[0]
+            for start in range(0, bits.size, self._frame_bits):
+                yield make_frame(
+                    bits[start : start + self._frame_bits],
+                    sensor=header.sensor,
+                    boot=header.boot,
+                    window=header.window,
+                    first_row=first_row + start,
+                    fingerprint=fingerprint,
+                    capture_us=max(round(captured_at * 1e6), 0),
+                    **scale,
+                )

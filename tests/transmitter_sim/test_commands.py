@@ -189,7 +189,7 @@ def test_a_recordings_sweep_recommends_a_profile_that_loads(tmp_path):
         == 0
     )
     assert (tmp_path / "recording.png").exists()
-    clean = run(*sweep, "--target-snr", 70, "--flip-rate", 0, "--no-figures").stdout
+    clean = run(*sweep, *split("--target-snr 70 --flip-rate 0 --most-folds 0 --no-figures")).stdout
     assert "No budget reaches 70 dB" in clean
     assert "Plain PCM reaches it" in clean
 

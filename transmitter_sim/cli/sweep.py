@@ -70,6 +70,7 @@ def _add_sizing_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--target-snr",
         type=values.between(-20.0, 200.0),
+        default=_TARGET_DB,
         metavar="DB",
         help=f"(default: {_TARGET_DB:g})",
     )
@@ -156,8 +157,9 @@ def _sweep_recording(arguments: argparse.Namespace) -> None:
     if not sizes:
         raise InputError(f"no Gaussian matrix fits windows of {length}; use --matrix hadamard")
     rows = _collect(budgets.run_budget, plan, sizes, arguments, "recording.csv")
-    target_db = _TARGET_DB if arguments.target_snr is None else arguments.target_snr
-    must_keep_lines = arguments.target_snr is None or arguments.line_depth is not None
+    target_db = arguments.target_snr
+    is_default_target = target_db is _TARGET_DB  # A value that was given is another object.
+    must_keep_lines = is_default_target or arguments.line_depth is not None
     print(*advice.snr_table(rows, plan), sep="\n")
     print(*advice.advice(rows, plan, target_db, must_keep_lines), sep="\n")
     if not arguments.no_figures:

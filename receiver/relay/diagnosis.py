@@ -23,6 +23,8 @@ def diagnose(sample: bytes, translator: Translator, advice: str) -> str:
         if form != translator.format and (findings.packets or findings.latest_refusal):
             order = "in the other bit order" if form.name == translator.format.name else "otherwise"
             return f"the stream holds packets, but {order}; use {form.flags}"
+        if findings.packets:
+            return "the stream holds packets, but it began inside a float32; restart the sender"
         if findings.stranger:
             return wrong_profile(findings.stranger, translator.profile_names)
         if refusal := findings.latest_refusal:

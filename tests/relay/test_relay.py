@@ -221,6 +221,7 @@ FRAMES = b"".join(Encoder(1).encode(np.arange(1000)))
         (in_format(stream_of(1), "lsb"), (), "other bit order; use --format bytes --bit-order lsb"),
         (in_format(stream_of(1), "bits"), (), "use --format bits"),
         (in_format(stream_of(1), "soft")[1:], (), "use --format soft"),
+        (in_format(stream_of(1), "soft")[2:], ("--format", "soft"), "began inside a float32"),
         (stream_of(1), ("--format", "soft"), "use --format bytes"),
         (stream_of(1, sensing=Hadamard(4000, 1000, 2)), (), "which no profile has"),
         (FRAMES, (), "holds frames"),

@@ -121,4 +121,4 @@ def _split_clock(columns: list[Column]) -> Floats | None:
     in_range = hours < 24 and minutes < 60 and seconds < 60 and 1000 < microseconds < 1e6 + 1
     if not in_range or not (clock >= 0).all():
         return None
-    return np.array([3600, 60, 1, 1e-6]) @ clock
+    return np.asarray(np.array([3600, 60, 1, 1e-6]) @ clock)

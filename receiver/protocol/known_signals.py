@@ -29,4 +29,4 @@ def _wave(phases: NDArray[np.int64]) -> NDArray[np.int64]:
     """Two parabolas, which are near enough to a sine and need no table."""
     along = phases >> 16 & 0x7FFF
     height = along * (0x8000 - along) >> 15
-    return np.where(phases >> 31 & 1, -height, height)
+    return np.asarray(np.where(phases >> 31 & 1, -height, height))

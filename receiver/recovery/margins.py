@@ -170,6 +170,6 @@ def appraise(
     cells = _margins(table, estimate, signs, shift)
     blank = -shift // _STEPS_PER_CELL
     clarity, error = _fit(cells, bit_count, blank, min(least_angle, _ANGLES[-1]))
-    evidence.flip_rate = (1 - clarity) / 2
+    evidence.flip_rate = max((1 - clarity) / 2, 0.0)  # Rounding can take it just under.
     evidence.sparsity = support.size
     evidence.predicted_error = error

@@ -21,6 +21,12 @@ with zmq.Context() as context, context.socket(zmq.PUSH) as socket:
     socket.immediate = True  # Or frames would queue for an absent receiver
     socket.sndtimeo = 5000
     socket.linger = 5000
+    # Notice a dead link: while frames wait, while none do, and while connecting.
+    socket.tcp_maxrt = 30_000
+    socket.tcp_keepalive = 1
+    socket.tcp_keepalive_idle = 10
+    socket.tcp_keepalive_intvl = 5
+    socket.connect_timeout = 3000
     socket.connect(endpoint)
     for seconds in np.arange(WINDOWS * WINDOW_SAMPLES).reshape(WINDOWS, -1) / RATE_HZ:
         samples = 2 + np.sin(2 * np.pi * 440 * seconds) + 0.5 * np.sin(2 * np.pi * 1250 * seconds)

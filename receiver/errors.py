@@ -35,6 +35,11 @@ def shown(text: str) -> str:
     return repr(text if len(text) <= 60 else f"{text[:57]}...")
 
 
+def as_text(message: str) -> str:
+    """Fit for JSON: a path that is not UTF-8 brings characters that nothing can encode."""
+    return message.encode(errors="backslashreplace").decode()
+
+
 def listed(items: Sequence[object], most: int) -> str:
     """The first few, for a message."""
     text = ", ".join(map(str, items[:most]))

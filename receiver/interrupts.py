@@ -4,7 +4,27 @@ import contextlib
 import os
 import select
 import signal
+import threading
+from collections.abc import Iterator
 from types import FrameType
+
+INTERRUPTED = 128 + signal.SIGINT  # The exit code
+
+
+@contextlib.contextmanager
+def stopping_between_steps() -> Iterator[threading.Event]:
+    """Ctrl-C only sets the event, so that the block can finish its step. A second one raises."""
+    stop = threading.Event()
+
+    def note(*_: object) -> None:
+        signal.signal(signal.SIGINT, before)
+        stop.set()
+
+    before = signal.signal(signal.SIGINT, note)
+    try:
+        yield stop
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 class Interrupts:

@@ -37,6 +37,21 @@ class RateLimit(logging.Filter):
         return period.count <= _BURST
 
 
+class RiseLog:
+    """Logs a counter when it first rises, and then once a minute at most."""
+
+    def __init__(self, logger: logging.Logger) -> None:
+        self._logger = logger
+        self._logged: dict[str, tuple[int, float]] = {}  # For each text, the count and the time
+
+    def note(self, text: str, count: int, now: float, *details: object) -> None:
+        """`text` takes the rise, and then the details."""
+        before, logged_at = self._logged.get(text, (0, -_PERIOD_S))
+        if count > before and (not before or now - logged_at >= _PERIOD_S):
+            self._logger.warning(text, count - before, *details)
+            self._logged[text] = count, now
+
+
 class _Journal(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         prefix = f"<{_SYSLOG_LEVELS.get(record.levelno, 2)}>"

@@ -1,6 +1,7 @@
 """How much of this machine the process may use."""
 
 import contextlib
+import ctypes
 import os
 from pathlib import Path
 
@@ -9,6 +10,12 @@ def usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def return_free_memory() -> None:
+    """glibc would keep the pages of a matrix that has been freed."""
+    with contextlib.suppress(AttributeError):  # Other C libraries have no such call.
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def spare_memory_bytes(root: Path = Path("/")) -> int:

@@ -1,5 +1,6 @@
 """Runs independent tasks in order, here or on a Dask cluster."""
 
+import contextlib
 import logging
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -13,6 +14,7 @@ Outcome = TypeVar("Outcome")
 
 _IN_FLIGHT = 64  # Bounds the memory that waiting tasks and outcomes take.
 _WORKER_WAIT_S = 60
+_LOST_WORKERS_S = 20  # Time enough for Dask to restart a worker that has died
 
 
 def ordered_map(
@@ -48,9 +50,9 @@ def _on_cluster(
             for task in tasks:
                 running.append(client.submit(_call, function, common, _Sealed(task), pure=False))
                 if len(running) >= _IN_FLIGHT:
-                    yield running.popleft().result()
+                    yield _outcome(client, running.popleft(), address)
             while running:
-                yield running.popleft().result()
+                yield _outcome(client, running.popleft(), address)
         except InputError:
             raise
         except Exception as error:  # Dask reports lost workers and schedulers in many types.
@@ -58,6 +60,18 @@ def _on_cluster(
                 f"the Dask cluster at {address} failed: {error!r}; it needs workers that have "
                 "this release of onebit-receiver installed"
             ) from None
+
+
+def _outcome(client: Any, future: Any, address: str) -> Any:
+    """Dask itself would wait for ever for a worker to come."""
+    seconds_without_workers = 0
+    while seconds_without_workers < _LOST_WORKERS_S:
+        with contextlib.suppress(TimeoutError):
+            future.exception(timeout=1)
+        if future.done():
+            return future.result()
+        seconds_without_workers = 0 if client.nthreads() else seconds_without_workers + 1
+    raise InputError(f"the Dask cluster at {address} has had no worker for {_LOST_WORKERS_S} s")
 
 
 class _Sealed:

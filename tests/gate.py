@@ -1,14 +1,19 @@
 """Holds one method's decodes until a test lets them go, so that no test relies on their speed.
+As the method `archive`, it holds the archive's commits instead, as a stalled disk does.
 
 A decode connects to the gate's socket and waits to be hung up on. With no listener, it is open.
 As a program, `gate.py ADDRESS METHOD onebit-rx ARGUMENTS...` runs the real command behind a gate.
 """
 
 import contextlib
+import importlib
+import os
 import secrets
 import socket
 import struct
 import sys
+import tempfile
+from pathlib import Path
 
 
 class Gate:
@@ -16,13 +21,15 @@ class Gate:
 
     def __init__(self, method):
         self.method = method
-        self.address = f"onebit-gate-{secrets.token_hex(8)}"
+        # A path, since an abstract address would not reach into another network namespace
+        self.address = f"{tempfile.gettempdir()}/onebit-gate-{secrets.token_hex(8)}"
         self.prefix = [sys.executable, "-P", __file__, self.address, method]  # For `Daemon`
 
     @contextlib.contextmanager
     def shut(self):
         with contextlib.ExitStack() as self._held, socket.socket(socket.AF_UNIX) as self._listener:
-            self._listener.bind(f"\0{self.address}")
+            self._listener.bind(self.address)
+            self._held.callback(Path(self.address).unlink)
             self._listener.listen()
             self._listener.settimeout(240)  # A process may have to compile the method first.
             yield
@@ -35,22 +42,27 @@ class Gate:
 
 def install(address, method):
     """Put this process's decodes by `method` behind the gate at `address`."""
+    from receiver.archive.store import Store
     from receiver.recovery.engine import Engine
 
-    real = Engine.recover
+    def behind_gate(real, is_held):
+        def held(self, *arguments):
+            if is_held(self):
+                with socket.socket(socket.AF_UNIX) as gate, contextlib.suppress(OSError):
+                    gate.connect(address)
+                    gate.recv(1)
+            return real(self, *arguments)
 
-    def recover(self, windows):
-        if self.method.name == method:
-            with socket.socket(socket.AF_UNIX) as gate, contextlib.suppress(ConnectionError):
-                gate.connect(f"\0{address}")
-                gate.recv(1)
-        return real(self, windows)
+        return held
 
-    Engine.recover = recover
+    Engine.recover = behind_gate(Engine.recover, lambda engine: engine.method.name == method)
+    Store.append = behind_gate(Store.append, lambda store: method == "archive")
 
 
 if __name__ == "__main__":
     from receiver.cli import main
 
+    if patience_s := os.environ.get("GATE_PATIENCE_S"):  # For giving up at shutdown
+        importlib.import_module("receiver.daemon.loop").PATIENCE_S = float(patience_s)
     install(*sys.argv[1:3])
     sys.exit(main(sys.argv[4:]))

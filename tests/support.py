@@ -3,11 +3,14 @@
 import contextlib
 import json
 import os
+import re
 import shutil
+import signal
 import socket
 import subprocess
 import sys
 import time
+import urllib.request
 from pathlib import Path
 from typing import NamedTuple
 
@@ -56,6 +59,12 @@ def require(*tools):
             pytest.skip(f"{tool} is not installed")
 
 
+def fetch(url):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with opener.open(url, timeout=60) as answer:
+        return answer.read().decode()
+
+
 def write_config(folder, profile=SMALL, **sections):
     """A config file on free ports, and its content."""
     settings = {"profiles": {"default": dict(profile)}} | sections
@@ -96,13 +105,31 @@ class Daemon:
         self.wait_for(lambda status: True, START_S)
         return self
 
-    def connect(self, kind, key=None):
+    def restart(self, number=signal.SIGTERM):
+        """Returns the results that were still unread."""
+        self.process.send_signal(number)
+        self.process.wait(60)
+        results = self.results_in_flight()
+        self.start()
+        return results
+
+    def wait_for_alarm(self, words, timeout=60):
+        """The first alarm from now on that holds these words."""
+        status = self.wait_for(lambda status: words in "\n".join(status["alarms"]), timeout)
+        return next(each for each in status["alarms"] if words in each)
+
+    def wait_until_healthy(self):
+        return self.wait_for(lambda status: not status["alarms"] and not status["silent_sensors"])
+
+    def connect(self, kind, key=None, **options):
         client = self.context.socket(kind)
         client.linger = 0
         client.sndtimeo = 30_000
         client.rcvhwm = 0
         client.ipv6 = True
         client.reconnect_ivl = 20
+        for name, value in options.items():
+            setattr(client, name, value)
         if key:
             client.curve_publickey, client.curve_secretkey = zmq.auth.load_certificate(key)
             server = self.config.parent / self.settings["security"]["secret_key_file"]
@@ -158,6 +185,16 @@ class Daemon:
     @property
     def log(self):
         return self.log_path.read_text()
+
+    def reload(self, **sections):
+        """The outcome of `onebit-rx reload`."""
+        self.reconfigure(**sections)
+        return run(RX, "reload", self.process.pid)
+
+    @property
+    def peak_mib(self):
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 1024
 
     def close(self):
         if self.process:

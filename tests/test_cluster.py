@@ -9,6 +9,8 @@ from shlex import split
 import numpy as np
 import pytest
 
+from receiver import parallel
+from receiver.errors import InputError
 from tests.gate import Gate, install
 from tests.support import RX, SIM, SMALL, background, free_endpoint, run
 
@@ -78,3 +80,17 @@ def test_an_absent_scheduler_is_named(tmp_path):
     flags = ["--no-figures", "-o", tmp_path, "--scheduler", free_endpoint()]
     done = run(SIM, "sweep", *flags, env=env)
     assert (done.returncode, "no Dask scheduler answered" in done.stderr) == (1, True)
+
+
+def test_a_cluster_that_loses_its_last_worker_is_an_error(monkeypatch):
+    monkeypatch.setattr(parallel, "_LOST_WORKERS_S", 2)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with distributed.LocalCluster(n_workers=1, processes=False, protocol="tcp", **options) as local:
+
+        def tasks():
+            local.scale(0)
+            local.sync(local._correct_state)
+            yield 1
+
+        with pytest.raises(InputError, match="no worker"):
+            list(parallel.ordered_map(max, 0, tasks(), local.scheduler_address))

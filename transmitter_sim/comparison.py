@@ -18,6 +18,8 @@ from transmitter_sim.pacing import Pace
 from transmitter_sim.raw_link import RawLink
 from transmitter_sim.scenario import Scenario
 
+_INVERTED_ERROR = 1.6  # An unrelated signal is sqrt(2) away, and the exact negative 2.
+
 
 class Example(NamedTuple):
     sent: Floats
@@ -42,6 +44,8 @@ class Comparison:
 
     sent: int = 0
     statuses: Counter[str] = field(default_factory=Counter)
+    fallbacks: int = 0
+    inverted: int = 0  # Windows that came back as the negative of the signal
     errors: list[float] = field(default_factory=list)
     predicted_errors: list[float] = field(default_factory=list)
     flip_rates: list[float] = field(default_factory=list)
@@ -53,6 +57,7 @@ class Comparison:
     def add(self, truth: Floats, message: Message, latency_s: float | None) -> None:
         fields = message.fields
         self.statuses[fields["status"]] += 1
+        self.fallbacks += fields["fallback"]
         if fields["flip_rate"] is not None and fields["norm"] != 0:
             self.flip_rates.append(fields["flip_rate"])
         if latency_s and fields["status"] == "ok":  # The others have waited for their deadline.
@@ -60,6 +65,7 @@ class Comparison:
         if message.samples.size:
             spread = np.linalg.norm(truth - (fields["mean"] or 0))
             self.errors.append(float(np.linalg.norm(message.samples - truth) / spread))
+            self.inverted += self.errors[-1] > _INVERTED_ERROR
             self.predicted_errors.append(fields["predicted_error"])
             self.rungs_used.append(fields.get("rungs_used", 1))  # An older receiver does not say.
             self.rungs_sent = fields.get("rungs_sent", 1)
@@ -69,9 +75,11 @@ class Comparison:
         return {
             "windows_sent": self.sent,
             "windows_delivered": len(self.errors),
-            "delivered_fraction": len(self.errors) / self.sent,
+            "delivered_fraction": len(self.errors) / max(self.sent, 1),
             **{f"windows_{status}": self.statuses[status] for status in STATUSES},
             "windows_unanswered": self.sent - self.statuses.total(),
+            "windows_fallback": self.fallbacks,
+            "windows_inverted": self.inverted,
             "mean_error": _mean(self.errors),
             "predicted_error": _mean(self.predicted_errors),
             "median_snr_db": self._median_snr_db(),
@@ -104,9 +112,11 @@ def compare(
     subscription: Subscription,
     rate: float | None,
     patience_s: float,
+    stop: threading.Event | None = None,
 ) -> Comparison:
-    """`subscription` must be live. Gives up `patience_s` after the last result or frame."""
-    exchange = _Exchange(scenario)
+    """`subscription` must be live. Gives up `patience_s` after the last result or frame. Once
+    `stop` is set it sends no more, and waits only for what is on its way."""
+    exchange = _Exchange(scenario, stop or threading.Event())
     with ThreadPoolExecutor(1) as executor:
         sending = executor.submit(exchange.send, link, rate)
         active_at = time.monotonic()
@@ -121,8 +131,9 @@ def compare(
                 message = subscription.next(0.05)
                 if message and exchange.take(message):
                     active_at = time.monotonic()
-        finally:
+        except BaseException:
             exchange.stop.set()
+            raise
         sending.result()
     return exchange.comparison
 
@@ -130,25 +141,26 @@ def compare(
 class _Exchange:
     """One thread sends windows, while another takes their results."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, stop: threading.Event) -> None:
         self.comparison = Comparison()
         self.awaited: dict[tuple[int, int], _Awaited] = {}  # By sensor id and window number
-        self.stop = threading.Event()
+        self.stop = stop
         self._fleet = scenario.fleet
         self._windows = scenario.windows
 
     def send(self, link: Link | RawLink, rate: float | None) -> None:
         pace = Pace(rate)
         for batch in self._fleet.transmit(self._windows, one_at_a_time=bool(rate)):
+            pace.wait_for(batch, self.stop)
             if self.stop.is_set():
-                return
+                link.send(self._fleet.channel.flush())
+                break
             departure = _Departure(time.monotonic())
             sent = zip(batch.sensors, batch.windows, batch.samples, strict=True)
             for position, window, samples in sent:
                 sensor = self._fleet.sensors[position]
                 self.awaited[sensor, int(window)] = _Awaited(samples, departure)
             self.comparison.sent += batch.windows.size
-            pace.wait_for(batch)
             departure.at = time.monotonic()
             link.send(batch.frames)
         if isinstance(link, RawLink):

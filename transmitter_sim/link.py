@@ -1,45 +1,49 @@
 """The simulator's PUSH socket."""
 
-import time
+import sys
 from collections.abc import Iterable
 from typing import Self
 
 import zmq
 
 from receiver.clients.connection import Target
+from receiver.clients.sender import Sender
 from receiver.errors import InputError
+
+_QUEUED_FRAMES = 4096
 
 
 class Link:
-    """A block that ends normally ends only when every frame has left."""
+    """A block that ends normally ends only when every frame has reached the receiver's host, or
+    has been lost with a connection that broke, which draws a warning."""
 
     def __init__(self, target: Target, connect_s: float, outage_s: float) -> None:
         self._target = target
         self._outage_s = outage_s
-        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        self._socket = self._context.socket(zmq.PUSH)
-        # Otherwise frames would queue for a receiver that is not there.
-        self._socket.immediate = True
+        self._sender = Sender(target, _QUEUED_FRAMES, outage_s)
+        self._socket = self._sender.socket
         self._socket.sndtimeo = round(outage_s * 1000)
-        self._socket.sndhwm = 4096
+        self._reported = 0
         try:
-            target.connect(self._socket)
             if not self._socket.poll(round(connect_s * 1000), zmq.POLLOUT):
                 raise target.unreachable(connect_s)
         except BaseException:
-            self._context.destroy(0)
+            self._sender.abandon()
             raise
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, failure: object, *_: object) -> None:
-        began = time.monotonic()
-        linger_ms = 0 if failure else round(self._outage_s * 1000)
-        self._context.destroy(linger_ms)
-        # ZeroMQ does not say whether it gave up, so judge by how long it took.
-        if not failure and time.monotonic() - began >= self._outage_s:
+        self._report_breaks()
+        if failure:
+            self._sender.abandon()
+        elif not self._sender.close(self._outage_s):
             raise self._stalled()
+
+    @property
+    def broken_connections(self) -> int:
+        return self._sender.broken_connections
 
     def send(self, frames: Iterable[bytes]) -> None:
         socket = self._socket
@@ -49,6 +53,17 @@ class Link:
                 send(socket, frame)
         except zmq.Again:
             raise self._stalled() from None
+        self._report_breaks()
+
+    def _report_breaks(self) -> None:
+        self._sender.read_events()
+        if self.broken_connections > self._reported:
+            self._reported = self.broken_connections
+            print(
+                f"warning: the connection to {self._target.endpoint} broke, "
+                "and frames on their way may be lost",
+                file=sys.stderr,
+            )
 
     def _stalled(self) -> InputError:
         return InputError(

@@ -1,5 +1,6 @@
 """Sending at a steady rate."""
 
+import threading
 import time
 
 from transmitter_sim.fleet import WindowBatch
@@ -11,8 +12,10 @@ class Pace:
         self._rate = rate
         self._started: float | None = None
 
-    def wait_for(self, batch: WindowBatch) -> None:
+    def wait_for(self, batch: WindowBatch, stop: threading.Event | None = None) -> None:
         if self._rate and batch.windows.size:
             self._started = self._started or time.monotonic()
             due = self._started + batch.progress / self._rate
-            time.sleep(max(due - time.monotonic(), 0))
+            # Not `stop.wait`, whose lock a signal handler that sets it would wait for
+            while not (stop and stop.is_set()) and (left_s := due - time.monotonic()) > 0:
+                time.sleep(min(left_s, 0.1))

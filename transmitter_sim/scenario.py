@@ -20,6 +20,7 @@ from transmitter_sim.sources import Recorded, SampledSource, Source, SparseSourc
 DEFAULT_WINDOWS = 100
 
 _DEFAULT_SPARSITY = 10
+_RATE_TOLERANCE = 0.005
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,8 @@ class Scenario:
     windows: int  # For each sensor
     sample_rate_hz: float | None
     notes: list[str]  # For the user, on how a recording was cut into windows
+    warnings: list[str]
+    is_rate_assumed: bool  # A recording states none, so the profile's stands in.
 
 
 def make_scenario(config: Config, settings: ScenarioSettings) -> Scenario:
@@ -80,7 +83,18 @@ def make_scenario(config: Config, settings: ScenarioSettings) -> Scenario:
         part_count(profile.measurements, settings.packet_bytes) if settings.sends_packets else None
     )
     fleet = Fleet(source, channel, sensing, sensors, settings.frame_bits, packet_parts=parts)
-    return Scenario(fleet, profile, windows, rate_hz, notes)
+    is_rate_assumed = bool(settings.recording and not settings.recording.rate_hz)
+    warnings = _rate_warnings(name, profile.sample_rate_hz, rate_hz)
+    return Scenario(fleet, profile, windows, rate_hz, notes, warnings, is_rate_assumed)
+
+
+def _rate_warnings(name: str, profile_hz: float | None, signal_hz: float | None) -> list[str]:
+    if not (profile_hz and signal_hz) or abs(signal_hz / profile_hz - 1) < _RATE_TOLERANCE:
+        return []
+    return [
+        f"the signal is at {signal_hz:g} Hz, but the profile {name} has sample_rate_hz "
+        f"{profile_hz:g}, so subscribers will get its frequencies and times wrong"
+    ]
 
 
 def _profile_name(config: Config, wanted: str | None) -> str:

@@ -18,6 +18,11 @@ def print_notes(notes: list[str]) -> None:
         print(f"note: {note}", file=sys.stderr)
 
 
+def print_warnings(warnings: list[str]) -> None:
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+
+
 def plot(samples: Floats, low: float, high: float) -> list[str]:
     """In Braille dots, or in ASCII where the terminal has no Unicode."""
     width = 2 * _COLUMNS

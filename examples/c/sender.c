@@ -84,6 +84,12 @@ static void *connect_to_receiver(void *context, const char *endpoint, int timeou
     set_option(socket, ZMQ_IMMEDIATE, 1); /* Or frames would queue for an absent receiver */
     set_option(socket, ZMQ_SNDTIMEO, timeout_ms);
     set_option(socket, ZMQ_LINGER, timeout_ms);
+    /* Notice a dead link: while frames wait, while none do, and while connecting. */
+    set_option(socket, ZMQ_TCP_MAXRT, 30000);
+    set_option(socket, ZMQ_TCP_KEEPALIVE, 1);
+    set_option(socket, ZMQ_TCP_KEEPALIVE_IDLE, 10);
+    set_option(socket, ZMQ_TCP_KEEPALIVE_INTVL, 5);
+    set_option(socket, ZMQ_CONNECT_TIMEOUT, 3000);
     set_option(socket, ZMQ_IPV6, strchr(endpoint, '[') != NULL);
     set_keys(socket);
     if (zmq_connect(socket, endpoint) != 0)

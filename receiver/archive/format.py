@@ -44,6 +44,17 @@ PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
 
+# Only a summary of `windows`, which a writer may lack or leave behind. So it is no new format.
+SENSORS_SCHEMA = """
+CREATE TABLE IF NOT EXISTS sensors (
+    id INTEGER PRIMARY KEY,
+    fingerprint INTEGER NOT NULL,
+    archived_at REAL NOT NULL,
+    last_row INTEGER NOT NULL,
+    runs TEXT NOT NULL
+)
+"""
+
 
 def check_format(connection: sqlite3.Connection, path: Path) -> bool:
     """Whether the file is an archive (True) or still empty (False). Anything else is an error."""

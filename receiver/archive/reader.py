@@ -29,7 +29,7 @@ LISTING_ROW = np.dtype(
         ("boot", np.int64),
         ("number", np.int64),
         ("profile", np.int64),
-        ("whole", np.bool_),  # Every bit was received.
+        ("archived_at", np.float64),
     ]
 )
 Listing = NDArray[np.void]
@@ -58,6 +58,10 @@ class StoredWindow(NamedTuple):
     received: bytes | None  # None if all were
 
 
+def damaged_row(row_id: int) -> InputError:
+    return InputError(f"the archive's row {row_id} is damaged: its bits do not fit its profile")
+
+
 class Reader:
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -79,7 +83,7 @@ class Reader:
             "SELECT (SELECT min(id) FROM windows), (SELECT max(id) FROM windows)"
         )
         query = (
-            "SELECT id, sensor, boot, number, profile, received IS NULL FROM windows"
+            "SELECT id, sensor, boot, number, profile, archived_at FROM windows"
             " WHERE id BETWEEN ?1 AND ?2 AND archived_at >= ?3 AND archived_at < ?4"
             " AND (?5 IS NULL OR sensor = ?5)"
         )
@@ -97,7 +101,15 @@ class Reader:
         placeholders = ", ".join("?" * len(ids))
         rows = self._query(f"SELECT * FROM windows WHERE id IN ({placeholders})", *ids)
         windows = [StoredWindow(*row) for row in rows]
+        for window in windows:
+            mask = window.bits if window.received is None else window.received
+            if not (type(window.bits) is type(mask) is bytes and len(mask) == len(window.bits)):
+                raise damaged_row(window.id)
         return {window.id: window for window in windows}
+
+    def fingerprint(self, profile_id: int) -> int | None:
+        rows = self._query("SELECT fingerprint FROM profiles WHERE id = ?", profile_id)
+        return rows[0][0] if rows else None
 
     def profile(self, profile_id: int) -> StoredProfile:
         try:

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import orjson
 
-from receiver.archive.reader import Reader, StoredProfile, StoredWindow
-from receiver.archive.timeline import Slot
+from receiver.archive.reader import Reader, StoredProfile, StoredWindow, damaged_row
+from receiver.archive.timeline import Slot, merged
 from receiver.array_types import UInt64Vector
-from receiver.errors import InputError
 from receiver.parallel import ordered_map
+from receiver.recovery.packing import as_words
 from receiver.recovery.tables import check_tables
 from receiver.sensing.bases import check_basis
 from receiver.stream.profiles import LoadedProfile
@@ -33,6 +33,11 @@ class Replayed(NamedTuple):
     samples: bytes
 
 
+class _Entry(NamedTuple):
+    slot: Slot
+    window: StoredWindow | None  # None in a gap
+
+
 class _Request(NamedTuple):
     profiles: Mapping[int, StoredProfile]
     repeat_fallbacks: bool
@@ -47,11 +52,9 @@ def replay(
 ) -> Iterator[Replayed]:
     request = _Request(profiles, repeat_fallbacks)
 
-    def tasks() -> Iterator[list[StoredWindow | Slot]]:
+    def tasks() -> Iterator[list[_Entry]]:
         for start in range(0, len(slots), _TASK_WINDOWS):
-            chunk = slots[start : start + _TASK_WINDOWS]
-            stored = reader.windows([slot.id for slot in chunk if slot.id])
-            yield [stored.get(slot.id or 0, slot) for slot in chunk]
+            yield [_entry(reader, slot) for slot in slots[start : start + _TASK_WINDOWS]]
 
     for outcomes in ordered_map(_decode_task, request, tasks(), scheduler):
         yield from outcomes
@@ -60,22 +63,26 @@ def replay(
 def with_changes(profile: StoredProfile, changes: Mapping[str, Any]) -> StoredProfile:
     """`changes` are profile settings to decode with, in place of the stored ones."""
     settings = replace(profile.settings, **changes)
-    settings = replace(settings, sparsity=settings.decoding.with_default_sparsity().sparsity)
     check_basis(settings.basis)
     settings.decoding.check(settings.measurements, settings.signal_length)
     check_tables(profile.sensing, settings.decoding)
     return profile._replace(settings=settings)
 
 
-def _decode_task(request: _Request, windows: list[StoredWindow | Slot]) -> list[Replayed]:
+def _entry(reader: Reader, slot: Slot) -> _Entry:
+    rows = list(reader.windows(slot.rows).values())
+    return _Entry(slot, merged(rows) if rows else None)
+
+
+def _decode_task(request: _Request, entries: list[_Entry]) -> list[Replayed]:
     replayed = []
-    for window in windows:
-        if isinstance(window, Slot):
-            gap = {"boot": window.boot, "window": window.number, "status": "gap"}
-            replayed.append(Replayed(gap, b""))
-        else:
+    for slot, window in entries:
+        result = Replayed({"boot": slot.boot, "window": slot.number, "status": "gap"}, b"")
+        if window:
             profile = _load(request.profiles[window.profile])
-            replayed.append(_decode_window(profile, window, request.repeat_fallbacks))
+            result = _decode_window(profile, window, request.repeat_fallbacks)
+        result.fields["series"] = slot.series
+        replayed.append(result)
     return replayed
 
 
@@ -95,7 +102,7 @@ def _decode_window(profile: LoadedProfile, stored: StoredWindow, repeat_fallback
         received = _words(stored.received, profile, stored.id)
     bits = _words(stored.bits, profile, stored.id) & received
     window = Window(
-        sensor=Sensor(stored.sensor, profile, now=0),
+        sensor=Sensor(stored.sensor, now=0),
         key=0,
         boot=stored.boot,
         number=stored.number,
@@ -116,8 +123,7 @@ def _decode_window(profile: LoadedProfile, stored: StoredWindow, repeat_fallback
     return Replayed(fields, result.outcome.samples)
 
 
-def _words(blob: object, profile: LoadedProfile, row_id: int) -> UInt64Vector:
-    if not isinstance(blob, bytes) or len(blob) != -(-profile.settings.measurements // 8):
-        raise InputError(f"the archive's row {row_id} is damaged: its bits do not fit its profile")
-    all_rows = profile.codebook.signs.all_rows
-    return np.frombuffer(blob.ljust(all_rows.nbytes, b"\0"), np.uint64) & all_rows
+def _words(blob: bytes, profile: LoadedProfile, row_id: int) -> UInt64Vector:
+    if len(blob) != -(-profile.settings.measurements // 8):
+        raise damaged_row(row_id)
+    return as_words(blob, profile.codebook.signs.all_rows)

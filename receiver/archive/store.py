@@ -1,51 +1,153 @@
 """The one connection that writes the archive."""
 
 import sqlite3
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import asdict
+from math import inf
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import orjson
 
-from receiver.archive.format import SCHEMA, check_format
+from receiver.archive.custody import Custody
+from receiver.archive.format import SCHEMA, SENSORS_SCHEMA, check_format
+from receiver.archive.pruning import Pruner
+from receiver.archive.room import Room
 from receiver.config.schema import GAUSSIAN, Archive
 from receiver.sensing.matrix import row_blocks
 from receiver.stream.profiles import LoadedProfile
 from receiver.stream.results import Result
 
 _INSERT = f"INSERT INTO windows VALUES (NULL{', ?' * 13})"
-_PRUNE_ROWS = 64
+_PAGE_BYTES = 4096
+_ROW_BYTES = 80  # Besides the bits
+_PAGE_SLACK = 1.5  # Rows leave pages partly empty.
+_CHECKPOINT_S = 5.0
+_PINNED_S = 2.0
+_PRUNINGS_AT_ONCE = 16
 
 
 class Store:
+    """After a failure, only `close` may follow."""
+
     def __init__(self, settings: Archive) -> None:
-        self._settings = settings
-        self._profile_ids: dict[LoadedProfile, int] = {}
+        self.settings = settings  # Its caps may be replaced.
+        self._profile_ids: WeakKeyDictionary[LoadedProfile, int] = WeakKeyDictionary()
+        self._checkpointed_at = -inf
+        self._pinned_since: float | None = None
+        self._logged_bytes = 0  # At the last try to empty the log
         settings.path.parent.mkdir(parents=True, exist_ok=True)
+        self._room = Room(settings.path)
+        self._room.make_for(0, 0, 0)
         connection = sqlite3.connect(settings.path, timeout=1.0)
-        self._connection = connection
+        self.connection = connection
         try:
             exists = check_format(connection, settings.path)
             connection.execute("PRAGMA journal_mode = WAL")
             connection.execute(f"PRAGMA synchronous = {settings.synchronous}")
-            connection.execute(f"PRAGMA journal_size_limit = {8 << 20}")
+            connection.execute(f"PRAGMA wal_autocheckpoint = {self._room.log_bytes // _PAGE_BYTES}")
+            connection.execute(f"PRAGMA journal_size_limit = {2 * self._room.log_bytes}")
+            connection.execute("PRAGMA secure_delete = OFF")
             if not exists:
                 connection.executescript(SCHEMA)
+            connection.execute(SENSORS_SCHEMA)
+            self.custody = Custody(settings.path)
+            self.pruner = Pruner(connection, self._room, self.custody)
+            self._changes_in_file = -1
+            # The last row at each of two checkpoints, since a copy may have begun between them
+            self._rows_in_file = deque([self._last_row()] * 2, maxlen=2)
         except BaseException:
             connection.close()
             raise
 
+    def portions(self, results: list[Result]) -> Iterator[list[Result]]:
+        """Each is small enough for the room that the log has."""
+        most = max(self._room.log_bytes // 2 // _row_bytes(results), 1)
+        return (results[start : start + most] for start in range(0, len(results), most))
+
     def append(self, results: list[Result], wall_time: float) -> None:
-        """One transaction, committed on return. After a failure, only `close` may follow."""
-        profiles = {result.window.profile for result in results}
-        with self._connection:
-            self._prune(wall_time)  # First, so that freed pages serve even on a full disk.
-            self._profile_ids = {
-                each: self._profile_ids.get(each) or self._register(each) for each in profiles
-            }
-            self._connection.executemany(_INSERT, [self._row(each, wall_time) for each in results])
+        """One transaction, committed on return."""
+        with self.connection:
+            self.pruner.prune(self.settings, wall_time, len(results) * _row_bytes(results))
+            for profile in {result.window.profile for result in results}:
+                if profile not in self._profile_ids:
+                    self._profile_ids[profile] = self._register(profile)
+            self.connection.executemany(_INSERT, [self._row(each, wall_time) for each in results])
+
+    def tend(self, wall_time: float, now: float) -> None:
+        """Call it after each commit, and about once a second."""
+        # SQLite empties a full log by itself, but does not say whether it could.
+        is_due = now - self._checkpointed_at >= _CHECKPOINT_S
+        is_overgrown = self.custody.log_bytes > 2 * self._room.log_bytes
+        if is_due or is_overgrown or self._pinned_since is not None:
+            self._checkpoint(now)
+        for _ in range(_PRUNINGS_AT_ONCE if is_due or self.pruner.is_behind else 0):
+            with self.connection:
+                self.pruner.prune(self.settings, wall_time, 0)
+            if not self.pruner.is_behind:
+                break
+            self._checkpoint(now)
+
+    def pinned_log_bytes(self, now: float) -> int:
+        """The log's size, if a reader has kept it from being emptied, and it has grown. Else 0."""
+        since = self._pinned_since
+        size = self._logged_bytes
+        usual = min(self._room.log_bytes, self.settings.max_size_mib << 20)
+        return size if since is not None and now - since > _PINNED_S and size > usual else 0
+
+    def empty_log(self) -> bool:
+        """Into the file, wherever that now is. Returns whether all of it could be."""
+        _, logged, copied = self.connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchone()
+        self._logged_bytes = logged * _PAGE_BYTES
+        return bool(logged == copied >= 0)
+
+    def hand_over_latest(self, other: "Store") -> int:
+        """Copy the windows that this store's file by itself may lack. Returns how many."""
+        rows = self.connection.execute(
+            "SELECT * FROM windows WHERE id > ?", (self._rows_in_file[0],)
+        )
+        profile_at = [column[0] for column in rows.description].index("profile")
+        new_ids: dict[int, int] = {}
+        count = 0
+        for row in map(list, rows):
+            if row[profile_at] not in new_ids:
+                new_ids[row[profile_at]] = self._hand_over_profile(row[profile_at], other)
+            row[profile_at] = new_ids[row[profile_at]]
+            other.connection.execute(_INSERT, row[1:])
+            count += 1
+        other.connection.commit()
+        return count
 
     def close(self) -> None:
-        self._connection.close()
+        self.connection.close()
+
+    def _hand_over_profile(self, profile_id: int, other: "Store") -> int:
+        query = "SELECT name, fingerprint, settings FROM profiles WHERE id = ?"
+        name, fingerprint, settings = self.connection.execute(query, (profile_id,)).fetchone()
+        parts = self.connection.execute(
+            "SELECT * FROM matrices WHERE fingerprint = ?", (fingerprint,)
+        )
+        other.connection.executemany("INSERT OR IGNORE INTO matrices VALUES (?, ?, ?)", parts)
+        return other._profile_id((name, fingerprint, settings))
+
+    def _checkpoint(self, now: float) -> None:
+        self._checkpointed_at = now
+        if self._changes_in_file == self.connection.total_changes:
+            self._rows_in_file.append(self._rows_in_file[-1])
+        elif self.empty_log():
+            self._changes_in_file = self.connection.total_changes
+            self._rows_in_file.append(self._last_row())
+            self._pinned_since = None
+            if self.custody.log_bytes > 2 * self._room.log_bytes:
+                self.connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
+        elif self._pinned_since is None:
+            self._pinned_since = now
+
+    def _last_row(self) -> int:
+        return int(
+            self.connection.execute("SELECT coalesce(max(id), 0) FROM windows").fetchone()[0]
+        )
 
     def _row(self, result: Result, wall_time: float) -> tuple[Any, ...]:
         window = result.window
@@ -59,46 +161,32 @@ class Store:
         )  # fmt: skip
 
     def _register(self, profile: LoadedProfile) -> int:
-        execute = self._connection.execute
+        execute = self.connection.execute
         sensing = profile.sensing
         # The matrix itself is stored, so where its file once was does not matter.
         settings = asdict(profile.settings) | {"matrix_file": None, "matrix_name": None}
-        if profile.settings.matrix == GAUSSIAN:  # As earlier releases wrote it, and can read it
+        # With the default spelt out and no later keys, as earlier releases can read it
+        settings["sparsity"] = profile.settings.decoding.sparsity
+        if profile.settings.matrix == GAUSSIAN:
             del settings["matrix"], settings["folds"]
-        row = (profile.name, sensing.fingerprint, orjson.dumps(settings).decode())
-        known = "SELECT id FROM profiles WHERE (name, fingerprint, settings) = (?, ?, ?)"
-        if found := execute(known, row).fetchone():
-            return int(found[0])
         if (entries := sensing.own_entries) is not None:
             for rows in row_blocks(sensing.measurements, sensing.signal_length, 1 << 20):
                 part = (sensing.fingerprint, rows.start, entries[rows].tobytes())
                 execute("INSERT OR IGNORE INTO matrices VALUES (?, ?, ?)", part)
+        return self._profile_id(
+            (profile.name, sensing.fingerprint, orjson.dumps(settings).decode())
+        )
+
+    def _profile_id(self, row: tuple[str, int, str]) -> int:
+        execute = self.connection.execute
+        known = "SELECT id FROM profiles WHERE (name, fingerprint, settings) = (?, ?, ?)"
+        if found := execute(known, row).fetchone():
+            return int(found[0])
         return execute("INSERT INTO profiles VALUES (NULL, ?, ?, ?)", row).lastrowid or 0
 
-    def _prune(self, wall_time: float) -> None:
-        """Delete the oldest windows, a bounded number at a time, until both caps hold."""
-        execute = self._connection.execute
-        settings = self._settings
-        oldest = (
-            "DELETE FROM windows WHERE id IN "
-            f"(SELECT id FROM windows ORDER BY id LIMIT {_PRUNE_ROWS})"
-        )
-        for _ in range(128):
-            if self._window_bytes() > settings.max_size_mib << 20:
-                deleted = execute(oldest).rowcount
-            elif settings.max_age_days:
-                cutoff = wall_time - 86400 * settings.max_age_days
-                deleted = execute(f"{oldest} AND archived_at < ?", (cutoff,)).rowcount
-            else:
-                return
-            if not deleted:
-                return
 
-    def _window_bytes(self) -> int:
-        """The pages in use, less the stored matrices, which no pruning can shrink."""
-        (size,) = self._connection.execute(
-            "SELECT (page_count - freelist_count) * page_size"
-            " - (SELECT coalesce(sum(length(entries)), 0) FROM matrices)"
-            " FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
-        ).fetchone()
-        return int(size)
+def _row_bytes(results: list[Result]) -> int:
+    """The most that one of them can take in the file."""
+    profiles = {result.window.profile for result in results}
+    measurements = max((each.settings.measurements for each in profiles), default=0)
+    return round(_PAGE_SLACK * (_ROW_BYTES + measurements / 4))

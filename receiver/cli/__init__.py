@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from receiver.cli.dispatch import dispatch
 
 COMMANDS = (
-    "run", "check", "compile", "relay", "status", "watch", "view", "replay", "decode", "bridge",
-    "keygen",
+    "run", "check", "reload", "compile", "relay", "status", "watch", "view", "replay", "decode",
+    "bridge", "keygen",
 )  # fmt: skip
 
 

@@ -46,7 +46,8 @@ def run(arguments: argparse.Namespace) -> int:
     require_extra("paho", "mqtt")
 
     from receiver.clients.connection import results_target
-    from receiver.clients.mqtt import Bridge, describe_broker
+    from receiver.clients.mqtt.bridge import Bridge
+    from receiver.clients.mqtt.broker import describe_broker
     from receiver.clients.subscription import Subscription
     from receiver.interrupts import Interrupts
     from receiver.logs import start_logging

@@ -4,6 +4,7 @@ Exits 78 if the daemon would refuse it.
 """
 
 import argparse
+import sys
 
 from receiver.cli.options import add_config
 
@@ -19,6 +20,8 @@ def run(arguments: argparse.Namespace) -> int:
     from receiver.daemon.keyring import load_keyring
     from receiver.daemon.sizing import memory_need, profile_bytes
     from receiver.recovery.tables import limitations
+    from receiver.sensing.bases import make_basis
+    from receiver.sensing.diagnosis import matrix_warning
 
     config = load_config(arguments.config)
     sensings = load_sensings(config)
@@ -38,6 +41,13 @@ def run(arguments: argparse.Namespace) -> int:
         )
         for limit in limitations(sensings[name], profile.decoding):
             print(f"  note: {limit}")
+        if warning := matrix_warning(
+            sensings[name], make_basis(profile.basis, profile.signal_length)
+        ):
+            print(f"warning: profile {name}: {warning}", file=sys.stderr)
+    if config.sensors is not None:
+        expected = sum(each.expected for each in config.sensors.values())
+        print(f"sensors: {len(config.sensors)} described, {expected} of them expected")
     if archive := config.archive:
         print(f"archive: {archive.path}, up to {archive.max_size_mib} MiB")
     need = memory_need(config, sensings)

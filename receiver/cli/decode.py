@@ -5,6 +5,8 @@ or booleans, with NaN for a missing bit. The output has a unit-norm window to ea
 """
 
 import argparse
+import sys
+import warnings
 from pathlib import Path
 
 from receiver.cli.options import add_decoding, add_output
@@ -33,16 +35,27 @@ def run(arguments: argparse.Namespace) -> int:
 
     check_output(arguments.output, arguments.sample_rate)
     bits_path = arguments.bits or arguments.matrix
-    matrix, bits = load_measurements(
+    matrix, bits, matrix_name, bits_name = load_measurements(
         arguments.matrix, bits_path, arguments.matrix_name, arguments.bits_name
     )
-    method = Method(arguments.method, arguments.sparsity).with_default_sparsity()
+    print(
+        f"read the matrix, {matrix.shape}, from {matrix_name or arguments.matrix}, "
+        f"and {len(bits)} windows of bits from {bits_name or bits_path}",
+        file=sys.stderr,
+    )
+    method = Method(arguments.method, arguments.sparsity)
     with replacing(arguments.output, arguments.matrix, arguments.bits) as scratch:
-        decoder = receiver.Decoder(matrix, method.name, method.sparsity, arguments.basis)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            decoder = receiver.Decoder(matrix, method.name, method.sparsity, arguments.basis)
+        for warning in caught:
+            print(f"warning: {warning.message}", file=sys.stderr)
         warm_up([method.kind.solver])
         signals = np.full((len(bits), matrix.shape[1]), np.nan, np.float32)
         labels = []
-        for index, signs in enumerate(tqdm(bits, "decode", unit="window", delay=1, leave=False)):
+        for index, signs in enumerate(
+            tqdm(bits, "decode", unit="window", delay=1, leave=False, disable=None)
+        ):
             estimate = decoder.decode(signs, ~np.isnan(signs))
             label = WindowLabel(boot=0, number=index, status=estimate.status)
             labels.append(label)

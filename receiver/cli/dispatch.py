@@ -7,13 +7,13 @@ A command module has a docstring, which is its help, `add_arguments(parser)` and
 import argparse
 import io
 import os
-import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
 from receiver import __version__
 from receiver.errors import InputError
+from receiver.interrupts import INTERRUPTED
 
 
 def dispatch(
@@ -60,7 +60,7 @@ def _run_command(program: str, parsed: argparse.Namespace) -> int:
         code = int(parsed.run(parsed))
         sys.stdout.flush()
     except KeyboardInterrupt:
-        return 128 + signal.SIGINT
+        return INTERRUPTED
     except BrokenPipeError:  # As in `watch | head`. Spare the flush at exit the same failure.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0

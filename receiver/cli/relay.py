@@ -40,6 +40,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="which bit of a byte comes first (default: msb)",
     )
     add("--baud", type=values.between(50, 100_000_000), default=115200, help="(default: 115200)")
+    add(
+        "--no-time",
+        action="store_true",
+        help="stamp no time, as when another relay hears the same sensors",
+    )
     add("--connect", metavar="ENDPOINT", help="the ingest address (default: the config's)")
     add_keys(parser)
     add(
@@ -88,7 +93,7 @@ def run(arguments: argparse.Namespace) -> int:
     target = find_target(config, config.ingest, arguments.connect, arguments)
     metrics_address = _metrics_address(arguments)
     bit_order = arguments.bit_order if arguments.format == "bytes" else "msb"
-    translator = Translator(config, Format(arguments.format, bit_order))
+    translator = Translator(config, Format(arguments.format, bit_order), not arguments.no_time)
     source = open_source(arguments.source, arguments.baud)
     with source.resources:
         notifier = Notifier(os.environ)

@@ -7,6 +7,7 @@ silence in WAV; OUTPUT.windows.csv lists every window with its status.
 import argparse
 import math
 import re
+import sys
 import time
 from collections.abc import Iterable
 from datetime import datetime
@@ -18,7 +19,7 @@ from receiver.cli.options import add_config, add_decoding, add_output, add_sched
 from receiver.errors import InputError
 
 if TYPE_CHECKING:
-    from receiver.archive.reader import Reader, StoredProfile
+    from receiver.archive.reader import Listing, Reader, StoredProfile
     from receiver.archive.replay import Replayed
     from receiver.archive.timeline import Slot
     from receiver.files.waveforms import WindowLabel
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 _AGE_UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 _TABLE_COLUMNS = (
     "boot", "window", "status", "archived_at", "capture_time", "method", "bits_received",
-    "flip_rate", "sparsity", "predicted_error", "rungs_used", "bits_faded",
+    "flip_rate", "sparsity", "predicted_error", "rungs_used", "bits_faded", "series", "warnings",
 )  # fmt: skip
 
 
@@ -84,7 +85,7 @@ def run(arguments: argparse.Namespace) -> int:
                 warm_up(each.settings.solver for each in profiles.values())
             repeat_fallbacks = "method" not in changes
             replayed = replay(reader, slots, profiles, repeat_fallbacks, arguments.scheduler)
-            progress = tqdm(replayed, "replay", len(slots), unit="window")
+            progress = tqdm(replayed, "replay", len(slots), unit="window", disable=None)
             labels = _save(progress, length, spill, table_scratch)
             windows = np.memmap(spill, "<f4", "r", shape=(len(slots), length))
             remark = write_waveforms(scratch, windows, labels, rate_hz)
@@ -92,6 +93,13 @@ def run(arguments: argparse.Namespace) -> int:
     print(
         f"wrote {len(slots)} windows to {output}, {gaps} of them marked as gaps; see {table_path}"
     )
+    if any(slot.series for slot in slots):
+        print(
+            "warning: some window numbers occur again with other contents, as when a sensor "
+            "reboots without changing its boot id, or two share an id; those follow as further "
+            "series",
+            file=sys.stderr,
+        )
     if remark:
         print(remark)
     return 0
@@ -120,7 +128,7 @@ def _save(
         writer.writeheader()
         for fields, samples in windows:
             spill.write(samples or missing)
-            writer.writerow(fields)
+            writer.writerow(fields | {"warnings": " ".join(fields.get("warnings", ()))})
             labels.append(WindowLabel(fields["boot"], fields["window"], fields["status"]))
     spill.flush()
     return labels
@@ -154,12 +162,25 @@ def _select(
             profiles[profile_id] = profile
     listing = listing[np.isin(listing["profile"], list(profiles))]
     check_one_sensor(listing)
-    lengths = {each.settings.signal_length for each in profiles.values()}
-    if len(lengths) > 1:
-        options = [f"{each.name} (N={each.settings.signal_length})" for each in profiles.values()]
-        fix = f"choose with --profile or --since: {', '.join(options)}"
-        raise InputError(f"these windows differ in length; {fix}")
-    return timeline(listing), profiles
+    _check_one_length(listing, profiles)
+    return timeline(reader, listing), profiles
+
+
+def _check_one_length(listing: "Listing", profiles: dict[int, "StoredProfile"]) -> None:
+    lengths = [profiles[each].settings.signal_length for each in listing["profile"].tolist()]
+    if len(set(lengths)) == 1:
+        return
+    names = {each.name for each in profiles.values()}
+    named = sorted({(each.name, each.settings.signal_length) for each in profiles.values()})
+    if len(named) == len(names):
+        options = ", ".join(f"{name} (N={length})" for name, length in named)
+        raise InputError(f"these windows differ in length; choose with --profile: {options}")
+    last_change = max(index for index, length in enumerate(lengths) if length != lengths[-1])
+    moment = repr(float(listing["archived_at"][last_change + 1]))
+    raise InputError(
+        f"these windows differ in length, since N changed to {lengths[-1]}; "
+        f"choose with --since {moment} or --until {moment}"
+    )
 
 
 def _moment(text: str) -> float:

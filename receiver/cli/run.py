@@ -1,6 +1,6 @@
 """Run the receiver daemon.
 
-SIGTERM and SIGINT finish the open windows and exit 0. SIGHUP reloads profiles and keys.
+SIGTERM and SIGINT finish the open windows and exit 0. SIGHUP reloads the config.
 A bad config exits 78.
 """
 
@@ -43,5 +43,6 @@ def run(arguments: argparse.Namespace) -> int:
     notifier = Notifier(os.environ)
     warm_up(config.solvers, notifier.still_starting)
     assembler = Assembler(load_profiles(config, sensings), config.limits)
+    del sensings  # Or a reload could never free a matrix from a file.
     serve(config, keyring, assembler, notifier, interrupts)
     return 0

@@ -77,6 +77,8 @@ def _print_status(status: Fields, faults: list[str]) -> None:
         f"version {status['version']}, up {status['uptime_s']:.0f} s, {status['sensors']} sensors, "
         f"{status['open_windows']} open windows, queue depth {status['queue_depth']}"
     )
+    if waiting := status.get("waiting_frames"):
+        summary += f", {waiting} frames waiting"
     if latency_s := status["mean_latency_s"]:
         summary += f", mean decode latency {latency_s * 1e3:.2f} ms"
     print(summary)
@@ -93,7 +95,7 @@ def _print_sensors(sensors: list[Fields]) -> None:
         return
     print(
         f"\n{'sensor':>10} {'silence':>9} {'flips':>6} {'windows':>9} "
-        f"{'lost':>7} {'gaps':>7} {'reboots':>7} {'rungs':>5}  profile"
+        f"{'lost':>7} {'gaps':>7} {'reboots':>7} {'rungs':>5}  profile, name [unit]"
     )
     for each in sorted(sensors, key=_worst_first)[:_SHOWN_SENSORS]:
         flips = "-" if each["flip_rate"] is None else f"{each['flip_rate']:.1%}"
@@ -102,10 +104,19 @@ def _print_sensors(sensors: list[Fields]) -> None:
         rungs = f"{each['rungs_used']}/{each['rungs_sent']}" if each.get("rungs_used") else "-"
         print(
             f"{each['sensor']:>10} {each['silence_s']:>8.1f}s {flips:>6} {windows:>9} "
-            f"{lost:>7} {each['gap_windows']:>7} {each['reboots']:>7} {rungs:>5}  {each['profile']}"
+            f"{lost:>7} {each['gap_windows']:>7} {each['reboots']:>7} {rungs:>5}  {_words(each)}"
         )
     if len(sensors) > _SHOWN_SENSORS:
         print(f"and {len(sensors) - _SHOWN_SENSORS} more in better health; --json lists all")
+
+
+def _words(sensor: Fields) -> str:
+    words: str = sensor["profile"] or "never heard"
+    if sensor.get("name"):
+        words += f", {sensor['name']}"
+    if sensor.get("unit"):
+        words += f" [{sensor['unit']}]"
+    return words
 
 
 def _worst_first(sensor: Fields) -> tuple[bool, float, int]:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from receiver.cli import values
 from receiver.cli.options import add_subscription
+from receiver.recovery.status import WARNINGS
 
 if TYPE_CHECKING:
     from receiver.protocol.messages import Message
@@ -37,6 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
     target = results_target(arguments)
     topics = map(signal_topic, arguments.sensor) if arguments.sensor else [SIGNAL_TOPIC]
     printed = 0
+    missed = 0
     quiet_s = 0.0
     connected: bool | None = None  # As last told to the user; None before anything is
     with Subscription(target, topics) as subscription:
@@ -49,6 +51,14 @@ def run(arguments: argparse.Namespace) -> int:
             elif quiet_s > STALE_S and connected is not False:
                 connected = False
                 print(f"{target.unreachable(STALE_S)}; still trying", file=sys.stderr)
+            if subscription.missed_results > missed:
+                count = subscription.missed_results - missed
+                missed += count
+                print(
+                    f"warning: skipped {count} results, since this fell behind or was cut off; "
+                    "`onebit-rx replay` has them if the archive is on",
+                    file=sys.stderr,
+                )
             if message and message.is_signal:
                 print(_line(message, arguments), flush=True)
                 printed += 1
@@ -67,7 +77,8 @@ def _line(message: "Message", arguments: argparse.Namespace) -> str:
 
 
 def _plain_line(fields: dict[str, Any]) -> str:
-    template = "sensor {sensor}  window {window}  {status}  {bits_received}/{bits_expected} bits"
+    template = "sensor {sensor} ({name})" if fields.get("name") else "sensor {sensor}"
+    template += "  window {window}  {status}  {bits_received}/{bits_expected} bits"
     if fields["flip_rate"] is not None:
         template += "  {method}  K {sparsity}"
         template += "  flips {flip_rate:.1%}  predicted error {predicted_error:.3f}"
@@ -75,6 +86,14 @@ def _plain_line(fields: dict[str, Any]) -> str:
             template += "  rungs {rungs_used}/{rungs_sent}"
     if fields.get("bits_faded"):
         template += "  {bits_faded} bits faded"
+    if fields.get("unit"):
+        template += "  mean {mean:.4g} {unit}"
     if fields["fallback"]:
         template += "  (fallback)"
+    if fields.get("supersedes"):
+        template += "  (supersedes an earlier result)"
+    if fields.get("series"):
+        template += "  (series {series}: its boot id is reused)"
+    for warning in fields.get("warnings", ()):
+        template += f"  WARNING: {WARNINGS.get(warning, 'see --json')}"
     return template.format(**fields)

@@ -14,10 +14,11 @@ from receiver.config.schema import Config, Ingest, Publish
 from receiver.errors import InputError
 from receiver.files.keys import PUBLIC_SUFFIX, read_public_key, read_secret_key
 
-# Notice within a minute that the other host has gone without a word.
-_IDLE_S = 30
-_PROBE_S = 10
+# Notice within half a minute that the other host has gone without a word.
+_IDLE_S = 10
+_PROBE_S = 5
 _PROBES = 3
+_CONNECT_MS = 3000  # Or the kernel's tries would come up to a minute apart.
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Target:
     def connect(self, socket: zmq.Socket[bytes]) -> None:
         socket.linger = 0
         socket.ipv6 = "[" in self.endpoint
+        socket.connect_timeout = _CONNECT_MS
         socket.tcp_keepalive = 1
         socket.tcp_keepalive_idle = _IDLE_S
         socket.tcp_keepalive_intvl = _PROBE_S

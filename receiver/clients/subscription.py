@@ -1,4 +1,4 @@
-"""A subscription to a receiver, which reconnects by itself."""
+"""A subscription to a receiver, which reconnects by itself, and counts the results it missed."""
 
 import time
 from collections.abc import Iterable
@@ -7,9 +7,12 @@ from typing import Self
 import zmq
 
 from receiver.clients.connection import Target
-from receiver.protocol.messages import STATUS_TOPIC, Message, parse_message
+from receiver.protocol.messages import SIGNAL_TOPIC, STATUS_TOPIC, Message, parse_message
 
 STALE_S = 3.5  # A receiver sends its status every second.
+
+_DEAD_S = 8.0
+_MOST_SENSORS = 100_000
 
 
 class Subscription:
@@ -19,16 +22,16 @@ class Subscription:
         self, target: Target, topics: Iterable[bytes], queue_messages: int = 10_000
     ) -> None:
         self.target = target
+        self._topics = (*topics, STATUS_TOPIC)
+        self._queue_messages = queue_messages
+        self._dead_at = 0.0
+        self._shortfall = _Shortfall(takes_all=SIGNAL_TOPIC in self._topics)
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        self.socket = self._context.socket(zmq.SUB)
-        self.socket.rcvhwm = queue_messages
         try:
-            target.connect(self.socket)
+            self._connect()
         except BaseException:
             self._context.destroy(0)
             raise
-        for topic in (*topics, STATUS_TOPIC):
-            self.socket.subscribe(topic)
 
     def __enter__(self) -> Self:
         return self
@@ -36,17 +39,76 @@ class Subscription:
     def __exit__(self, *_: object) -> None:
         self._context.destroy(0)
 
+    @property
+    def missed_results(self) -> int:
+        """Those that the receiver published while this fell behind, or was cut off."""
+        return self._shortfall.missed
+
     def next(self, timeout_s: float) -> Message | None:
         give_up = time.monotonic() + timeout_s
         while True:
-            left_ms = round((give_up - time.monotonic()) * 1000)
-            if not self.socket.poll(max(left_ms, 0)):
+            wait_s = max(min(give_up, self._dead_at) - time.monotonic(), 0)
+            if self.socket.poll(round(wait_s * 1000)):
+                self._dead_at = time.monotonic() + _DEAD_S
+                if message := parse_message(self.socket.recv_multipart()):
+                    self._shortfall.note(message)
+                    return message
+            elif time.monotonic() >= self._dead_at:
+                self.socket.close()  # A host that lost its power never ends the connection.
+                self._connect()
+            elif time.monotonic() >= give_up - 0.001:
                 return None
-            if message := parse_message(self.socket.recv_multipart()):
-                return message
 
     def first(self, timeout_s: float) -> Message:
         """The first message of any topic; an error if the receiver does not answer."""
         if message := self.next(timeout_s):
             return message
         raise self.target.unreachable(timeout_s)
+
+    def _connect(self) -> None:
+        self.socket = self._context.socket(zmq.SUB)
+        self.socket.rcvhwm = self._queue_messages
+        self.socket.sndhwm = 0  # Or subscriptions past the thousandth would be dropped.
+        self.target.connect(self.socket)
+        for topic in self._topics:
+            self.socket.subscribe(topic)
+        self._dead_at = time.monotonic() + _DEAD_S
+
+
+class _Shortfall:
+    """A jump in a sensor's `sequence` shows missed results at once. The status shows even the last
+    ones, to a subscriber that takes all sensors, since it follows the results that it counts."""
+
+    def __init__(self, takes_all: bool) -> None:
+        self.missed = 0
+        self._takes_all = takes_all
+        self._next: dict[int, int] = {}  # Each sensor's next sequence number
+        self._uptime_s: float | None = None
+        self._accounted = 0  # Of the receiver's `output_windows`: received, or counted as missed
+        self._counted_ahead = 0  # Counted from the status, and yet to show as jumps
+
+    def note(self, message: Message) -> None:
+        if message.is_signal:
+            self._note_result(message.fields["sensor"], message.fields["sequence"])
+        elif message.topic == STATUS_TOPIC:
+            self._note_status(
+                message.fields["uptime_s"], message.fields["counters"]["output_windows"]
+            )
+
+    def _note_result(self, sensor: int, sequence: int) -> None:
+        jump = max(sequence - self._next.get(sensor, sequence), 0)
+        if len(self._next) >= _MOST_SENSORS:
+            self._next.clear()
+        self._next[sensor] = sequence + 1
+        known = min(jump, self._counted_ahead)
+        self._counted_ahead -= known
+        self.missed += jump - known
+        self._accounted += 1 + jump - known
+
+    def _note_status(self, uptime_s: float, published: int) -> None:
+        is_same_run = self._uptime_s is not None and uptime_s > self._uptime_s
+        if is_same_run and self._takes_all and published > self._accounted:
+            self.missed += published - self._accounted
+            self._counted_ahead += published - self._accounted
+        self._accounted = published
+        self._uptime_s = uptime_s

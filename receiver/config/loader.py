@@ -10,7 +10,7 @@ import yaml
 
 from receiver.config.document import MAX_DEPTH, read_document
 from receiver.config.matrices import load_sensing
-from receiver.config.scalars import tcp_address
+from receiver.config.scalars import id_range, tcp_address
 from receiver.config.schema import HADAMARD, MAX_PROFILES, Config, Key, Origin, Profile
 from receiver.errors import InputError, shown, suggestion
 from receiver.recovery.methods import SettingError
@@ -20,7 +20,8 @@ from receiver.sensing.matrix import check_size
 
 _MAX_VALUES = 200_000  # Aliases can make a small file stand for any number.
 _MAX_NAME = 64
-_EXAMPLE = "{signal_length: 1000, measurements: 4000, matrix_seed: 1, sparsity: 10}"
+_MAX_DESCRIBED = 1_000_000
+_EXAMPLE = "{signal_length: 1000, measurements: 4000, matrix_seed: 1}"
 
 
 def load_config(path: Path) -> Config:
@@ -33,6 +34,7 @@ def load_config(path: Path) -> Config:
     for name, profile in config.profiles.items():
         _check_profile(config, name, profile)
     _check_addresses(config)
+    _check_sensors(config)
     return config
 
 
@@ -65,7 +67,30 @@ class _Builder:
             return tuple(self._scalar(kind, item, key) for item in _items(node))
         if shape == "section":
             return self.section(kind, node, key)
+        if shape == "by_id":
+            return self._sections_by_id(kind, node, key)
         return self._named_sections(kind, node, key)
+
+    def _sections_by_id(self, kind: type, node: yaml.Node, key: Key) -> Mapping[int, Any]:
+        if not isinstance(node, yaml.MappingNode):
+            problem = (
+                "expected a line for each id, such as '7: {name: Pump, unit: g}'; "
+                "a number of sensors belongs under 'limits'"
+            )
+            raise self.origin.error(key, problem)
+        by_id: dict[int, Any] = {}
+        for name, child in self._entries(node, key).items():
+            place = (*key, name)
+            try:
+                ids = id_range(name)
+            except ValueError as error:
+                raise self.origin.error(place, f"not a sensor id or a span: {error}") from None
+            if len(by_id) + len(ids) > _MAX_DESCRIBED:
+                raise self.origin.error(place, f"list at most {_MAX_DESCRIBED} sensors")
+            if twice := [each for each in ids if each in by_id]:
+                raise self.origin.error(place, f"sensor {twice[0]} is listed twice; remove one")
+            by_id |= dict.fromkeys(ids, self.section(kind, child, place))
+        return MappingProxyType(by_id)
 
     def _named_sections(self, kind: type, node: yaml.Node, key: Key) -> Mapping[str, Any]:
         entries = self._entries(node, key)
@@ -183,6 +208,13 @@ def _check_profile(config: Config, name: str, profile: Profile) -> None:
             check_tables(load_sensing(profile), profile.decoding)
     except SettingError as error:
         raise fail(error.setting, error) from None
+
+
+def _check_sensors(config: Config) -> None:
+    expected = sum(each.expected for each in (config.sensors or {}).values())
+    if expected > config.limits.sensors:
+        problem = f"{expected} sensors are expected; raise limits.sensors to that or more"
+        raise config.origin.error(("sensors",), problem)
 
 
 def _check_addresses(config: Config) -> None:

@@ -2,7 +2,7 @@
 
 from receiver.config.schema import HADAMARD, Config, Profile
 from receiver.errors import InputError
-from receiver.files.arrays import pick_array
+from receiver.files.arrays import load_arrays, pick_array
 from receiver.sensing.hadamard import Hadamard
 from receiver.sensing.interface import Sensing
 from receiver.sensing.matrix import SeededMatrix, StoredMatrix, checked_matrix
@@ -38,9 +38,11 @@ def load_sensing(profile: Profile) -> Sensing:
         if profile.matrix == HADAMARD:
             return Hadamard(*shape, profile.matrix_seed, profile.folds)
         return SeededMatrix(*shape, profile.matrix_seed)
-    array = pick_array(
-        path, profile.matrix_name, "the matrix", lambda each: each.shape == shape, "matrix_name"
-    )
+    arrays = load_arrays(path)
+    fitting = [name for name, each in arrays.items() if each.shape == shape]
+    array = arrays[
+        pick_array(path, arrays, profile.matrix_name, "the matrix", fitting, "matrix_name")
+    ]
     if array.shape != shape:
         fix = "save its transpose" if array.shape == shape[::-1] else "make them agree"
         raise InputError(

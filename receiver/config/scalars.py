@@ -13,6 +13,7 @@ from receiver.ranges import ALPHA, PORT, SIDE, U32, Number, Range
 from receiver.recovery.methods import AUTO
 
 _MAX_IPC_PATH_BYTES = 107
+_MAX_LABEL = 100
 _HEXADECIMAL = re.compile(r"0[xX][0-9a-fA-F]{1,16}")
 # As 4000, 4000.0 or 4e3. Not 4.000, which is 4 to some and 4000 to others.
 _DECIMAL = re.compile(r"[+-]?[0-9]{1,20}(\.0{0,2}|(\.[0-9]+)?[eE]\+?[0-9]{1,2})?")
@@ -84,6 +85,12 @@ def sparsity(text: str) -> int | str:
 
 def alpha(text: str) -> float | None:
     return None if text.lower() == "adaptive" else number_in(ALPHA, text)
+
+
+def label(text: str) -> str:
+    if len(text) > _MAX_LABEL:
+        raise ValueError(f"use at most {_MAX_LABEL} characters, not {len(text)}")
+    return text
 
 
 def id_range(text: str) -> range:

@@ -1,7 +1,7 @@
 """Every config key, with its type, range and default."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import MISSING, dataclass, field
+from dataclasses import MISSING, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from types import MappingProxyType
@@ -41,6 +41,11 @@ def section(kind: type, optional: bool = False) -> Any:
     return field(default=None if optional else kind(), metadata={"section": kind})
 
 
+def sections_by_id(kind: type) -> Any:
+    """Each key is a sensor id, or a span of them. None if the file has no such section."""
+    return field(default=None, metadata={"by_id": kind})
+
+
 def named_sections(kind: type) -> Any:
     return field(default_factory=lambda: _NO_SECTIONS, metadata={"named": kind})
 
@@ -49,7 +54,8 @@ def named_sections(kind: type) -> Any:
 class Ingest:
     bind: str = scalar(scalars.endpoint, "tcp://127.0.0.1:5550")
     allow_unauthenticated: bool = scalar(scalars.boolean, False)
-    queue_messages: int = number(_COUNT, 256)  # For each connection
+    queue_messages: int = number(_COUNT, 256)  # Of one sensor, that may wait ahead of the others
+    buffer_mib: int = number(Range(1, 1 << 16), 32)
 
 
 @dataclass(frozen=True)
@@ -80,7 +86,8 @@ class Profile:
 
     @property
     def decoding(self) -> Method:
-        return Method(self.method, self.sparsity, self.alpha, self.alpha0, self.tau)
+        method = Method(self.method, self.sparsity, self.alpha, self.alpha0, self.tau)
+        return method.with_default_sparsity()
 
     @property
     def solver(self) -> str:
@@ -98,9 +105,19 @@ class Decoding:
 class Limits:
     frame_bytes: int = number(Range(1024, 1 << 16), 16384)
     sensors: int = number(_COUNT, 10_000)
+    connections: int = number(_COUNT, 5120)
     open_windows: int = number(_COUNT, 16384)
     open_windows_per_sensor: int = number(_COUNT, 1024)
     silence_s: float = number(Range(0.01, 1e8), 60.0)
+
+
+@dataclass(frozen=True)
+class Described:
+    """What the `sensors` section says of a sensor."""
+
+    name: str | None = scalar(scalars.label, None)
+    unit: str | None = scalar(scalars.label, None)
+    expected: bool = scalar(scalars.boolean, True)
 
 
 @dataclass(frozen=True)
@@ -109,6 +126,10 @@ class Archive:
     max_size_mib: int = number(Range(1, 1 << 24), 1024)
     max_age_days: float | None = number(Range(1e-5, 36500.0), None)
     synchronous: str = scalar(scalars.one_of("normal", "full"), "normal")
+
+    def with_caps_of(self, other: "Archive") -> "Archive":
+        """A reload can change these, and nothing else."""
+        return replace(self, max_size_mib=other.max_size_mib, max_age_days=other.max_age_days)
 
 
 @dataclass(frozen=True)
@@ -162,6 +183,7 @@ class Config:
     ingest: Ingest = section(Ingest)
     publish: Publish = section(Publish)
     profiles: Mapping[str, Profile] = named_sections(Profile)
+    sensors: Mapping[int, Described] | None = sections_by_id(Described)
     decoding: Decoding = section(Decoding)
     limits: Limits = section(Limits)
     archive: Archive | None = section(Archive, optional=True)

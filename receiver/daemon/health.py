@@ -2,89 +2,89 @@
 
 import logging
 import time
+from dataclasses import dataclass
 from typing import Any
 
 from receiver import __version__
 from receiver.config.schema import Limits
+from receiver.daemon.alarms import SignalAlarms
+from receiver.daemon.inlet import Inlet
 from receiver.daemon.pipeline import Pipeline
 from receiver.daemon.reloading import Reloader
 from receiver.daemon.sockets import Sockets
+from receiver.errors import as_text, listed
+from receiver.logs import RiseLog
 from receiver.protocol.verdicts import VERDICTS, Verdict
 from receiver.stream.assembler import Assembler
+from receiver.stream.tracked import Sensor
 
 log = logging.getLogger(__name__)
 
-_REPEAT_S = 60.0
+_ARCHIVE_COUNTERS = (
+    "written_windows", "dropped_windows", "displaced_windows", "new_files", "errors",
+)  # fmt: skip
 
 
+@dataclass
 class Health:
-    def __init__(
-        self,
-        limits: Limits,
-        assembler: Assembler,
-        pipeline: Pipeline,
-        reloader: Reloader,
-        sockets: Sockets,
-    ) -> None:
-        self._silence_s = limits.silence_s
-        self._assembler = assembler
-        self._pipeline = pipeline
-        self._reloader = reloader
-        self._sockets = sockets
+    limits: Limits
+    inlet: Inlet
+    assembler: Assembler
+    pipeline: Pipeline
+    reloader: Reloader
+    sockets: Sockets
+
+    def __post_init__(self) -> None:
+        self.alarms: list[str] = []  # As of the latest review
+        self._signal_alarms = SignalAlarms(self.assembler.accounts)
         self._started_at = time.monotonic()
-        self._logged: dict[str, tuple[int, float]] = {}  # For each text, the count and the time
-        self._silent: set[int] = set()
+        self._rises = RiseLog(log)
+        self._silent: set[Sensor] = set()
 
     def frame_counts(self) -> dict[str, int]:
-        return dict(zip(VERDICTS, self._assembler.accounts.frames.tolist(), strict=True))
+        return dict(zip(VERDICTS, self.assembler.accounts.frames.tolist(), strict=True))
 
     def event_counts(self) -> dict[str, int]:
-        accounts = self._assembler.accounts
-        archiver = self._pipeline.archiver
+        accounts = self.assembler.accounts
+        keeper = self.pipeline.archiver.keeper if self.pipeline.archiver else None
         return {
             "input_gap_windows": accounts.gap_windows,
+            "input_recovered_windows": accounts.recovered_windows,
+            "input_conflicting_windows": accounts.conflicting_windows,
             "input_windows_closed_early": accounts.windows_closed_early,
-            "output_fallback_windows": self._pipeline.publisher.fallback_windows,
-            "decode_errors": self._pipeline.scheduler.errors,
-            "archive_written_windows": archiver.written_windows if archiver else 0,
-            "archive_dropped_windows": archiver.dropped_windows if archiver else 0,
-            "archive_errors": archiver.errors if archiver else 0,
-            "config_reloads": self._reloader.reloads,
-            "config_failed_reloads": self._reloader.failures,
-            **self._sockets.events,
+            "input_forgotten_sensors": self.assembler.roster.forgotten_sensors,
+            "output_fallback_windows": self.pipeline.publisher.fallback_windows,
+            "decode_errors": self.pipeline.scheduler.errors,
+            **{f"archive_{name}": getattr(keeper, name, 0) for name in _ARCHIVE_COUNTERS},
+            "config_reloads": self.reloader.reloads,
+            "config_failed_reloads": self.reloader.failures,
+            **self.sockets.events,
         }
 
     def gauges(self) -> dict[str, int]:
         return {
-            "sensors": len(self._assembler.sensors),
+            "sensors": len(self.assembler.sensors),
             "silent_sensors": len(self._silent),
-            "open_windows": self._assembler.open_windows,
-            "queue_depth": self._pipeline.depth,
+            "open_windows": self.assembler.open_windows,
+            "queue_depth": self.pipeline.depth,
+            "waiting_frames": self.inlet.backlog.frames,
         }
 
-    def alarms(self) -> list[str]:
-        archiver = self._pipeline.archiver
-        alarms = archiver.alarms() if archiver else []
-        if self._pipeline.is_saturated:
-            alarms.append("decoding or the archive cannot keep up, so sensors are being held back")
-        if self._reloader.problem:
-            alarms.append(f"the config on disk was refused: {self._reloader.problem}")
-        return alarms
-
-    def sensors(self, now: float) -> list[dict[str, Any]]:
+    def sensors(self) -> list[dict[str, Any]]:
         # The list is taken in one step, since the metrics thread calls this too.
-        sensors = list(self._assembler.sensors.values())
-        return [sensor.health(now, self._silence_s) for sensor in sensors]
+        sensors = list(self.assembler.sensors.values())
+        now = self.inlet.complete_until
+        return [sensor.health(now, self.limits.silence_s) for sensor in sensors]
 
     def status(self, now: float) -> dict[str, Any]:
-        publisher = self._pipeline.publisher
+        publisher = self.pipeline.publisher
         frames = self.frame_counts()
-        published = sum(publisher.windows.values())
-        examples = self._assembler.accounts.examples
+        published = publisher.published
+        examples = self.assembler.accounts.examples
         return {
             "version": __version__,
             "uptime_s": round(now - self._started_at, 3),
-            "alarms": self.alarms(),
+            "alarms": self.alarms,
             "rejections": {
                 VERDICTS[key]: text for key, text in examples.items() if key != Verdict.DUPLICATE
             },
@@ -99,27 +99,54 @@ class Health:
             },
         }
 
-    def log_changes(self, now: float) -> None:
-        """Each kind of trouble is logged when it first occurs, then once a minute at most."""
-        accounts = self._assembler.accounts
+    def review(self, now: float) -> None:
+        """Once a second: find the alarms and the silent sensors, and log what has changed."""
+        self._log_counters(now)
+        self._find_silent_sensors()
+        sensors = self.assembler.sensors.values()
+        signal_alarms = self._signal_alarms.review(sensors, self.sockets.events, now)
+        self.alarms = [as_text(each) for each in self._own_alarms(now) + signal_alarms]
+
+    def _own_alarms(self, now: float) -> list[str]:
+        archiver = self.pipeline.archiver
+        alarms = archiver.alarms(now) if archiver else []
+        if self.pipeline.is_saturated or self.inlet.backlog.fullness > 0.5:
+            alarms.append("decoding or the archive cannot keep up, so sensors are being held back")
+        if self.reloader.problem:
+            alarms.append(f"the config on disk was refused: {self.reloader.problem}")
+        if self.sockets.connections > self.limits.connections:
+            alarms.append(
+                f"there are {self.sockets.connections} connections, so memory may pass the figure "
+                "that `onebit-rx check` states; raise limits.connections, and check again"
+            )
+        return alarms
+
+    def _log_counters(self, now: float) -> None:
+        accounts = self.assembler.accounts
+        note = self._rises.note
         for verdict, count in zip(Verdict, accounts.frames.tolist(), strict=True):
             if verdict not in (Verdict.USED, Verdict.DUPLICATE):
                 text = f"%d frames rejected as {VERDICTS[verdict]}; the latest: %s"
-                self._log_rise(text, count, now, accounts.examples.get(verdict))
-        self._log_rise("%d windows never came", accounts.gap_windows, now)
-        text = "%d windows closed before their deadline, to stay within limits.open_windows"
-        self._log_rise(text, accounts.windows_closed_early, now)
+                note(text, count, now, accounts.examples.get(verdict))
+        note("%d windows never came", accounts.gap_windows, now)
+        text = "%d windows conflicted with others of their name; the latest: %s"
+        note(text, accounts.conflicting_windows, now, accounts.conflict)
+        text = "%d windows closed before their deadline, to stay within the limits"
+        note(text, accounts.windows_closed_early, now)
+        text = "%d silent sensors were forgotten, to make room for new ones (limits.sensors)"
+        note(text, self.assembler.roster.forgotten_sensors, now)
+        publisher = self.pipeline.publisher
         text = "%d windows fell back to HISTORY, because decoding cannot keep up"
-        self._log_rise(text, self._pipeline.publisher.fallback_windows, now)
+        note(text, publisher.fallback_windows, now)
+        note("%d windows were no_signal, though not constant", publisher.noise_windows, now)
+        text = "%d windows are wrong, since their sensors did not subtract the mean"
+        note(text, publisher.offset_windows, now)
 
-        sensors = self._assembler.sensors.values()
-        silent = {sensor.id for sensor in sensors if sensor.is_silent(now, self._silence_s)}
-        if newly := sorted(silent - self._silent):
-            log.warning("%d sensors fell silent, among them %s", len(newly), newly[:8])
+    def _find_silent_sensors(self) -> None:
+        now = self.inlet.complete_until
+        sensors = self.assembler.sensors.values()
+        silent = {sensor for sensor in sensors if sensor.is_silent(now, self.limits.silence_s)}
+        if newly := sorted(silent - self._silent, key=lambda sensor: sensor.id):
+            labels = listed([sensor.label for sensor in newly], 8)
+            log.warning("%d sensors fell silent: %s", len(newly), labels)
         self._silent = silent
-
-    def _log_rise(self, text: str, count: int, now: float, *details: object) -> None:
-        before, logged_at = self._logged.get(text, (0, -_REPEAT_S))
-        if count > before and (not before or now - logged_at >= _REPEAT_S):
-            log.warning(text, count - before, *details)
-            self._logged[text] = count, now

@@ -1,5 +1,12 @@
-"""Takes batches of frames from the ingest socket, parses them, and refuses impostors."""
+"""Takes frames from the ingest socket as they come, and hands them on when there is room.
 
+Frames that cannot go on yet wait in the backlog. When that is full, the brake holds the sensors.
+Deadlines and silences go by the inlet's own clock, which stands still whenever frames may be
+waiting unread, so that no sensor is blamed for the receiver's delay.
+"""
+
+import math
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +15,7 @@ import zmq
 from receiver.array_types import UInt8Matrix
 from receiver.config.schema import Config
 from receiver.daemon import libzmq
+from receiver.daemon.backlog import Arrival, Backlog
 from receiver.daemon.libzmq import KEY_CHARACTERS, PollItem, PollItems
 from receiver.daemon.sockets import Sockets
 from receiver.interrupts import Interrupts
@@ -19,6 +27,9 @@ BATCH_MESSAGES = 2048
 
 _BUSY_MESSAGES = 128
 _RETRIES = 100
+_BATCHES_A_TURN = 4
+_GATHER_S = 0.005  # With no room anyway, waiting makes for fewer and larger batches.
+_LONGEST_STEP_S = 0.2  # More time than this between two looks means that the process was stopped.
 
 
 class _Room(NamedTuple):
@@ -31,6 +42,12 @@ class _Room(NamedTuple):
 
 class Inlet:
     def __init__(self, config: Config, sockets: Sockets, interrupts: Interrupts) -> None:
+        self.backlog = Backlog(config.ingest.buffer_mib << 20, config.ingest.queue_messages)
+        self.clock = 0.0
+        self.complete_until = 0.0  # By that clock: all that came earlier has been handed on.
+        self.read_at = 0.0  # And when the latest message was read
+        self._looked_at = time.monotonic()
+        self._is_open = True
         self._sockets = sockets
         self._interrupts = interrupts
         frame_bytes = config.limits.frame_bytes
@@ -44,20 +61,79 @@ class Inlet:
         self._poll_items["events"] = zmq.POLLIN
         self._poll_items["fd"][0] = interrupts.fd
 
-    def receive(self, timeout_s: float) -> Batch | None:
-        """Wait for messages or a wake-up, and take all that are waiting. The next call reuses the
-        batch's memory."""
+    def receive(self, timeout_s: float, has_room: bool) -> Arrival | None:
+        """Wait for messages or a wake-up, and read all that have come. If there is room, returns
+        the batch whose turn it is; the next call may reuse its memory."""
+        brake = self._sockets.brake
+        brake.attend()
+        is_stuck = not self._is_open or self.backlog.fullness >= 1
+        if has_room and self.backlog.frames:
+            timeout_s = 0
+        elif is_stuck or not has_room:
+            self._interrupts.wait(timeout_s if is_stuck else min(timeout_s, _GATHER_S))
+            timeout_s = 0
+        arrival = self._read_all(timeout_s, has_room) if self._is_open else None
+        brake.leave()
+        self.complete_until = self.backlog.oldest_time if self.backlog.frames else self.clock
+        if arrival is None and has_room and self.backlog.frames:
+            return self.backlog.take()
+        return arrival
+
+    def drain(self) -> None:
+        """Put all that libzmq holds into the backlog, however full. Before the socket closes."""
+        self._sockets.brake.apply()
+        while (batch := self._read(_GATHER_S)[0]) is not None:
+            self.backlog.add(Arrival(batch, self.clock))
+
+    def close(self) -> None:
+        """The backlog can still be received."""
+        self.drain()
+        self._is_open = False
+        self._sockets.close_ingest()
+
+    def _read_all(self, timeout_s: float, has_room: bool) -> Arrival | None:
+        """Into the backlog; or if nothing is ahead of it, a lone batch is returned uncopied."""
+        brake = self._sockets.brake
+        for _ in range(_BATCHES_A_TURN):
+            if self.backlog.fullness >= 1:
+                break
+            batch, is_all = self._read(0 if brake.is_applied else timeout_s)
+            timeout_s = 0
+            if is_all:
+                brake.release()
+            if batch is not None:
+                arrival = Arrival(batch, self.clock)
+                if is_all and has_room and not self.backlog.frames:
+                    return arrival
+                self.backlog.add(arrival)
+            if is_all:
+                return None
+        self._advance_clock()
+        brake.apply()
+        return None
+
+    def _read(self, timeout_s: float) -> tuple[Batch | None, bool]:
+        """A parsed batch, and whether it holds all that was waiting."""
         socket = self._sockets.ingest.underlying  # A reload can replace it.
-        count, woken = _receive(socket, self._poll_items, int(timeout_s * 1000) + 1, self._room)
+        timeout_ms = math.ceil(timeout_s * 1000)
+        count, is_all, woken = _receive(socket, self._poll_items, timeout_ms, self._room)
+        self._advance_clock()
         if woken:
             self._interrupts.clear()
         if not count:
-            return None
+            return None, is_all
+        self.read_at = self.clock
         batch = self._room.batch.first(count)
         parse(batch)
         if len(self._room.keys):
             self._refuse_impostors(batch)
-        return batch
+        return batch, is_all
+
+    def _advance_clock(self) -> None:
+        now = time.monotonic()
+        if not self._sockets.brake.is_applied:
+            self.clock += min(now - self._looked_at, _LONGEST_STEP_S)
+        self._looked_at = now
 
     def _refuse_impostors(self, batch: Batch) -> None:
         verdicts = batch.envelopes["verdict"]
@@ -69,8 +145,11 @@ class Inlet:
 
 
 @kernel
-def _receive(address: int, items: PollItems, timeout_ms: int, room: _Room) -> tuple[int, bool]:
-    """Returns the number of messages, and whether the wake-up descriptor is readable."""
+def _receive(
+    address: int, items: PollItems, timeout_ms: int, room: _Room
+) -> tuple[int, bool, bool]:
+    """Returns the number of messages, whether no more were waiting, and whether the wake-up
+    descriptor is readable."""
     socket = np.uint64(address)
     items[1].socket = socket
     woken = libzmq.poll(items, timeout_ms) and items[0].revents != 0
@@ -80,6 +159,7 @@ def _receive(address: int, items: PollItems, timeout_ms: int, room: _Room) -> tu
     count = 0
     filled = 0
     retries = 0
+    is_all = False
     while count < len(envelopes) and filled + room.frame_bytes <= data.size:
         size = libzmq.receive(socket, message)
         if size < 0:
@@ -87,6 +167,7 @@ def _receive(address: int, items: PollItems, timeout_ms: int, room: _Room) -> tu
             # holds more frames of each window, which then share one pass.
             retries += 1
             if count < _BUSY_MESSAGES or retries > _RETRIES:
+                is_all = True
                 break
             continue
         retries = 0
@@ -106,4 +187,4 @@ def _receive(address: int, items: PollItems, timeout_ms: int, room: _Room) -> tu
                 libzmq.copy_key(message, room.keys[count])
         count += 1
     libzmq.close_message(message)
-    return count, woken
+    return count, is_all, woken

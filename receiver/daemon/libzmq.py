@@ -1,4 +1,4 @@
-"""The few calls of libzmq's C interface that kernels make. Raw pointers go no further than here.
+"""The few calls of libzmq's C interface that pyzmq cannot serve. Raw pointers stay in here.
 
 Through pyzmq, receiving a frame and asking whether more parts follow would cost ten times as much.
 The library is the very one that pyzmq has loaded.
@@ -7,6 +7,7 @@ The library is the very one that pyzmq has loaded.
 import ctypes
 import errno
 import sys
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import llvmlite.binding
@@ -44,6 +45,25 @@ _zmq_msg_data = _c_function("zmq_msg_data", _pointer(_pointer))
 _zmq_msg_gets = _c_function("zmq_msg_gets", _pointer(_pointer, _pointer))
 _memcpy = _c_function("memcpy", _pointer(_pointer, _pointer, types.uintp))
 _strlen = _c_function("strlen", types.uintp(_pointer))
+
+
+class SendWithCallback:
+    """Sends a byte that libzmq does not copy, and so must report on when it is done with it.
+
+    libzmq does that from the I/O thread that wrote it. pyzmq would move the call to another.
+    """
+
+    def __init__(self, callback: Callable[[], object]) -> None:
+        release = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
+        self._release = release(lambda data, hint: callback())
+        self._byte = ctypes.create_string_buffer(1)
+
+    def __call__(self, socket: zmq.Socket[bytes]) -> None:
+        message = (ctypes.c_uint64 * _MESSAGE_WORDS)()
+        _library.zmq_msg_init_data(message, self._byte, ctypes.c_size_t(1), self._release, None)
+        while _library.zmq_msg_send(message, ctypes.c_void_p(socket.underlying), 0) < 0:
+            if (code := _library.zmq_errno()) != errno.EINTR:
+                raise zmq.ZMQError(code)
 
 
 class PollItem(Record):

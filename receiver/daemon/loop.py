@@ -9,21 +9,27 @@ from receiver.daemon.health import Health
 from receiver.daemon.inlet import Inlet
 from receiver.daemon.pipeline import Pipeline
 from receiver.daemon.publisher import Publisher
-from receiver.daemon.reloading import Reloader
+from receiver.daemon.reloading import Reloaded, Reloader
 from receiver.daemon.sockets import Sockets
 from receiver.daemon.systemd import Notifier
 from receiver.errors import InputError
 from receiver.interrupts import Interrupts
+from receiver.machine import return_free_memory
 from receiver.stream.assembler import Assembler
 from receiver.stream.tracked import Closed
 
 log = logging.getLogger(__name__)
 
+PATIENCE_S = 60.0  # At shutdown, for the next window to be published
+
 _TICK_S = 0.05
 _STATUS_S = 1.0
 _RECONNECT_S = 1.0  # How long results are held for subscribers that a revocation has dropped
-_DRAIN_S = 2.0  # At shutdown, for reading the frames that are waiting
-_FINISH_S = 60.0  # And then for decoding
+_OLD_PROFILES_S = 5.0  # How long a reload waits for the windows that the last one left open
+# At shutdown, frames are read until none has come for a moment, or for so long at most:
+_QUIET_S = 0.05
+_DRAIN_S = 2.0  # By the inlet's clock, which stands still while senders are held back
+_LONGEST_DRAIN_S = 30.0
 
 
 @dataclass
@@ -39,54 +45,53 @@ class Loop:
     interrupts: Interrupts
 
     def __post_init__(self) -> None:
-        self._status_at = time.monotonic()
+        self._tick_s = min(_TICK_S, self.notifier.ping_interval_s / 2)
+        self._tick_at = self._status_at = self._reloaded_at = time.monotonic()
         self._hold_until: float | None = None
-        self._paused = False
 
     def run(self) -> None:
-        """Until a signal says to stop; then finish the open windows."""
-        tick_s = min(_TICK_S, self.notifier.ping_interval_s / 2)
-        tick_at = time.monotonic()
+        """Until a signal says to stop. Raises InputError if it then cannot finish what came."""
         while not self.interrupts.stop:
-            now = time.monotonic()
-            if now >= tick_at:
-                self._tick(now)
-                tick_at = now + tick_s
-            self._turn(tick_at - now)
+            self._turn()
         self._shut_down()
 
-    def _turn(self, timeout_s: float) -> bool:
-        """Handle whatever is waiting. Returns whether any message came."""
-        self._paused = self.pipeline.is_saturated or self._hold_until is not None
-        batch = None
-        if self._paused:
-            # Frames now wait in ZeroMQ, and then in the sensors: nothing is dropped here.
-            self.interrupts.wait(timeout_s)
-        else:
-            batch = self.inlet.receive(timeout_s)
-        if batch:
-            for closed in self.assembler.ingest(batch, time.monotonic()):
+    @property
+    def _has_room(self) -> bool:
+        return not self.pipeline.is_saturated and self._hold_until is None
+
+    def _turn(self) -> None:
+        now = time.monotonic()
+        if now >= self._tick_at:
+            self._tick_at = now + self._tick_s
+            self._tick(now)
+        if arrival := self.inlet.receive(self._tick_at - now, self._has_room):
+            for closed in self.assembler.ingest(*arrival):
                 self.pipeline.submit(closed)
         self._deliver()
-        return batch is not None
 
     def _deliver(self) -> None:
         if self._hold_until is None:
             self.pipeline.deliver()
 
-    def _decode_all(self, batches: Iterable[Closed]) -> None:
+    def _decode_while_there_is_room(self, batches: Iterable[Closed]) -> bool:
+        """Returns whether that was all of them."""
+        if not self._has_room:
+            return False
         for closed in batches:
             self.pipeline.submit(closed)
             self._deliver()
             self.notifier.ping_if_due(time.monotonic())
+            if not self._has_room:
+                return False
+        return True
 
     def _tick(self, now: float) -> None:
         self.notifier.ping_if_due(now)
         if self._hold_until is not None and now >= self._hold_until:
             self._hold_until = None
-        if not self._paused:  # A window's missing frames may be waiting unread.
-            self._decode_all(self.assembler.expire(now))
-        self._advance_reload(now)
+        self._decode_while_there_is_room(self.assembler.expire(self.inlet.complete_until))
+        if not self.interrupts.stop:
+            self._advance_reload(now)
         if now >= self._status_at:
             self._status_at = max(self._status_at + _STATUS_S, now + _STATUS_S / 2)
             self._report(now)
@@ -95,33 +100,78 @@ class Loop:
 
     def _report(self, now: float) -> None:
         self.sockets.count_events()
-        self.health.log_changes(now)
+        self.health.review(now)
         self.publisher.read_subscriptions()
         if self.publisher.sensors_wanted:
-            self.publisher.send_sensors(self.health.sensors(now))
+            self.publisher.send_sensors(self.health.sensors())
         self.publisher.send_status(self.health.status(now))
 
     def _advance_reload(self, now: float) -> None:
         if self.interrupts.reload and not self.reloader.is_busy:
-            self.interrupts.reload = False
-            self.reloader.begin(list(self.assembler.profiles.values()))
-        elif reloaded := self.reloader.collect():
-            self.assembler.use_profiles(reloaded.profiles)
-            if self.sockets.use_keyring(reloaded.keyring):
-                self._hold_until = now + _RECONNECT_S
-            names = ", ".join(profile.name for profile in reloaded.profiles)
-            log.info("reloaded the keys and profiles: %s", names)
+            # Memory allows for two sets of profiles at once, and no more.
+            if self.assembler.has_old_profiles and now - self._reloaded_at > _OLD_PROFILES_S:
+                self._decode_while_there_is_room(self.assembler.close_old_profiles())
+            if not self.assembler.has_old_profiles:
+                self.interrupts.reload = False
+                return_free_memory()
+                self.reloader.begin(list(self.assembler.profiles.values()))
+        elif self.reloader.is_done:
+            if reloaded := self.reloader.collect():
+                self._switch_to(reloaded, now)
+            if not self.interrupts.reload:  # Whoever asked last is waiting for the next outcome.
+                self.reloader.tell_outcome()
+
+    def _switch_to(self, reloaded: Reloaded, now: float) -> None:
+        self._reloaded_at = now
+        self.assembler.use_profiles(reloaded.profiles)
+        self.assembler.roster.describe(reloaded.config.sensors, self.inlet.clock)
+        if self.pipeline.archiver and reloaded.config.archive:
+            self.pipeline.archiver.use_caps(reloaded.config.archive)
+        if reloaded.keyring.secret_key != self.sockets.keyring.secret_key:
+            self.inlet.drain()
+        if self.sockets.use_keyring(reloaded.keyring):
+            self._hold_until = now + _RECONNECT_S
+        return_free_memory()
+        names = ", ".join(profile.name for profile in reloaded.profiles)
+        log.info("reloaded the keys and profiles: %s", names)
 
     def _shut_down(self) -> None:
         self.notifier.send("STOPPING=1")
         self._hold_until = None
-        give_up = time.monotonic() + _DRAIN_S
-        while self._turn(0.02) and time.monotonic() < give_up:
-            self.notifier.ping_if_due(time.monotonic())
-        self._decode_all(self.assembler.finish(time.monotonic()))
-        give_up = time.monotonic() + _FINISH_S
-        while self.pipeline.depth and time.monotonic() < give_up:
-            self.interrupts.wait(_TICK_S)
-            self._deliver()
-            self.notifier.ping_if_due(time.monotonic())
+        self._read_last_frames()
+        published = self.publisher.published
+        give_up = time.monotonic() + PATIENCE_S
+        while not self._finish_windows() and time.monotonic() < give_up:
+            self._turn()
+            if self.publisher.published > published:
+                published = self.publisher.published
+                give_up = time.monotonic() + PATIENCE_S
+                self.notifier.extend_timeout()
         self._report(time.monotonic())
+        windows = self.pipeline.depth + self.assembler.open_windows
+        if windows or self.inlet.backlog.frames:
+            text = "gave up %d windows and %d further frames, since none was published for %g s"
+            log.error(text, windows, self.inlet.backlog.frames, PATIENCE_S)
+            raise InputError(
+                "stopped before all was published: decoding or the archive has stalled"
+            )
+
+    def _read_last_frames(self) -> None:
+        inlet = self.inlet
+        began = inlet.clock
+        give_up = time.monotonic() + _LONGEST_DRAIN_S
+        while inlet.clock - max(inlet.read_at, began) < _QUIET_S or self.sockets.brake.is_applied:
+            if inlet.clock - began > _DRAIN_S or time.monotonic() > give_up:
+                log.warning(
+                    "stopping while sensors still send: frames that are on their way are given up, "
+                    "and with an archive, the next start counts them as gaps"
+                )
+                break
+            self._turn()
+        inlet.close()
+
+    def _finish_windows(self) -> bool:
+        """Once the backlog has gone in, close what is open. Returns whether all is published."""
+        if self.inlet.backlog.frames:
+            return False
+        return self._decode_while_there_is_room(self.assembler.finish()) and not self.pipeline.depth

@@ -1,6 +1,5 @@
 """Prometheus metrics. They are read at each scrape, so they cost the loop nothing."""
 
-import time
 from collections.abc import Iterator
 from itertools import accumulate
 
@@ -19,6 +18,7 @@ _PER_SENSOR = (
     (Gauge, "rungs_used", "rungs_used", "Rungs that could be read in the latest window"),
     (Gauge, "rungs_sent", "rungs_sent", "One more than the profile's folds"),
     (Gauge, "silence_s", "silence_seconds", "Time since the latest frame"),
+    (Gauge, "silent", "silent", "1 if it is expected, and has been silent for too long"),
     (Counter, "gap_windows", "gap_windows", "Windows of which no frame came"),
     (Counter, "reboots", "reboots", "Changes of boot id"),
 )
@@ -42,7 +42,7 @@ class HealthCollector(Collector):
             yield family
         for name, count in health.event_counts().items():
             yield Counter(f"onebit_{name}", name.replace("_", " ").capitalize(), count)
-        for name, level in (health.gauges() | {"alarms": len(health.alarms())}).items():
+        for name, level in (health.gauges() | {"alarms": len(health.alarms)}).items():
             yield Gauge(f"onebit_{name}", name.replace("_", " ").capitalize(), level)
 
         bounds = [*map(str, LATENCY_BOUNDS_S), "+Inf"]
@@ -52,10 +52,17 @@ class HealthCollector(Collector):
             list(zip(bounds, accumulate(publisher.latency_counts), strict=True)),
             publisher.latency_sum_s,
         )
-        sensors = health.sensors(time.monotonic())
+        sensors = health.sensors()
         for kind, key, name, text in _PER_SENSOR:
             series = kind(f"onebit_sensor_{name}", text, labels=["sensor"])
             for sensor in sensors:
                 if sensor[key] is not None:
                     series.add_metric([str(sensor["sensor"])], sensor[key])
             yield series
+        info = Gauge("onebit_sensor_info", "From the config", labels=["sensor", "name", "unit"])
+        for sensor in sensors:
+            if sensor["name"] or sensor["unit"]:
+                info.add_metric(
+                    [str(sensor["sensor"]), sensor["name"] or "", sensor["unit"] or ""], 1
+                )
+        yield info

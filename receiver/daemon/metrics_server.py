@@ -1,12 +1,14 @@
 """The HTTP server that Prometheus scrapes, for the daemon and the relay."""
 
+import threading
 from collections.abc import Callable
 
-from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
+from prometheus_client import CollectorRegistry, MetricsHandler, ProcessCollector
 from prometheus_client.registry import Collector
 
 from receiver.config.scalars import Address
 from receiver.errors import InputError
+from receiver.http_server import Handler, Server
 
 
 def serve_metrics(address: Address, collector: Collector, setting: str) -> Callable[[], None]:
@@ -14,11 +16,20 @@ def serve_metrics(address: Address, collector: Collector, setting: str) -> Calla
     registry = CollectorRegistry()
     registry.register(collector)
     ProcessCollector(registry=registry)
+    one_at_a_time = threading.Lock()  # A page of many sensors takes memory to make.
+
+    class Scrape(Handler, MetricsHandler):
+        def do_GET(self) -> None:
+            self.registry = registry
+            with one_at_a_time:
+                super().do_GET()
+
     host = address.numeric_host
     try:
-        server, _ = start_http_server(address.port, host, registry)
+        server = Server(host, address.port, Scrape)
     except OSError as error:
         raise InputError(
             f"cannot bind {setting}, {host}:{address.port}: {error.strerror}"
         ) from None
+    server.start()
     return server.shutdown

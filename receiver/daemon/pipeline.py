@@ -1,5 +1,7 @@
 """From closed windows to subscribers: decode, archive, publish. It decides back-pressure."""
 
+import time
+
 from receiver.config.schema import Decoding
 from receiver.daemon.archiver import Archiver
 from receiver.daemon.publisher import Publisher
@@ -27,10 +29,13 @@ class Pipeline:
 
     @property
     def is_saturated(self) -> bool:
-        """While it is, no more frames should be read."""
+        """While it is, no more windows should be closed."""
         return self.depth >= self._most_depth
 
     def submit(self, closed: Closed) -> None:
+        now = time.monotonic()
+        for window in closed.windows:
+            window.closed_at = now
         self.scheduler.submit(closed)
 
     def deliver(self) -> None:

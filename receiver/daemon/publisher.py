@@ -9,7 +9,7 @@ import zmq
 
 from receiver.daemon.sockets import Sockets
 from receiver.protocol.messages import BITS_TOPIC, SENSORS_TOPIC, STATUS_TOPIC
-from receiver.recovery.status import STATUSES
+from receiver.recovery.status import NO_SIGNAL, OFFSET, STATUSES
 from receiver.stream.results import Result
 
 LATENCY_BOUNDS_S = (1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
@@ -23,11 +23,17 @@ class Publisher:
     def __init__(self, sockets: Sockets) -> None:
         self.windows = dict.fromkeys(STATUSES, 0)
         self.fallback_windows = 0
+        self.noise_windows = 0  # Those of `no_signal` that are not constant
+        self.offset_windows = 0
         self.latency_counts = [0] * (len(LATENCY_BOUNDS_S) + 1)
         self.latency_sum_s = 0.0
         self.sensors_wanted = False
         self._bits_wanted = False
         self._sockets = sockets
+
+    @property
+    def published(self) -> int:
+        return sum(self.windows.values())
 
     def send_results(self, results: list[Result]) -> None:
         # The backend's `send` skips pyzmq's wrapper, which would cost as much again.
@@ -41,6 +47,9 @@ class Publisher:
             for result in results:
                 parts = [BITS_TOPIC, result.header, result.outcome.samples, *result.packed_rows()]
                 socket.send_multipart(parts)
+        self.count(results)
+
+    def count(self, results: list[Result]) -> None:
         now = time.monotonic()
         for result in results:
             sensor = result.window.sensor
@@ -50,6 +59,15 @@ class Publisher:
                 sensor.flip_rate = outcome.flip_rate
                 sensor.predicted_error = outcome.predicted_error
                 sensor.rungs_used = outcome.rungs_used
+            if OFFSET in outcome.warnings:
+                sensor.fail(OFFSET)
+                self.offset_windows += 1
+            elif outcome.samples or result.window.norm == 0:  # A constant signal is no fault.
+                sensor.failures = 0
+                sensor.has_had_signal = True
+            elif result.window.bit_count:  # A gap says nothing of how the sensor is doing now.
+                sensor.fail(outcome.status)
+                self.noise_windows += outcome.status == NO_SIGNAL
             self.windows[outcome.status] += 1
             if result.is_fallback:
                 self.fallback_windows += 1

@@ -8,16 +8,18 @@ from typing import NamedTuple
 from receiver.config.loader import load_config
 from receiver.config.matrices import load_sensings
 from receiver.config.schema import Config
+from receiver.daemon import reload_outcome
 from receiver.daemon.keyring import Keyring, load_keyring
 from receiver.jit.ahead import load_kernels
 from receiver.stream.profiles import LoadedProfile, load_profiles
 
 log = logging.getLogger(__name__)
 
-_FIXED_SECTIONS = ("ingest", "publish", "decoding", "limits", "archive", "metrics")
+_FIXED_SECTIONS = ("ingest", "publish", "decoding", "limits", "metrics")
 
 
 class Reloaded(NamedTuple):
+    config: Config
     profiles: list[LoadedProfile]
     keyring: Keyring
 
@@ -27,12 +29,17 @@ class Reloader:
         self.reloads = 0
         self.failures = 0
         self.problem: str | None = None  # Why the latest reload failed
+        self._need_restart: list[str] = []
         self._running = running
         self._future: Future[Reloaded] | None = None
 
     @property
     def is_busy(self) -> bool:
         return self._future is not None
+
+    @property
+    def is_done(self) -> bool:
+        return self._future is not None and self._future.done()
 
     def begin(self, profiles: list[LoadedProfile]) -> None:
         future: Future[Reloaded] = Future()
@@ -47,19 +54,28 @@ class Reloader:
         Thread(target=work, name="reload", daemon=True).start()  # An executor would delay exit.
 
     def collect(self) -> Reloaded | None:
-        """What to switch to, once a reload has succeeded."""
+        """Once it is done: what to switch to, if it succeeded."""
         future = self._future
-        if future is None or not future.done():
-            return None
+        assert future
         self._future = None
         if error := future.exception():
             self.failures += 1
             self.problem = str(error)
-            log.error("reload failed, so the old config stays in force: %s", error)
+            log.error("reload failed, so the old config stays in force: %s", self.problem)
+            error.__traceback__ = error.__context__ = None  # They hold profiles, in a cycle.
             return None
         self.reloads += 1
         self.problem = None
-        return future.result()
+        reloaded = future.result()
+        self._need_restart = _fixed_changes(self._running, reloaded.config)
+        if self._need_restart:
+            log.warning(
+                "changes to %s take effect at the next restart", ", ".join(self._need_restart)
+            )
+        return reloaded
+
+    def tell_outcome(self) -> None:
+        reload_outcome.tell(reload_outcome.Outcome(self.problem, self._need_restart))
 
 
 def _reload(running: Config, current: list[LoadedProfile]) -> Reloaded:
@@ -71,7 +87,12 @@ def _reload(running: Config, current: list[LoadedProfile]) -> Reloaded:
     profiles = load_profiles(config, load_sensings(config), current)
     keyring = load_keyring(config)
     load_kernels(report=lambda done, count: None)  # Those of any new method
+    return Reloaded(config, profiles, keyring)
+
+
+def _fixed_changes(running: Config, config: Config) -> list[str]:
     changed = [name for name in _FIXED_SECTIONS if getattr(config, name) != getattr(running, name)]
-    if changed:
-        log.warning("changes to %s take effect at the next restart", ", ".join(changed))
-    return Reloaded(profiles, keyring)
+    archive = running.archive
+    if archive and config.archive:
+        archive = archive.with_caps_of(config.archive)
+    return changed if archive == config.archive else [*changed, "archive"]

@@ -99,19 +99,22 @@ class Scheduler:
             self._finish(sensor, overflow, hurry=True)
 
     def _work(self) -> None:
-        while True:
-            with self._change:
-                self._change.wait_for(lambda: self._waiting or self._stopping)
-                if self._stopping:
-                    return
-                sensor, waiting = self._waiting.popitem(last=False)
-                job = waiting.popleft()
-                if waiting:
-                    self._waiting[sensor] = waiting
-            assert job.closed
-            waited = time.monotonic() - job.closed.windows[0].closed_at
-            self._finish(sensor, job, hurry=waited > self._settings.max_wait_s)
+        while self._do_next_job():  # A call each, so that an idle worker holds no old profile
             self._wake()
+
+    def _do_next_job(self) -> bool:
+        with self._change:
+            self._change.wait_for(lambda: self._waiting or self._stopping)
+            if self._stopping:
+                return False
+            sensor, waiting = self._waiting.popitem(last=False)
+            job = waiting.popleft()
+            if waiting:
+                self._waiting[sensor] = waiting
+        assert job.closed
+        waited = time.monotonic() - job.closed.windows[0].closed_at
+        self._finish(sensor, job, hurry=waited > self._settings.max_wait_s)
+        return True
 
     def _finish(self, sensor: Sensor, job: _Job, hurry: bool) -> None:
         assert job.closed

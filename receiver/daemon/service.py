@@ -36,16 +36,20 @@ def serve(
     with contextlib.ExitStack() as stack:
         sockets = Sockets(config, keyring)
         stack.callback(sockets.close)
+        sockets.brake.apply()  # Until the loop reads
         scheduler = Scheduler(config.decoding, interrupts.wake)
         stack.callback(scheduler.close)
+        inlet = Inlet(config, sockets, interrupts)
+        assembler.roster.describe(config.sensors, inlet.clock)
         archiver = None
         if config.archive:
-            archiver = Archiver(config.archive, interrupts.wake)
+            archiver = Archiver(config.archive, config.limits.sensors, interrupts.wake)
             stack.callback(archiver.close)
+            assembler.recall(archiver.take_past(), inlet.clock)
         publisher = Publisher(sockets)
         pipeline = Pipeline(config.decoding, scheduler, archiver, publisher)
         reloader = Reloader(config)
-        health = Health(config.limits, assembler, pipeline, reloader, sockets)
+        health = Health(config.limits, inlet, assembler, pipeline, reloader, sockets)
         if config.metrics:
             from receiver.daemon.metrics import HealthCollector
             from receiver.daemon.metrics_server import serve_metrics
@@ -55,7 +59,7 @@ def serve(
             stack.callback(stop_metrics)
         loop = Loop(
             sockets=sockets,
-            inlet=Inlet(config, sockets, interrupts),
+            inlet=inlet,
             assembler=assembler,
             pipeline=pipeline,
             publisher=publisher,

@@ -11,8 +11,11 @@ from zmq.utils.monitor import recv_monitor_message
 
 from receiver.config.scalars import tcp_address
 from receiver.config.schema import Config, Ingest, Publish
+from receiver.daemon.brake import Brake
 from receiver.daemon.keyring import Keyring
 from receiver.errors import InputError
+from receiver.protocol.frame import frame_bytes
+from receiver.ranges import SIDE
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +23,12 @@ INGEST = "ingest"
 PUBLISH = "publish"
 FLUSH_MS = 2000
 
+_CATCH_UP_MS = 30_000  # For subscribers that are behind when a revocation drops them
+DEAD_PEER_MS = 60_000
+_AFFINITY = {INGEST: 0b01, PUBLISH: 0b10}  # An I/O thread each, since the brake stops one
+_CURVE_BYTES = 64
+
+_SIDES = {INGEST: "input", PUBLISH: "output"}  # As the counters name them
 _EVENTS: dict[int, str] = {
     zmq.EVENT_ACCEPTED: "connections",
     zmq.EVENT_DISCONNECTED: "disconnections",
@@ -34,13 +43,14 @@ class Sockets:
     def __init__(self, config: Config, keyring: Keyring) -> None:
         self.keyring = keyring
         self.events = Counter(
-            {f"{side}_{event}": 0 for side in ("input", "output") for event in _EVENTS.values()}
+            {f"{side}_{event}": 0 for side in _SIDES.values() for event in _EVENTS.values()}
         )
         self._config = config
-        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context(len(_AFFINITY))
         self._context.linger = 0
         self._monitors: dict[str, zmq.Socket[bytes]] = {}
         self._authenticator = None
+        self.brake = Brake(self._context, _AFFINITY[INGEST])
         try:
             if config.security:
                 from zmq.auth.thread import ThreadAuthenticator  # Brings in asyncio.
@@ -66,6 +76,12 @@ class Sockets:
     def authenticator_died(self) -> bool:
         return self._authenticator is not None and not self._authenticator.is_alive()
 
+    @property
+    def connections(self) -> int:
+        events = self.events
+        opened = events["input_connections"] + events["output_connections"]
+        return opened - events["input_disconnections"] - events["output_disconnections"]
+
     def use_keyring(self, keyring: Keyring) -> bool:
         """Returns whether subscribers have to connect again.
 
@@ -76,16 +92,17 @@ class Sockets:
         self.keyring = keyring
         new_identity = keyring.secret_key != old.secret_key
         if new_identity and self._config.uses_curve(self._config.ingest):
-            self.ingest = self._reopen(INGEST, self.ingest)
+            with self.brake.lifted():
+                self.ingest = self._reopen(INGEST, self.ingest, linger_ms=0)
         revoked = new_identity or not old.subscribers <= keyring.subscribers
         if revoked and self._config.uses_curve(self._config.publish):
-            self.publish = self._reopen(PUBLISH, self.publish)
+            self.publish = self._reopen(PUBLISH, self.publish, _CATCH_UP_MS)
             return True
         return False
 
     def count_events(self) -> None:
         for domain, monitor in self._monitors.items():
-            side = "input" if domain == INGEST else "output"
+            side = _SIDES[domain]
             for _ in range(10_000):  # A storm of connections must not hold up the loop.
                 if not monitor.poll(0):
                     break
@@ -97,22 +114,32 @@ class Sockets:
                         domain,
                     )
 
+    def close_ingest(self) -> None:
+        """Senders then find no receiver, and keep their frames."""
+        if not self.ingest.closed:
+            self.ingest.disable_monitor()
+            self.ingest.close()
+            self.brake.close()
+
     def close(self) -> None:
-        self.ingest.disable_monitor()
+        self.close_ingest()
         self.publish.disable_monitor()
-        self.ingest.close()
         self.publish.close(FLUSH_MS)
         self._stop()
 
     def _stop(self) -> None:
+        self.brake.close()
         if self._authenticator:
             self._authenticator.stop()
         self._context.destroy()
 
-    def _reopen(self, domain: str, old: zmq.Socket[bytes]) -> zmq.Socket[bytes]:
+    def _reopen(self, domain: str, old: zmq.Socket[bytes], linger_ms: int) -> zmq.Socket[bytes]:
+        self.count_events()
         old.disable_monitor()
         self._monitors.pop(domain).close()
-        old.close(100)
+        old.close(linger_ms)
+        side = _SIDES[domain]
+        self.events[f"{side}_disconnections"] = self.events[f"{side}_connections"]
         give_up = time.monotonic() + 3
         while True:  # Closing frees the address a moment later, and nothing says when.
             try:
@@ -127,15 +154,19 @@ class Sockets:
         settings: Ingest | Publish = config.ingest if domain == INGEST else config.publish
         # XPUB is PUB that also shows the subscriptions.
         socket = self._context.socket(zmq.PULL if domain == INGEST else zmq.XPUB)
+        socket.affinity = _AFFINITY[domain]
+        socket.rcvhwm = 0  # `brake.py` says why.
         if domain == INGEST:
-            socket.rcvhwm = settings.queue_messages
-            # Past this, ZeroMQ drops the connection. The margin lets near misses be counted.
-            socket.maxmsgsize = 4 * config.limits.frame_bytes
+            # Past this, ZeroMQ drops the connection, and the message goes uncounted.
+            largest_frame = frame_bytes(SIDE.high) + _CURVE_BYTES
+            socket.maxmsgsize = max(4 * config.limits.frame_bytes, largest_frame)
         else:
             socket.sndhwm = settings.queue_messages
             socket.maxmsgsize = 4096  # Subscribers send only subscriptions.
+            socket.tcp_maxrt = DEAD_PEER_MS  # Keepalive never probes while a status is unsent.
         socket.backlog = 4096
-        # ZeroMQ's own heartbeats lose frames when a queue is full.
+        # Not ZeroMQ's own heartbeats: one that reaches a sender who has just closed makes its
+        # kernel throw away the frames that it still holds.
         socket.tcp_keepalive = 1
         socket.tcp_keepalive_idle = 60
         socket.tcp_keepalive_intvl = 10

@@ -26,11 +26,15 @@ class Notifier:
                 socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel,
                 contextlib.suppress(OSError),
             ):
-                channel.sendto(state.encode(), socket.MSG_DONTWAIT, self._address)
+                channel.sendto(state.encode(errors="replace"), socket.MSG_DONTWAIT, self._address)
 
     def still_starting(self, status: str) -> None:
         """Shows in `systemctl status`. A start that makes progress is not timed out."""
         self.send(f"STATUS={status}")
+        self.extend_timeout()
+
+    def extend_timeout(self) -> None:
+        """Of a start or a stop."""
         self.send(f"EXTEND_TIMEOUT_USEC={_PATIENCE_S * 1_000_000}")
 
     def ping_if_due(self, now: float) -> None:

@@ -1,6 +1,6 @@
 """Named arrays of real numbers, from a file of any format that holds them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from receiver.files.formats import Holds, format_of
 Arrays = dict[str, NDArray[Any]]
 
 
-def load_arrays(path: Path) -> Arrays:
+def load_arrays(path: Path, keeps_complex: bool = False) -> Arrays:
     """The real arrays by name; a struct's or record's fields as `name.field`; a lone NPY as ''."""
     read = format_of(path, Holds.ARRAYS).load_reader()
     try:
@@ -24,33 +24,33 @@ def load_arrays(path: Path) -> Arrays:
         raise InputError(f"{path}: cannot be read as arrays of numbers: {error}") from None
     arrays: Arrays = {}
     for name, value in variables.items():
-        arrays.update(_real_arrays(name, value))
+        arrays.update(_number_arrays(name, value))
+    if not keeps_complex:
+        arrays = {name: array for name, array in arrays.items() if array.dtype.kind != "c"}
     if not arrays:
         raise InputError(f"{path}: holds no array of real numbers")
     return arrays
 
 
 def pick_array(
-    path: Path, name: str | None, what: str, fits: Callable[[NDArray[Any]], bool], option: str
-) -> NDArray[Any]:
-    """The array called `name`, or else the only one that `fits`."""
-    arrays = load_arrays(path)
+    path: Path, arrays: Arrays, name: str | None, what: str, fitting: list[str], option: str
+) -> str:
+    """`name` if it is given, or else the only one of `arrays` that is `fitting`."""
     if name is None:
-        fitting = [array for array in arrays.values() if fits(array)]
         if len(fitting) == 1:
             return fitting[0]
         if len(arrays) == 1:
-            return next(iter(arrays.values()))  # The caller can say better what is wrong with it.
+            return next(iter(arrays))  # The caller can say better what is wrong with it.
         problem = f"cannot tell which array is {what}"
     elif name in arrays:
-        return arrays[name]
+        return name
     else:
         problem = f"no array named {name!r}"
     listing = ", ".join(f"{key or 'one array'} {array.shape}" for key, array in arrays.items())
     raise InputError(f"{path}: {problem}; it holds {listing}. Choose with {option}")
 
 
-def _real_arrays(name: str, value: Any) -> Iterator[tuple[str, NDArray[Any]]]:
+def _number_arrays(name: str, value: Any) -> Iterator[tuple[str, NDArray[Any]]]:
     """Those in one variable, however deeply it nests them."""
     if hasattr(value, "toarray"):  # MATLAB's sparse matrices
         value = value.toarray()
@@ -58,9 +58,9 @@ def _real_arrays(name: str, value: Any) -> Iterator[tuple[str, NDArray[Any]]]:
         return
     if value.dtype.names:
         for field in value.dtype.names:
-            yield from _real_arrays(f"{name}.{field}".lstrip("."), value[field])
+            yield from _number_arrays(f"{name}.{field}".lstrip("."), value[field])
     elif value.dtype == object:  # A cell array, or one field of a struct array
         for index, cell in enumerate(value.flat, start=1):
-            yield from _real_arrays(name if value.size == 1 else f"{name}.{index}", cell)
-    elif value.dtype.kind in "biuf":
+            yield from _number_arrays(name if value.size == 1 else f"{name}.{index}", cell)
+    elif value.dtype.kind in "biufc":
         yield name, np.asarray(value)

@@ -6,6 +6,7 @@ Each function is compiled once, for the types in its annotations, when it is fir
 import contextlib
 import fcntl
 import logging
+import os
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial, update_wrapper
 from pathlib import Path
@@ -14,12 +15,12 @@ from typing import Any, TypeVar, cast
 import numba
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.errors import NumbaError
 from numba.core.typing.templates import AttributeTemplate, bound_function
 from numba.extending import infer_getattr, lower_builtin, typeof_impl
 from numba.extending import intrinsic as numba_intrinsic
 
 from receiver.jit.cache_key import cache_key
+from receiver.jit.checksums import CacheFiles
 from receiver.jit.signatures import argument_types
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -139,7 +140,7 @@ class Kernel:
     @property
     def is_cached(self) -> bool:
         folder = self._cache_folder
-        return folder is not None and any(folder.glob(f"*.{self._cache_name}-*.nbc"))
+        return folder is not None and CacheFiles(folder, self._cache_name).is_intact
 
     @property
     def compiled(self) -> Any:
@@ -176,35 +177,34 @@ class Kernel:
         return None if dispatcher is None else Path(dispatcher.stats.cache_path)
 
     def _load_or_compile(self) -> Any:
-        if self.can_be_cached:
-            with contextlib.suppress(OSError), self._one_process_at_a_time():  # As on a full disk
-                return self._through_the_cache()
+        if folder := self._cache_folder:
+            # It fails on a full disk, say.
+            with contextlib.suppress(OSError), self._one_process_at_a_time(folder):
+                return self._through_the_cache(CacheFiles(folder, self._cache_name))
         dispatcher = numba.njit(nogil=True, **_OPTIONS)(self._function)
         dispatcher.compile(self._arguments)
         return dispatcher
 
-    def _through_the_cache(self) -> Any:
+    def _through_the_cache(self, files: CacheFiles) -> Any:
+        if not files.is_intact:
+            if files.look_complete:
+                log.warning("discarding the damaged Numba cache of %s", self.name)
+            files.discard()
         dispatcher = self._caching_dispatcher
-        try:
-            dispatcher.compile(self._arguments)
-        except NumbaError:
-            raise
-        except Exception as error:  # Unpickling a damaged file can raise nearly anything.
-            log.warning("discarding the damaged Numba cache of %s: %r", self.name, error)
-            dispatcher.recompile()
-            dispatcher.compile(self._arguments)
+        dispatcher.compile(self._arguments)
+        if dispatcher.stats.cache_misses:
+            files.seal()
         return dispatcher
 
     @contextlib.contextmanager
-    def _one_process_at_a_time(self) -> Iterator[None]:
+    def _one_process_at_a_time(self, folder: Path) -> Iterator[None]:
         """A process that needs a kernel that another is compiling waits, and then loads it."""
-        folder = self._cache_folder
-        if folder is None or self.is_cached:
-            yield
-            return
-        with (folder / f"{self.name}.lock").open("w") as lock:
+        lock = os.open(folder / f"{self.name}.lock", os.O_RDONLY | os.O_CREAT, 0o666)
+        try:
             fcntl.flock(lock, fcntl.LOCK_EX)
             yield
+        finally:
+            os.close(lock)
 
 
 @typeof_impl.register(_Helper)  # type: ignore[untyped-decorator]

@@ -1,5 +1,6 @@
 """The library's way in: a matrix and a window's bits to a signal."""
 
+import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,7 @@ from receiver.recovery.methods import Method
 from receiver.recovery.status import LOST, NO_SIGNAL, OK, decoded_status
 from receiver.recovery.tables import check_tables
 from receiver.sensing.bases import make_basis
+from receiver.sensing.diagnosis import MatrixWarning, matrix_warning
 from receiver.sensing.interface import Sensing
 from receiver.sensing.matrix import as_sensing
 
@@ -55,12 +57,16 @@ class Decoder:
         matrix: A, M x N, with independent Gaussian-like entries of any common scale; or a
             `Hadamard`, of whose folded rows only `bayes` makes use.
         method: `history`, `bayes`, `biht-l2`, `biht-aop`, `convex` or `passive`.
-        sparsity: K. `history` also takes `"auto"`; `bayes` and `passive` need none.
-        basis: where x is sparse: `identity`, `dct`, `fourier`, or an orthogonal wavelet (`sym4`).
+        sparsity: K. Without it, `history` finds K; `bayes` and `passive` need none.
+        basis: where x is sparse: `identity`, `dct`, `fourier`, or an orthogonal wavelet (`sym4`);
+            or an orthonormal N x N matrix Psi of your own, with x = Psi c.
         alpha: HISTORY solves on alpha K columns. By default, 1 + alpha0 exp(-tau M / N).
 
     Raises:
         ValueError: naming the argument that cannot be used.
+
+    Warns:
+        UserWarning: if the matrix is so unlike a Gaussian one that estimates cannot be trusted.
     """
 
     def __init__(
@@ -68,19 +74,21 @@ class Decoder:
         matrix: ArrayLike | Sensing,
         method: str = "history",
         sparsity: int | str | None = None,
-        basis: str = "identity",
+        basis: str | ArrayLike = "identity",
         *,
         alpha: float | None = None,
         alpha0: float = 4.0,
         tau: float = 1.0,
     ) -> None:
         sensing = as_sensing(matrix)
-        settings = Method(method, sparsity, alpha, alpha0, tau)
+        settings = Method(method, sparsity, alpha, alpha0, tau).with_default_sparsity()
         settings.check(sensing.measurements, sensing.signal_length)
         check_tables(sensing, settings)
         has_tables = settings.needs_tables(sensing.has_fast_transform)
-        codebook = Codebook(sensing, make_basis(basis, sensing.signal_length), has_tables)
-        self._prepare(codebook, settings)
+        own_basis = make_basis(basis, sensing.signal_length)
+        if warning := matrix_warning(sensing, own_basis):
+            warnings.warn(warning, MatrixWarning, stacklevel=2)
+        self._prepare(Codebook(sensing, own_basis, has_tables), settings)
 
     def _prepare(self, codebook: Codebook, settings: Method) -> None:
         self._codebook = codebook

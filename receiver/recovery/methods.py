@@ -74,7 +74,7 @@ class Method:
         return 0 if self.sparsity is None or isinstance(self.sparsity, str) else int(self.sparsity)
 
     def with_default_sparsity(self) -> Self:
-        """For a method that is chosen late, as in a replay: if it can find K, none means auto."""
+        """If the method can find K, none means auto."""
         if self.sparsity is None and self.kind.needs_sparsity is NeedsSparsity.NUMBER_OR_AUTO:
             return replace(self, sparsity=AUTO)
         return self

@@ -9,6 +9,11 @@ from receiver.jit.simd import convert, load, popcount, splat, store
 _BIT_TO_TOP = (1 << np.arange(15, -1, -1)).astype(np.uint16)
 
 
+def as_words(packed: bytes, rows: UInt64Vector) -> UInt64Vector:
+    """The marked `rows` of bits that are packed as in a frame."""
+    return np.frombuffer(packed.ljust(rows.nbytes, b"\0"), np.uint64) & rows
+
+
 @helper
 def unpack_signs(bits: UInt64Vector, received: UInt64Vector, signs: Int16Vector) -> None:
     """y as +1 and -1, with 0 for a missing row, which drops it from any sum; 64 for each word."""

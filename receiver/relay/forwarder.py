@@ -1,15 +1,15 @@
 """Sends frames to the daemon, and holds a bounded backlog while it is away."""
 
 import contextlib
-import time
 from collections import deque
 from collections.abc import Iterable
 
 import zmq
 
 from receiver.clients.connection import Target
+from receiver.clients.sender import Sender
 
-# Frames that ZeroMQ has taken are lost uncounted if the daemon dies, so it may take only a few.
+# Frames that ZeroMQ has taken are lost if the connection breaks, so it may take only a few.
 _QUEUED_FRAMES = 64
 _OBJECT_BYTES = 48  # What Python spends on a frame besides its content
 
@@ -23,11 +23,12 @@ class Forwarder:
         self.stalled_since: float | None = None  # While frames wait, and the daemon takes none
         self._backlog_bytes = 0
         self._most_bytes = most_bytes
-        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        self.socket = self._context.socket(zmq.PUSH)
-        self.socket.immediate = True  # Or frames would queue for an absent daemon, out of sight.
-        self.socket.sndhwm = _QUEUED_FRAMES
-        target.connect(self.socket)
+        self._sender = Sender(target, _QUEUED_FRAMES)
+        self.socket = self._sender.socket
+
+    @property
+    def broken_connections(self) -> int:
+        return self._sender.broken_connections
 
     def add(self, frames: Iterable[bytes]) -> None:
         for frame in frames:
@@ -36,6 +37,7 @@ class Forwarder:
 
     def send(self, now: float) -> None:
         """As many as the daemon takes at once."""
+        self._sender.read_events()
         with contextlib.suppress(zmq.Again):
             while self.backlog:
                 self.socket.send(self.backlog[0], zmq.NOBLOCK)
@@ -55,10 +57,7 @@ class Forwarder:
         """Whether every frame that was added has left."""
         self.dropped_frames += len(self.backlog)
         self.backlog.clear()
-        began = time.monotonic()
-        self._context.destroy(round(1000 * patience_s))
-        # ZeroMQ does not say whether it gave up, so judge by how long it took.
-        return not self.dropped_frames and time.monotonic() - began < patience_s
+        return self._sender.close(patience_s) and not self.dropped_frames
 
     def _remove_oldest(self) -> None:
         self._backlog_bytes -= len(self.backlog.popleft()) + _OBJECT_BYTES

@@ -8,6 +8,7 @@ from pathlib import Path
 import zmq
 
 from receiver.config.loader import load_config
+from receiver.daemon import reload_outcome
 from receiver.daemon.systemd import Notifier
 from receiver.errors import InputError
 from receiver.interrupts import Interrupts
@@ -90,5 +91,7 @@ class Loop:
             self.translator.use_config(load_config(self.config_path))
         except (InputError, OSError) as error:
             log.error("keeping the old profiles: %s", error)
+            reload_outcome.tell(reload_outcome.Outcome(str(error), []))
         else:
             log.info("reloaded the profiles: %s", ", ".join(self.translator.profile_names.values()))
+            reload_outcome.tell(reload_outcome.Outcome(None, []))

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from receiver.logs import RiseLog
 from receiver.relay.diagnosis import SAMPLE_BYTES, diagnose, wrong_profile
 from receiver.relay.forwarder import Forwarder
 from receiver.relay.sources import Source
@@ -34,7 +35,7 @@ class Reporter(Collector):
         self._has_described_bytes = False
         self._totals_at = now + _TOTALS_S
         self._is_stalled = False
-        self._logged: dict[str, tuple[int, float]] = {}  # For each text, the count and the time
+        self._rises = RiseLog(log)
 
     def note_input(self, data: bytes, now: float) -> None:
         """After the translator has had it."""
@@ -58,6 +59,7 @@ class Reporter(Collector):
         return {
             "input_bytes": self._input_bytes,
             "input_outages": self._source.outages,
+            "input_dropped_datagrams": self._source.dropped_datagrams,
             "found_packets": findings.packets,
             "inverted_packets": findings.inverted_packets,
             "truncated_packets": findings.truncated_packets,
@@ -66,6 +68,7 @@ class Reporter(Collector):
             "refused_unknown_matrix_packets": findings.unknown_matrix_packets,
             "sent_frames": self._forwarder.sent_frames,
             "dropped_frames": self._forwarder.dropped_frames,
+            "broken_connections": self._forwarder.broken_connections,
         }
 
     def collect(self) -> Iterator[Metric]:
@@ -116,21 +119,23 @@ class Reporter(Collector):
                 "%d frames dropped, since the receiver did not take them",
                 self._forwarder.dropped_frames,
             ),
+            (
+                "%d connections to the receiver broke, and frames on their way may be lost",
+                self._forwarder.broken_connections,
+            ),
+            (
+                "%d datagrams were dropped, since they came faster than they could be read",
+                self._source.dropped_datagrams,
+            ),
             ("%d packets came inverted, and were put right", findings.inverted_packets),
             ("%d packets were cut short, so the link loses bits", findings.truncated_packets),
             ("%d packets refused for a header that failed its check", findings.damaged_headers),
             ("%d packets refused for impossible fields", findings.malformed_packets),
         ):
-            self._log_rise(text, count, now)
+            self._rises.note(text, count, now)
         if findings.stranger:
             cause = wrong_profile(findings.stranger, self._translator.profile_names)
-            self._log_rise("%d packets refused: %s", findings.unknown_matrix_packets, now, cause)
-
-    def _log_rise(self, text: str, count: int, now: float, *details: object) -> None:
-        before, logged_at = self._logged.get(text, (0, -_REPEAT_S))
-        if count > before and (not before or now - logged_at >= _REPEAT_S):
-            log.warning(text, count - before, *details)
-            self._logged[text] = count, now
+            self._rises.note("%d packets refused: %s", findings.unknown_matrix_packets, now, cause)
 
     def _log_totals(self) -> None:
         totals = ", ".join(f"{name} {count}" for name, count in self.counters().items())

@@ -5,6 +5,7 @@ import logging
 import os
 import socket
 import stat
+import struct
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Iterator
@@ -32,6 +33,8 @@ _BURST = 64  # Datagrams or messages that are read before the relay sees to othe
 _RETRY_S = 0.5
 _CONNECT_S = 2.0
 _UDP_BUFFER_BYTES = 1 << 22
+_SO_MEMINFO = 55
+_MEMINFO_DROPS = struct.Struct("32xI")  # The ninth of its numbers
 
 
 class Chunk(NamedTuple):
@@ -48,6 +51,7 @@ class Source(ABC):
         self.has_ended = False
         self.is_open = True
         self.outages = 0
+        self.dropped_datagrams = 0
         self.resources = contextlib.ExitStack()
 
     @abstractmethod
@@ -210,6 +214,9 @@ class _Udp(Source):
                 data, (host, *_) = self._socket.recvfrom(_DATAGRAM_BYTES)
                 if data:
                     yield Chunk(host, data)  # Not by port, which may be new for each datagram.
+        with contextlib.suppress(OSError, struct.error):  # Only Linux can tell.
+            usage = self._socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO_DROPS.size)
+            (self.dropped_datagrams,) = _MEMINFO_DROPS.unpack(usage)
 
 
 class _ZeroMq(Source):

@@ -1,5 +1,6 @@
 """Raw streams in, frames out. It touches no socket and reads no clock."""
 
+from collections import OrderedDict
 from collections.abc import Hashable, Iterator
 from math import isnan
 from typing import NamedTuple
@@ -11,6 +12,8 @@ from receiver.protocol.frame import HEADER_BYTES, make_frame
 from receiver.relay.sources import MAX_STREAMS
 from receiver.relay.symbols import Format, SymbolReader
 
+_STAMPED_WINDOWS = 8192
+
 
 class _Stream(NamedTuple):
     reader: SymbolReader
@@ -18,8 +21,10 @@ class _Stream(NamedTuple):
 
 
 class Translator:
-    def __init__(self, config: Config, form: Format) -> None:
+    def __init__(self, config: Config, form: Format, stamps_time: bool = True) -> None:
         self.format = form
+        self._stamps_time = stamps_time
+        self._stamps: OrderedDict[Hashable, int] = OrderedDict()  # Of the latest windows
         self.findings = Findings()
         self._streams: dict[Hashable, _Stream] = {}  # The longest silent first
         self.measurements: dict[int, int] = {}  # By fingerprint, as are the next two
@@ -56,11 +61,9 @@ class Translator:
 
     def _frames(self, packets: list[Packet], wall_time: float) -> Iterator[bytes]:
         for header, fingerprint, first_row, bits in packets:
-            profile = self._profiles[fingerprint]
-            # A frame's time is that of the first sample, and the last has only just been taken.
-            rate_hz = profile.sample_rate_hz
-            captured_at = wall_time - (profile.signal_length / rate_hz if rate_hz else 0)
             scale = {} if isnan(header.norm) else {"mean": header.mean, "norm": header.norm}
+            window = (header.sensor, header.boot, header.window, *scale.values())
+            capture_us = self._capture_us(window, self._profiles[fingerprint], wall_time)
             for start in range(0, bits.size, self._frame_bits):
                 yield make_frame(
                     bits[start : start + self._frame_bits],
@@ -69,6 +72,19 @@ class Translator:
                     window=header.window,
                     first_row=first_row + start,
                     fingerprint=fingerprint,
-                    capture_us=max(round(captured_at * 1e6), 0),
+                    capture_us=capture_us,
                     **scale,
                 )
+
+    def _capture_us(self, window: Hashable, profile: Profile, wall_time: float) -> int:
+        """The same for all of a window's packets, or the daemon would take them for two windows."""
+        if not self._stamps_time:
+            return 0
+        if window not in self._stamps:
+            # A frame's time is that of the first sample, and the last has only just been taken.
+            rate_hz = profile.sample_rate_hz
+            captured_at = wall_time - (profile.signal_length / rate_hz if rate_hz else 0)
+            self._stamps[window] = max(round(captured_at * 1e6), 0)
+            if len(self._stamps) > _STAMPED_WINDOWS:
+                self._stamps.popitem(last=False)
+        return self._stamps[window]

@@ -3,11 +3,14 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from receiver.array_types import Floats
+from receiver.array_types import Floats, real_array
 from receiver.errors import InputError, suggestion
 
 COARSEST_BAND = 16
+
+_ORTHONORMAL_TOLERANCE = 1e-3
 
 
 class Basis(ABC):
@@ -113,10 +116,35 @@ class Wavelet(Basis):
         return samples
 
 
+class Given(Basis):
+    """A user's own: the columns of an orthonormal matrix."""
+
+    def __init__(self, values: ArrayLike, length: int) -> None:
+        super().__init__("given", length)
+        psi = real_array("the basis", values)
+        if psi.shape != (length, length):
+            raise InputError(f"a basis must be a name, or N x N with N = {length}, not {psi.shape}")
+        self.psi = psi.astype(np.float64)
+        # A few random vectors show any fault, without the cost of Psi^T Psi.
+        probes = np.random.default_rng(0).standard_normal((8, length))
+        with np.errstate(all="ignore"):
+            error = np.abs(self.analyse(self.synthesise(probes)) - probes).max()
+        if not error < _ORTHONORMAL_TOLERANCE:
+            raise InputError("the basis must be orthonormal: Psi^T Psi is not the identity")
+
+    def analyse(self, samples: Floats) -> Floats:
+        return samples @ self.psi
+
+    def synthesise(self, coefficients: Floats) -> Floats:
+        return coefficients @ self.psi.T
+
+
 _NAMED: dict[str, type[Basis]] = {"identity": Identity, "dct": Cosine, "fourier": Fourier}
 
 
-def make_basis(name: str, length: int) -> Basis:
+def make_basis(name: str | ArrayLike, length: int) -> Basis:
+    if not isinstance(name, str):
+        return Given(name, length)
     check_basis(name)
     return _NAMED.get(name, Wavelet)(name, length)
 

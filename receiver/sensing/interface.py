@@ -19,6 +19,7 @@ class Sensing(ABC):
     """
 
     has_fast_transform = False  # Whether A can be applied without a table of its entries
+    is_users_own = False  # Rather than one of the protocol's, which are known to suit the decoders
     folds = 0
 
     def __init__(self, measurements: int, signal_length: int) -> None:

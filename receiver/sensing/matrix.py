@@ -60,12 +60,20 @@ class _Matrix(Sensing):
 
 
 class StoredMatrix(_Matrix):
-    """A matrix that the hardware or a researcher brings."""
+    """A matrix that the hardware or a researcher brings.
+
+    A row's scale does not show in its sign, so rows of unequal norms are made equal.
+    """
+
+    is_users_own = True
 
     def __init__(self, entries: ArrayLike) -> None:
         self._entries = checked_matrix(entries)
         super().__init__(*self._entries.shape)
         self._largest = max(abs(float(self._entries.min())), abs(float(self._entries.max())))
+        self._row_norms = _unequal_row_norms(self._entries)
+        if self._row_norms is not None:
+            self._largest = 1.0
 
     @cached_property
     def fingerprint(self) -> int:
@@ -77,7 +85,9 @@ class StoredMatrix(_Matrix):
         return np.ascontiguousarray(self._entries, "<f4")
 
     def _rows(self, rows: slice) -> NDArray[Any]:
-        return self._entries[rows]
+        if self._row_norms is None:
+            return self._entries[rows]
+        return np.asarray(self._entries[rows] / self._row_norms[rows, None])
 
 
 class SeededMatrix(_Matrix):
@@ -118,6 +128,25 @@ class SeededMatrix(_Matrix):
 
     def _keys(self, numbers: NDArray[np.uint32]) -> NDArray[np.uint32]:
         return mix(mix(numbers) + mix(np.array([self._seed], np.uint32)))
+
+
+def _unequal_row_norms(entries: NDArray[Any]) -> Floats | None:
+    """None if they differ no more than those of a Gaussian matrix, which must stay as it is."""
+    measurements, length = entries.shape
+    norms = np.ones(measurements)
+    is_used = np.zeros(measurements, bool)
+    for rows in row_blocks(measurements, length):
+        block = entries[rows].astype(np.float64)
+        peaks = np.abs(block).max(axis=1)
+        is_used[rows] = peaks > 0
+        peaks[peaks == 0] = 1
+        # Scaled, so that squaring neither overflows nor underflows
+        norms[rows] = peaks * np.maximum(np.linalg.norm(block / peaks[:, None], axis=1), 1)
+    logs = np.log(norms[is_used])
+    by_chance = 1 / math.sqrt(2 * max(length - 1.5, 0.1))
+    spread = logs.std() * (1 - 3 / math.sqrt(2 * logs.size))  # At least, given so few rows
+    has_outlier = logs.max() - np.median(logs) > 8 * by_chance
+    return norms if spread > 1.5 * by_chance or has_outlier else None
 
 
 def generate_matrix(measurements: int, signal_length: int, seed: int) -> NDArray[np.int16]:

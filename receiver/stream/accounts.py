@@ -8,6 +8,7 @@ from receiver.protocol.frame import VERSION
 from receiver.protocol.parser import Batch
 from receiver.protocol.verdicts import Verdict
 from receiver.stream.grouping import Group
+from receiver.stream.identity import Ending
 from receiver.stream.profiles import LoadedProfile
 
 _FAULTS = {
@@ -16,18 +17,37 @@ _FAULTS = {
     Verdict.UNKNOWN_VERSION: f"this receiver reads frames of version {VERSION}",
     Verdict.OVER_LIMIT: "larger than limits.frame_bytes",
 }
+_WHY_CLOSED = {
+    Ending.WHOLE: "it had come whole",
+    Ending.DEADLINE: "it had closed, since its frames came further apart than the profile's "
+    "deadline_s; raise that",
+    Ending.CROWDED_OUT: "it had been closed early; raise limits.open_windows and "
+    "limits.open_windows_per_sensor",
+    Ending.UNKNOWN: "it closed long ago; if a sensor reboots, it must change its boot id",
+}
 
 
 class Accounts:
     def __init__(self) -> None:
         self.frames = np.zeros(len(Verdict), np.int64)  # By verdict
         self.gap_windows = 0
+        self.recovered_windows = 0  # Counted as gaps, and came after all
         self.windows_closed_early = 0
+        self.conflicting_windows = 0
+        self.conflict = ""  # The latest
         self.examples: dict[Verdict, str] = {}
 
     def reject(self, verdict: Verdict, group: Group, reason: str) -> None:
         self.frames[verdict] += group.frames
         self.examples[verdict] = f"sensor {group.sensor}, window {group.window}: {reason}"
+
+    def reject_closed(self, group: Group, ending: Ending) -> None:
+        verdict = Verdict.DUPLICATE if ending is Ending.WHOLE else Verdict.LATE
+        self.reject(verdict, group, _WHY_CLOSED[ending])
+
+    def note_conflict(self, group: Group, sign: str) -> None:
+        self.conflicting_windows += 1
+        self.conflict = f"sensor {group.sensor}, window {group.window}: {sign}"
 
     def reject_matrix(self, group: Group, profiles: Mapping[int, LoadedProfile]) -> None:
         self.reject(Verdict.UNKNOWN_MATRIX, group, _wrong_matrix(group.fingerprint, profiles))

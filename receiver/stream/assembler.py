@@ -3,21 +3,27 @@
 The rules:
 
 1. A window is named by sensor, boot and number. Its first frame opens it, under the profile that
-   the frame's fingerprint selects at that moment.
+   the frame's fingerprint selects at that moment. Frames with another capture time, mean or norm
+   belong to another window, in another series (`identity.py`).
 2. The first value to arrive for a row stands. A frame that brings no new row is a duplicate.
 3. A window closes when all M rows are in; when no new row has come for `deadline_s`; when its
    sensor has more than its share of open windows, oldest first; or at shutdown.
-4. A window closes once. A later frame is a duplicate if the window was recent and whole, else late.
+4. A window with bits closes once. A later frame is a duplicate if the window was recent and whole,
+   else late. Only a restart lifts that: a window that it cut goes on with the rows that it had.
 5. A window of which no frame came is a gap. Once two frames from beyond it have come, and
-   `deadline_s` has passed, it closes empty. One wild frame can therefore close nothing.
+   `deadline_s` has passed, it closes empty. One wild frame can therefore close nothing. If its
+   frames do come later, it opens again, and its result supersedes the empty one.
 6. Boots have no order, and a new one leaves the windows of the others alone.
-7. A new sensor is refused while the table is full; a full table forgets its silent sensors.
+7. When the table is full, a new sensor takes the place of a silent one, or is refused.
 8. Each sensor's windows are numbered in the order in which they close.
+
+`now` is the stream's time: when the frames arrived, or up to when all have been taken in.
 """
 
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 from math import inf, isnan
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,28 +32,39 @@ from receiver.config.schema import Limits
 from receiver.protocol.parser import Batch
 from receiver.protocol.verdicts import Verdict
 from receiver.stream.accounts import Accounts
+from receiver.stream.admission import Admission
 from receiver.stream.grouping import Group, KnownMatrix, group_frames
-from receiver.stream.ledger import BOOT_SHIFT
-from receiver.stream.pool import NO_SLOT, Pool
+from receiver.stream.identity import Ending, name_of
+from receiver.stream.past import PastSensor
+from receiver.stream.pool import NO_SLOT, Filled, Pool
 from receiver.stream.profiles import LoadedProfile
-from receiver.stream.tracked import RECENT_WINDOWS, Closed, Sensor, Window
+from receiver.stream.roster import Roster
+from receiver.stream.tracked import Closed, Sensor, Window
 
 _CLOSE_AT_ONCE = 64  # Bounds the scratch memory of a decode.
-# How many runs the ledgers may keep between them, and the least and the most for each
-_RUNS_IN_ALL = 32768
-_LEAST_RUNS = 8
-_MOST_RUNS = 1024
+
+
+class _GapCheck(NamedTuple):
+    due: float
+    profile: LoadedProfile  # Under which the gap's windows are announced
+
+
+class _Completion(NamedTuple):
+    message: int
+    pool: Pool
+    slot: int
 
 
 class Assembler:
     def __init__(self, profiles: Iterable[LoadedProfile], limits: Limits) -> None:
         self.accounts = Accounts()
-        self.sensors: dict[int, Sensor] = {}
+        self.roster = Roster(limits)
+        self.sensors = self.roster.sensors
         self.open_windows = 0
         self._limits = limits
+        self._admission = Admission(self.roster, self.accounts)
         self._pools: dict[LoadedProfile, Pool] = {}
-        self._gap_checks: dict[Sensor, float] = {}  # When each is due
-        self._divide_room()
+        self._gap_checks: dict[Sensor, _GapCheck] = {}
         self.use_profiles(profiles)
 
     def use_profiles(self, profiles: Iterable[LoadedProfile]) -> None:
@@ -57,6 +74,23 @@ class Assembler:
             if profile not in self._pools:
                 self._pools[profile] = Pool(profile)
         self._retire_pools()
+
+    @property
+    def has_old_profiles(self) -> bool:
+        return len(self._pools) > len(self.profiles)
+
+    def recall(self, sensors: Iterable[PastSensor], now: float) -> None:
+        """Before the first frame. If there is no room for all, the first ones win."""
+        for past in sensors:
+            sensor = self.sensors.get(past.id)
+            if sensor is None and not self.roster.is_full:
+                sensor = self.roster.enrol(past.id, now)
+            if sensor is None:
+                continue
+            sensor.recall(past, now, self.roster.most_runs)
+            if profile := self.profiles.get(past.fingerprint):
+                sensor.profile = profile.label
+                self._watch_gaps(sensor, profile, now)
 
     def ingest(self, batch: Batch, now: float) -> list[Closed]:
         """Take in a parsed batch."""
@@ -70,47 +104,54 @@ class Assembler:
                 if window.profile not in slot_of_group:
                     slot_of_group[window.profile] = [NO_SLOT] * len(groups)
                 slot_of_group[window.profile][index] = window.slot
-                if len(window.sensor.open) > self._share:
+                if len(window.sensor.open) > self.roster.most_open:
                     crowded.append(window.sensor)
 
-        closed: list[Closed] = []
+        filled = {}
         for profile, slots in slot_of_group.items():
             pool = self._pools[profile]
-            full = pool.absorb(batch, slots, now, self.accounts.frames)
-            closed += self._close_many(pool, full, now)
+            filled[pool] = pool.absorb(batch, slots, now, self.accounts.frames)
+        closed: list[Closed] = []
+        for pool, full in _in_order_of_arrival(filled):
+            closed += self._close_many(pool, full, Ending.WHOLE)
         if self.open_windows > max(self._limits.open_windows, len(self.sensors)):
             crowded = list(self.sensors.values())  # Shares have shrunk since they filled them.
         if crowded:
-            closed += self._close_excess(dict.fromkeys(crowded), now)
+            closed += self._close_excess(dict.fromkeys(crowded))
         return closed
 
     def expire(self, now: float) -> Iterator[Closed]:
-        """Close whatever has run out of time. Call it often, and exhaust it."""
+        """Close whatever has run out of time. Call it often; what is not taken waits until then."""
         for pool in list(self._pools.values()):
             if pool.windows:
                 idle = pool.idle_since(now - pool.profile.settings.deadline_s)
-                yield from self._close_many(pool, idle, now)
-        for sensor in [each for each, due in self._gap_checks.items() if due <= now]:
-            yield from self._settle_gaps(sensor, now - sensor.profile.settings.deadline_s, now)
-        if len(self._pools) > len(self.profiles):
+                yield from self._close_many(pool, idle, Ending.DEADLINE)
+        for sensor in [each for each, check in self._gap_checks.items() if check.due <= now]:
+            yield from self._settle_gaps(sensor, now)
+        if self.has_old_profiles:
             self._retire_pools()
-        if len(self.sensors) >= self._limits.sensors:
-            self._forget_silent_sensors(now)
 
-    def finish(self, now: float) -> Iterator[Closed]:
+    def close_old_profiles(self) -> Iterator[Closed]:
+        """Close the windows that still hold a profile from before the last reload."""
+        for pool in list(self._pools.values()):
+            if pool.profile not in self.profiles.values():
+                self.accounts.windows_closed_early += len(pool.windows)
+                yield from self._close_many(pool, list(pool.windows), Ending.CROWDED_OUT)
+        self._retire_pools()
+
+    def finish(self) -> Iterator[Closed]:
         """Close everything, as at shutdown."""
         for pool in self._pools.values():
-            yield from self._close_many(pool, list(pool.windows), now)
+            yield from self._close_many(pool, list(pool.windows), Ending.DEADLINE)
         for sensor in list(self._gap_checks):
-            yield from self._settle_gaps(sensor, inf, now)
+            yield from self._settle_gaps(sensor, inf)
 
     def _route(self, group: Group, now: float) -> Window | None:
         """The open window that a group of frames is for. If there is none, they are counted."""
-        key = group.boot << BOOT_SHIFT | group.window
         sensor = self.sensors.get(group.sensor)
-        window = sensor.open.get(key) if sensor else None
+        window = self._admission.open_window(sensor, group) if sensor and sensor.open else None
         if window is None:
-            window = self._open(sensor, key, group, now)
+            window = self._open(sensor, group, now)
             if window is None:
                 return None
         elif window.profile.sensing.fingerprint != group.fingerprint:
@@ -126,87 +167,78 @@ class Assembler:
             window.run.frames += group.frames
         return window
 
-    def _open(self, sensor: Sensor | None, key: int, group: Group, now: float) -> Window | None:
+    def _open(self, sensor: Sensor | None, group: Group, now: float) -> Window | None:
         profile = self.profiles.get(group.fingerprint)
         if profile is None:  # Known only for the sake of windows that were open at a reload
             self.accounts.reject_matrix(group, self.profiles)
             return None
+        sensor = sensor or self.roster.enrol(group.sensor, now)
         if sensor is None:
-            if len(self.sensors) >= self._limits.sensors:
-                reason = f"there are already {len(self.sensors)} sensors (limits.sensors)"
-                self.accounts.reject(Verdict.OVER_LIMIT, group, reason)
-                return None
-            sensor = Sensor(group.sensor, profile, now)
-            self.sensors[sensor.id] = sensor
-            self._divide_room()
-        run = sensor.ledger.admit(key, now, self._most_runs)
-        if run is None:
-            was_whole = sensor.recent_whole[group.window % RECENT_WINDOWS] == hash(key)
-            reason = "it has closed; if a sensor reboots, it must change its boot id"
-            self.accounts.reject(Verdict.DUPLICATE if was_whole else Verdict.LATE, group, reason)
+            reason = f"there are already {len(self.sensors)} sensors; raise limits.sensors"
+            self.accounts.reject(Verdict.OVER_LIMIT, group, reason)
             return None
-        if sensor.ledger.has_gaps and sensor not in self._gap_checks:
-            self._gap_checks[sensor] = now + profile.settings.deadline_s
-        window = Window(sensor, key, group.boot, group.window, profile)
-        window.run = run
-        sensor.profile = profile
-        sensor.open[key] = window
-        self._pools[profile].open(window)
+        window = self._admission.new_window(sensor, group, profile, now)
+        if window is None:
+            return None
+        if sensor.ledger.has_gaps:
+            self._watch_gaps(sensor, profile, now)
+        sensor.is_heard = True
+        sensor.profile = profile.label
+        sensor.open[window.key] = window
+        pool = self._pools[profile]
+        pool.open(window)
         self.open_windows += 1
+        if sensor.cut:
+            _resume_if_cut(window, pool, now)
         return window
 
-    def _close(self, pool: Pool, slots: Int64Vector, now: float) -> Closed:
+    def _close(self, pool: Pool, slots: Int64Vector, ending: Ending) -> Closed:
         windows, observations = pool.take(slots)
         self.open_windows -= len(windows)
-        measurements = pool.profile.settings.measurements
         for window in windows:
-            sensor = window.sensor
-            del sensor.open[window.key]
-            if window.bit_count == measurements:
-                sensor.recent_whole[window.number % RECENT_WINDOWS] = hash(window.key)
-            window.close(now)
+            window.sensor.close(window, ending)
         return Closed(pool.profile, windows, observations)
 
     def _close_many(
-        self, pool: Pool, slots: Int64Vector | list[int], now: float
+        self, pool: Pool, slots: Int64Vector | list[int], ending: Ending
     ) -> Iterator[Closed]:
         for start in range(0, len(slots), _CLOSE_AT_ONCE):
-            yield self._close(pool, np.asarray(slots[start : start + _CLOSE_AT_ONCE]), now)
+            yield self._close(pool, np.asarray(slots[start : start + _CLOSE_AT_ONCE]), ending)
 
-    def _close_excess(self, sensors: Iterable[Sensor], now: float) -> Iterator[Closed]:
+    def _close_excess(self, sensors: Iterable[Sensor]) -> Iterator[Closed]:
         excess = []
         for sensor in sensors:
             oldest_first = iter(sensor.open.values())
-            excess += [next(oldest_first) for _ in range(len(sensor.open) - self._share)]
+            excess += [next(oldest_first) for _ in range(len(sensor.open) - self.roster.most_open)]
         self.accounts.windows_closed_early += len(excess)
         for profile, windows in groupby(excess, key=lambda window: window.profile):
-            yield from self._close_many(self._pools[profile], [each.slot for each in windows], now)
+            slots = [each.slot for each in windows]
+            yield from self._close_many(self._pools[profile], slots, Ending.CROWDED_OUT)
 
-    def _settle_gaps(self, sensor: Sensor, older_than: float, now: float) -> Iterator[Closed]:
-        missing, keys, undecided = sensor.ledger.settle(older_than)
-        sensor.gap_windows += missing
-        self.accounts.gap_windows += missing
-        profile = sensor.profile
-        if undecided:
-            self._gap_checks[sensor] = now + profile.settings.deadline_s / 2
-        else:
-            del self._gap_checks[sensor]
-        windows = []
-        for key in keys:
-            boot, number = divmod(key, 1 << BOOT_SHIFT)
-            window = Window(sensor, key, boot, number, profile)
-            window.close(now)
-            windows.append(window)
-        if windows:
-            nothing = np.zeros((len(windows), profile.codebook.signs.all_rows.size), np.uint64)
-            yield Closed(profile, windows, profile.engine.observe(nothing, nothing))
+    def _watch_gaps(self, sensor: Sensor, profile: LoadedProfile, now: float) -> None:
+        check = self._gap_checks.get(sensor)
+        if check is None or check.profile is not profile:
+            due = check.due if check else now + profile.settings.deadline_s
+            self._gap_checks[sensor] = _GapCheck(due, profile)
 
-    def _divide_room(self) -> None:
-        """Equal shares, so that no sensor can take the room of another."""
-        sensors = max(len(self.sensors), 1)
-        limits = self._limits
-        self._share = min(max(limits.open_windows // sensors, 1), limits.open_windows_per_sensor)
-        self._most_runs = min(max(_RUNS_IN_ALL // sensors, _LEAST_RUNS), _MOST_RUNS)
+    def _settle_gaps(self, sensor: Sensor, now: float) -> Iterator[Closed]:
+        profile = self._gap_checks[sensor].profile
+        deadline_s = profile.settings.deadline_s
+        most_runs = self.roster.most_runs
+        has_more = True
+        while has_more:
+            small_gaps, large_gaps, undecided, has_more = sensor.ledger.settle(now - deadline_s)
+            missing = sum(sensor.missing.add(gap, most_runs) for gap in small_gaps + large_gaps)
+            sensor.gap_windows += missing
+            self.accounts.gap_windows += missing
+            for gap in small_gaps:
+                sensor.announced.add(gap, most_runs)
+            if undecided and not has_more:
+                self._gap_checks[sensor] = _GapCheck(now + deadline_s / 2, profile)
+            elif not has_more:
+                del self._gap_checks[sensor]
+            if small_gaps:
+                yield _empty_windows(sensor, profile, small_gaps)
 
     def _retire_pools(self) -> None:
         current = set(self.profiles.values())
@@ -216,9 +248,41 @@ class Assembler:
         known = [(each.sensing.fingerprint, each.sensing.measurements) for each in self._pools]
         self._matrices = np.array(known, KnownMatrix.dtype())
 
-    def _forget_silent_sensors(self, now: float) -> None:
-        since = now - self._limits.silence_s
-        for sensor in list(self.sensors.values()):
-            if sensor.heard_at < since and not sensor.open and sensor not in self._gap_checks:
-                del self.sensors[sensor.id]
-        self._divide_room()
+
+def _in_order_of_arrival(filled: dict[Pool, Filled]) -> list[tuple[Pool, Int64Vector]]:
+    """The full slots, in stretches that belong to one pool."""
+    if len(filled) == 1:
+        return [(pool, each.slots) for pool, each in filled.items()]
+    completions = [
+        _Completion(message, pool, slot)
+        for pool, (slots, messages) in filled.items()
+        for slot, message in zip(slots.tolist(), messages.tolist(), strict=True)
+    ]
+    completions.sort(key=lambda each: each.message)
+    stretches = groupby(completions, key=lambda each: each.pool)
+    return [(pool, np.array([each.slot for each in stretch])) for pool, stretch in stretches]
+
+
+def _resume_if_cut(window: Window, pool: Pool, now: float) -> None:
+    past = window.sensor.cut.pop(window.key, None)
+    if (
+        past
+        and past.bits
+        and past.received
+        and past.fingerprint == pool.profile.sensing.fingerprint
+    ):
+        pool.resume(window, past.bits, past.received, now)
+        window.capture_time, window.mean, window.norm = past.stamp
+        window.supersedes = True
+
+
+def _empty_windows(sensor: Sensor, profile: LoadedProfile, gaps: list[range]) -> Closed:
+    windows = []
+    for gap in gaps:
+        for key in gap:
+            series, boot, number = name_of(key)
+            window = Window(sensor, key, boot, number, profile, series)
+            window.close()
+            windows.append(window)
+    nothing = np.zeros((len(windows), profile.codebook.signs.all_rows.size), np.uint64)
+    return Closed(profile, windows, profile.engine.observe(nothing, nothing))

@@ -21,7 +21,7 @@ KnownMatrices = Annotated[NDArray[np.void], Rank(1), KnownMatrix.dtype()]
 
 
 class Group(NamedTuple):
-    """A batch's frames for one window."""
+    """A batch's frames for one window. Those whose stamps disagree are in separate groups."""
 
     sensor: int
     boot: int
@@ -43,6 +43,12 @@ def _verdict_by_matrix(matrices: KnownMatrices, fingerprint: int, end_row: int) 
         if matrices[index].fingerprint == fingerprint:
             return Verdict.USED if end_row <= matrices[index].measurements else Verdict.MALFORMED
     return Verdict.UNKNOWN_MATRIX
+
+
+@helper
+def _disagree(first: float, second: float) -> bool:
+    """Not if either is NaN."""
+    return abs(first - second) > 0
 
 
 @kernel
@@ -74,10 +80,17 @@ def group_frames(
         boot = np.int64(header["boot"])
         window = np.int64(header["window"])
         identity = (sensor, boot, window, np.int64(header["fingerprint"]))
+        capture_time = header["capture_us"] / 1e6 if header["capture_us"] else np.nan
+        mean = np.float64(header["mean"]) if header["flags"] == HAS_SCALE else np.nan
+        norm = np.float64(header["norm"]) if header["flags"] == HAS_SCALE else np.nan
         bucket = ((sensor * 1_000_003 + window) * 509 + boot) % buckets.size
         while buckets[bucket]:
             other = groups[buckets[bucket] - 1]
-            if (other.sensor, other.boot, other.window, other.fingerprint) == identity:
+            if (other.sensor, other.boot, other.window, other.fingerprint) == identity and not (
+                _disagree(other.capture_time, capture_time)
+                or _disagree(other.mean, mean)
+                or _disagree(other.norm, norm)
+            ):
                 break
             bucket = (bucket + 1) % buckets.size
         if not buckets[bucket]:
@@ -91,9 +104,9 @@ def group_frames(
         envelope.group = buckets[bucket] - 1
         group = groups[envelope.group]
         group.frames += 1
-        if np.isnan(group.capture_time) and header["capture_us"]:
-            group.capture_time = header["capture_us"] / 1e6
-        if np.isnan(group.norm) and header["flags"] == HAS_SCALE:
-            group.mean = header["mean"]
-            group.norm = header["norm"]
+        if np.isnan(group.capture_time):
+            group.capture_time = capture_time
+        if np.isnan(group.norm):
+            group.mean = mean
+            group.norm = norm
     return groups[:found], rejected

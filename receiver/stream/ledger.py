@@ -1,8 +1,7 @@
 """Which windows a sensor has sent, in bounded memory, whatever numbers its frames carry.
 
-Theory of operation. A window's key is its boot and number on one line of integers, with boots far
-apart. The ledger keeps the keys that it has seen as sorted runs of consecutive keys. An orderly
-sensor needs one run a boot, and each new window only moves that run's end.
+Theory of operation. The ledger keeps the keys that it has seen (`identity.py`) as sorted runs of
+consecutive keys. An orderly sensor needs one run a boot, and each new window only moves its end.
 
 The space between two runs of one boot is a gap. Its windows may be late rather than lost, so
 nothing is done until `settle` finds it old enough. The later run must also be credible: a single
@@ -14,14 +13,16 @@ When there are too many runs, the stray and the long unused ones are forgotten.
 """
 
 from bisect import bisect_right
+from collections.abc import Iterable
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import NamedTuple
 
-BOOT_SHIFT = 33  # One bit more than a number needs, so that no run spans two boots
-MAX_ANNOUNCED = 256  # In one settlement; an outage of days must not become a flood of messages.
+from receiver.stream.identity import BOOT_SHIFT
 
-_BEYOND_ALL_KEYS = 1 << 80
+MAX_ANNOUNCED = 256  # Of one gap; an outage of days must not become a flood of messages.
+
+_BEYOND_ALL_KEYS = 1 << 256
 _start = attrgetter("start")
 
 
@@ -45,21 +46,26 @@ class Run:
 
 
 class Settlement(NamedTuple):
-    missing: int  # Windows of which no frame came
-    announce: list[int]  # The keys of those that are now closed for good
+    small_gaps: list[range]  # The keys of windows of which no frame came, to be announced
+    large_gaps: list[range]  # Likewise, but only to be counted
     undecided: bool  # Some gap is still too young to judge
+    has_more: bool  # Some gap is due, and left for the next call, so that each stays small.
 
 
 class Ledger:
-    __slots__ = ("_latest", "_next_start", "_runs", "boots", "has_gaps")
+    __slots__ = ("_latest", "_next_start", "boots", "has_gaps", "runs")
 
-    def __init__(self) -> None:
-        self.boots = 0
-        self.has_gaps = False
-        self._runs: list[Run] = []
+    def __init__(self, runs: Iterable[Run] = ()) -> None:
+        self.runs = sorted(runs, key=_start)
+        self.boots = min(len(self.runs), 1)  # Those that are given count as one.
+        self.has_gaps = len(self.runs) > 1
         # The run used last, and the start of the one after it: the usual key needs no more.
         self._latest = Run(-2, -1, 0, 0)
         self._next_start = _BEYOND_ALL_KEYS
+
+    def __contains__(self, key: int) -> bool:
+        index = bisect_right(self.runs, key, key=_start)
+        return index > 0 and key < self.runs[index - 1].end
 
     def admit(self, key: int, now: float, most_runs: int) -> Run | None:
         """Record a key and return its run, or None if it was seen before."""
@@ -69,53 +75,57 @@ class Ledger:
             run.used_at = now
             return run
 
-        index = bisect_right(self._runs, key, key=_start)
-        if index and key < self._runs[index - 1].end:
+        index = bisect_right(self.runs, key, key=_start)
+        if index and key < self.runs[index - 1].end:
             return None
-        neighbours = self._runs[max(index - 1, 0) : index + 1]
+        neighbours = self.runs[max(index - 1, 0) : index + 1]
         if any(each.boot == key >> BOOT_SHIFT for each in neighbours):
             self.has_gaps = True
         else:
             self.boots += 1
         run = self._insert(index, Run(key, key + 1, now, now))
         run.used_at = now
-        if len(self._runs) > most_runs:
+        if len(self.runs) > most_runs:
             self._forget(most_runs * 3 // 4, run)
         self._point_at(run)
         return run
 
     def settle(self, older_than: float) -> Settlement:
         """Give up on the gaps that credible later frames revealed before `older_than`."""
-        missing = 0
-        announce: list[int] = []
-        undecided = False
+        small_gaps: list[range] = []
+        large_gaps: list[range] = []
+        announced = 0
+        undecided = has_more = False
         self.has_gaps = False
-        kept = self._runs[:1]
-        for index, run in enumerate(self._runs[1:], start=1):
+        kept = self.runs[:1]
+        for index, run in enumerate(self.runs[1:], start=1):
             before = kept[-1]
-            gap = run.start - before.end
+            gap = range(before.end, run.start)
             if run.boot != before.boot or run.gap_settled:
                 kept.append(run)
             elif run.born_at > older_than or not self._is_real_gap(before, index):
                 self.has_gaps = True
                 undecided = undecided or run.born_at > older_than
                 kept.append(run)
-            elif len(announce) + gap <= MAX_ANNOUNCED:
-                missing += gap
-                announce += range(before.end, run.start)
-                before.end = run.end
-                before.used_at = max(before.used_at, run.used_at)
-            else:  # Counted but left open, in case the far side proves wild after all.
-                missing += gap
+            elif len(gap) > MAX_ANNOUNCED:  # Left open, in case the far side proves wild after all
+                large_gaps.append(gap)
                 run.gap_settled = True
                 kept.append(run)
-        self._runs = kept
+            elif announced >= MAX_ANNOUNCED:
+                self.has_gaps = has_more = True
+                kept.append(run)
+            else:
+                small_gaps.append(gap)
+                announced += len(gap)
+                before.end = run.end
+                before.used_at = max(before.used_at, run.used_at)
+        self.runs = kept
         self._point_at(max(kept, key=attrgetter("used_at")))
-        return Settlement(missing, announce, undecided)
+        return Settlement(small_gaps, large_gaps, undecided, has_more)
 
     def _insert(self, index: int, run: Run) -> Run:
         """Returns the run that it is part of, once joined to any neighbour that it touches."""
-        runs = self._runs
+        runs = self.runs
         runs.insert(index, run)
         if index + 1 < len(runs) and runs[index + 1].start == run.end:
             after = runs.pop(index + 1)
@@ -128,28 +138,28 @@ class Ledger:
 
     def _is_real_gap(self, before: Run, index: int) -> bool:
         """Whether the runs on both sides of the gap, `before` and run `index`, can be believed."""
-        run = self._runs[index]
-        later = self._runs[index + 1 : index + 2]
+        run = self.runs[index]
+        later = self.runs[index + 1 : index + 2]
         is_followed = any(each.start - run.end <= MAX_ANNOUNCED for each in later)
         is_small = run.start - before.end <= MAX_ANNOUNCED
         return (run.is_credible or is_followed) and (is_small or before.is_credible)
 
     def _forget(self, keep: int, newest: Run) -> None:
         """Stray runs go first, and then those unused for longest."""
-        ranked = sorted(self._runs, key=lambda run: (run is newest, run.is_credible, run.used_at))
+        ranked = sorted(self.runs, key=lambda run: (run is newest, run.is_credible, run.used_at))
         forgotten = set(ranked[:-keep])
         survivors = []
         after_hole = False
-        for run in self._runs:
+        for run in self.runs:
             if run not in forgotten:
                 # The windows of a forgotten run did come, so the hole that it leaves is no gap.
                 run.gap_settled |= after_hole
                 survivors.append(run)
             after_hole = run in forgotten
-        self._runs = survivors
+        self.runs = survivors
 
     def _point_at(self, run: Run) -> None:
-        index = bisect_right(self._runs, run.start, key=_start)
+        index = bisect_right(self.runs, run.start, key=_start)
         self._latest = run
-        is_last = index == len(self._runs)
-        self._next_start = _BEYOND_ALL_KEYS if is_last else self._runs[index].start
+        is_last = index == len(self.runs)
+        self._next_start = _BEYOND_ALL_KEYS if is_last else self.runs[index].start

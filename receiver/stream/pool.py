@@ -11,7 +11,7 @@ from receiver.protocol.frame import HEADER_BYTES
 from receiver.protocol.parser import Batch
 from receiver.protocol.verdicts import Verdict
 from receiver.recovery.hamming import SignTable, advance
-from receiver.recovery.packing import count_ones
+from receiver.recovery.packing import as_words, count_ones
 from receiver.recovery.records import Observations
 from receiver.stream.profiles import LoadedProfile
 from receiver.stream.tracked import Window
@@ -37,6 +37,13 @@ class Slots(NamedTuple):
         return cls(bits, received, fresh, hamming, np.full(count, np.inf))
 
 
+class Filled(NamedTuple):
+    """The slots that a batch has completed, in the order of their last bits."""
+
+    slots: Int64Vector
+    messages: Int64Vector  # Which of the batch's messages completed each
+
+
 class Pool:
     def __init__(self, profile: LoadedProfile) -> None:
         self.profile = profile
@@ -51,12 +58,22 @@ class Pool:
         window.slot = self._free.pop()
         self.windows[window.slot] = window
 
+    def resume(self, window: Window, bits: bytes, received: bytes, now: float) -> None:
+        """Give a window that was just opened the rows that it had before a restart."""
+        slots = self._slots
+        slot = window.slot
+        slots.received[slot] = as_words(received, self._table.all_rows)
+        slots.bits[slot] = as_words(bits, slots.received[slot])
+        counted = slots.received[slot] & self._table.sign_rows
+        advance(self._table, slots.bits[slot], counted, slots.hamming[slot])
+        slots.touched_at[slot] = now
+
     def absorb(
         self, batch: Batch, slot_of_group: list[int], now: float, verdict_counts: Int64Vector
-    ) -> Int64Vector:
-        """Take in the frames whose group has a slot here. Returns the slots that are now full."""
+    ) -> Filled:
+        """Take in the frames whose group has a slot here."""
         slot_numbers = np.array(slot_of_group)
-        return _absorb(self._table, self._slots, batch, slot_numbers, now, verdict_counts)
+        return Filled(*_absorb(self._table, self._slots, batch, slot_numbers, now, verdict_counts))
 
     def idle_since(self, moment: float) -> list[int]:
         """The slots whose last new bit came no later than `moment`, oldest window first."""
@@ -132,7 +149,7 @@ def _absorb(
     slot_of_group: Int64Vector,
     now: float,
     verdict_counts: Int64Vector,
-) -> Int64Vector:
+) -> tuple[Int64Vector, Int64Vector]:
     last_used = np.zeros(slot_of_group.size, np.int64)  # For each group; messages count from 1.
     for index in range(len(batch.envelopes)):
         envelope = batch.envelopes[index]
@@ -149,6 +166,7 @@ def _absorb(
     # last bits, so that the order of the results does not depend on how frames were batched.
     measurements = count_ones(table.all_rows)
     full = np.empty(slot_of_group.size, np.int64)
+    messages = np.empty(slot_of_group.size, np.int64)
     found = 0
     for index in range(len(batch.envelopes)):
         envelope = batch.envelopes[index]
@@ -161,8 +179,9 @@ def _absorb(
                 slots.fresh[slot, word] = 0
             if count_ones(slots.received[slot]) == measurements:
                 full[found] = slot
+                messages[found] = index
                 found += 1
-    return full[:found]
+    return full[:found], messages[:found]
 
 
 @kernel

@@ -3,15 +3,22 @@
 import logging
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from receiver.config.schema import Config, Profile
 from receiver.recovery.codebook import Codebook
 from receiver.recovery.engine import Engine
 from receiver.recovery.tables import keeps_tables, limitations
 from receiver.sensing.bases import make_basis
+from receiver.sensing.diagnosis import matrix_warning
 from receiver.sensing.interface import Sensing
 
 log = logging.getLogger(__name__)
+
+
+class ProfileLabel(NamedTuple):
+    name: str
+    rungs: int
 
 
 class LoadedProfile:
@@ -21,7 +28,9 @@ class LoadedProfile:
         self.name = name
         self.settings = settings
         self.sensing = sensing
+        self.label = ProfileLabel(name, 1 + settings.folds)
         basis = make_basis(settings.basis, settings.signal_length)
+        self.matrix_warning = matrix_warning(sensing, basis)
         self.codebook = codebook or Codebook(
             sensing, basis, keeps_tables(sensing, settings.decoding)
         )
@@ -56,5 +65,7 @@ def load_profiles(
         profile.prepare_fallback()
         for limitation in limitations(sensing, settings.decoding):
             log.warning("profile %s: %s", name, limitation)
+        if profile.matrix_warning:
+            log.warning("profile %s: %s", name, profile.matrix_warning)
         loaded.append(profile)
     return loaded

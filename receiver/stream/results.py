@@ -1,6 +1,6 @@
 """Closed windows to the messages that announce them (docs/protocol.md)."""
 
-from math import isnan
+from math import isnan, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,9 @@ import orjson
 from receiver.array_types import Float32Vector, Float64Vector, UInt64Matrix
 from receiver.jit.kernels import kernel
 from receiver.recovery.engine import Engine
-from receiver.recovery.status import LOST, decoded_status
+from receiver.recovery.records import Evidence
+from receiver.recovery.status import LOST, ODD_MATRIX, OFFSET, decoded_status
+from receiver.stream.offset import error_from_offset, has_offset
 from receiver.stream.tracked import Closed, Window
 
 _FLOAT32_MAX = float(np.finfo(np.float32).max)
@@ -25,6 +27,7 @@ class Outcome(NamedTuple):
     rungs_used: int | None = None
     bits_faded: int = 0
     samples: bytes = b""  # Little-endian float32; empty for `lost` and `no_signal`
+    warnings: tuple[str, ...] = ()
 
 
 class Result(NamedTuple):
@@ -55,17 +58,33 @@ def decode(closed: Closed, fallback: Engine | None = None) -> list[Result]:
         solutions = engine.recover(observations)
         signals = engine.codebook.basis.synthesise(solutions.coefficients)
         for row, found, signal in zip(rows, solutions.plain_evidence(), signals, strict=True):
-            window = windows[row]
-            outcomes[row] = Outcome(
-                decoded_status(found.has_signal, found.bit_count, profile.settings.measurements),
-                found.flip_rate,
-                found.sparsity,
-                found.predicted_error,
-                1 + found.folds_read,
-                found.faded_bits,
-                _scaled(signal, window.mean, window.norm).tobytes() if found.has_signal else b"",
-            )
+            outcomes[row] = _outcome(windows[row], found, signal)
     return _announce(closed, outcomes, fallback)
+
+
+def _outcome(window: Window, found: Evidence, signal: Float64Vector) -> Outcome:
+    profile = window.profile
+    samples = b""
+    warnings: tuple[str, ...] = ()
+    predicted_error = found.predicted_error
+    if found.has_signal:
+        scaled, total = _scaled(signal, window.mean, window.norm)
+        samples = scaled.tobytes()
+        warnings = (ODD_MATRIX,) if profile.matrix_warning else ()
+        constant_part = total / sqrt(signal.size)
+        if has_offset(constant_part, window.mean, window.norm, signal.size):
+            warnings += (OFFSET,)
+            predicted_error = max(predicted_error, error_from_offset(constant_part))
+    return Outcome(
+        decoded_status(found.has_signal, found.bit_count, profile.settings.measurements),
+        found.flip_rate,
+        found.sparsity,
+        predicted_error,
+        1 + found.folds_read,
+        found.faded_bits,
+        samples,
+        warnings,
+    )
 
 
 def announce_lost(closed: Closed) -> list[Result]:
@@ -79,15 +98,21 @@ def _announce(closed: Closed, outcomes: list[Outcome], fallback: Engine | None) 
     results = []
     for row, window in enumerate(windows):
         outcome = outcomes[row]
+        described = window.sensor.described
+        has_scale = not isnan(window.norm)
         fields = {
             "sensor": window.sensor.id,
+            "name": described.name,
             "boot": window.boot,
             "window": window.number,
+            "series": window.series,
             "sequence": window.sequence,
+            "supersedes": window.supersedes,
             "profile": profile.name,
             "method": method,
             "fallback": is_fallback,
             "status": outcome.status,
+            "warnings": outcome.warnings,
             "bits_received": window.bit_count,
             "bits_expected": profile.settings.measurements,
             "bits_faded": outcome.bits_faded,
@@ -96,7 +121,8 @@ def _announce(closed: Closed, outcomes: list[Outcome], fallback: Engine | None) 
             "predicted_error": outcome.predicted_error,
             "rungs_used": outcome.rungs_used,
             "rungs_sent": 1 + profile.settings.folds,
-            "units": "unit_norm" if isnan(window.norm) else "sensor",
+            "units": "sensor" if has_scale else "unit_norm",
+            "unit": described.unit if has_scale else None,
             "mean": window.mean,  # orjson writes NaN as null.
             "norm": window.norm,
             "capture_time": window.capture_time,
@@ -108,12 +134,14 @@ def _announce(closed: Closed, outcomes: list[Outcome], fallback: Engine | None) 
 
 
 @kernel
-def _scaled(signal: Float64Vector, mean: float, norm: float) -> Float32Vector:
-    """In the sensor's own units, or at unit norm if its frames did not give them."""
+def _scaled(signal: Float64Vector, mean: float, norm: float) -> tuple[Float32Vector, float]:
+    """In the sensor's own units, or at unit norm if its frames did not give them; and its sum."""
     if np.isnan(norm):
         mean = 0.0
         norm = 1.0
     samples = np.empty(signal.size, np.float32)
+    total = 0.0
     for index in range(signal.size):
+        total += signal[index]
         samples[index] = min(max(mean + norm * signal[index], -_FLOAT32_MAX), _FLOAT32_MAX)
-    return samples
+    return samples, total

@@ -1,50 +1,145 @@
 """The sensors and windows that the stream keeps track of."""
 
-from array import array
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import nan
 from typing import Any, NamedTuple
 
+from receiver.config.schema import Described
 from receiver.protocol.messages import signal_topic
-from receiver.protocol.sensor_ids import TEST_SENSORS
 from receiver.recovery.records import Observations
 from receiver.recovery.status import STATUSES
+from receiver.stream.identity import ClosedWindows, Ending, Stamped, difference, key_of, name_of
+from receiver.stream.key_ranges import KeyRanges
 from receiver.stream.ledger import Ledger, Run
-from receiver.stream.profiles import LoadedProfile
+from receiver.stream.past import PastSensor, PastWindow
+from receiver.stream.profiles import LoadedProfile, ProfileLabel
 
-RECENT_WINDOWS = 32
+UNDESCRIBED = Described(expected=False)
+
+_LIVE_SERIES = 4  # How many sensors with one id and one boot id can be kept apart
 
 
 class Sensor:
     __slots__ = (
-        "flip_rate", "gap_windows", "heard_at", "id", "ledger", "next_sequence", "open",
-        "predicted_error", "profile", "published", "recent_whole", "rungs_used", "topic",
+        "announced", "before_restart", "boot", "closed", "cut", "described", "failure", "failures",
+        "flip_rate", "gap_windows", "has_had_signal", "heard_at", "id", "is_heard", "is_watched",
+        "ledger", "missing", "next_sequence", "open", "overlap_began", "predicted_error",
+        "previous_boot", "profile", "published", "refused_key", "reused_boot", "rungs_used",
+        "series", "topic",
     )  # fmt: skip
 
-    def __init__(self, sensor_id: int, profile: LoadedProfile, now: float) -> None:
+    def __init__(self, sensor_id: int, now: float) -> None:
         self.id = sensor_id
-        self.profile = profile
-        self.heard_at = now
         self.topic = signal_topic(sensor_id)
+        self.described = UNDESCRIBED
+        self.is_watched = False  # Whether its silence is a fault
+        self.is_heard = False  # Since the receiver started
+        self.heard_at = now
+        self.profile: ProfileLabel | None = None  # Not the profile, which a reload must free
+
         self.ledger = Ledger()
-        self.open: dict[int, Window] = {}  # By ledger key, oldest first
-        # Hashes of the latest windows to arrive whole: a frame for one is a duplicate, not late.
-        self.recent_whole = array("q", [-1] * RECENT_WINDOWS)
+        self.open: dict[int, Window] = {}  # By key, oldest first
+        self.closed = {0: ClosedWindows()}  # By series
+        self.missing = KeyRanges()  # Counted as gaps
+        self.announced = KeyRanges()  # Published as lost, with no bits
+        self.before_restart = KeyRanges()  # In the ledger only so that gaps show
+        self.cut: dict[int, PastWindow] = {}  # By key: left incomplete by the restart
         self.next_sequence = 0
+
+        self.boot: int | None = None  # Of the window opened last
+        self.previous_boot: int | None = None
+        self.overlap_began: float | None = None  # Since when those two have taken turns
+        self.reused_boot: int | None = None
+        self.series = [0]  # Those in use for that boot, newest first
+
         self.gap_windows = 0
         self.published = dict.fromkeys(STATUSES, 0)
         self.flip_rate: float | None = None
         self.predicted_error: float | None = None
         self.rungs_used: int | None = None
+        self.has_had_signal = False
+        self.failures = 0  # Windows in a row that gave no sound signal
+        self.failure = ""  # Why the latest of them did not
+        self.refused_key: int | None = None  # So that a refused window fails only once
+
+    def keys_for(self, boot: int, number: int) -> list[int]:
+        """Those that a window of this name could have, the likeliest first."""
+        series = self.series if boot == self.reused_boot else [0]
+        return [key_of(each, boot, number) for each in series]
+
+    def begin_series(self, boot: int, number: int) -> int:
+        """Returns the window's key in it."""
+        earlier = self.series if boot == self.reused_boot else [0]
+        self.series = [self.series[0] + 1, *earlier[: _LIVE_SERIES - 1]]
+        self.reused_boot = boot
+        self.closed = {each: self.closed.get(each) or ClosedWindows() for each in (0, *self.series)}
+        return key_of(self.series[0], boot, number)
+
+    def contradiction(self, key: int, stamp: Stamped) -> str | None:
+        """What shows that another window has this key."""
+        if window := self.open.get(key):
+            return difference(window, stamp)
+        if key not in self.ledger or key in self.announced:
+            return None
+        series, _, number = name_of(key)
+        return self.closed[series].difference(key, number, stamp)
+
+    def close(self, window: "Window", ending: Ending) -> None:
+        del self.open[window.key]
+        if closed := self.closed.get(window.series):
+            closed.note(window.key, window.number, ending, window)
+        window.close()
+
+    def change_boot(self, boot: int, now: float) -> float:
+        """Returns for how long two boots have now been taking turns."""
+        if boot != self.previous_boot:
+            self.overlap_began = None
+        elif self.overlap_began is None:
+            self.overlap_began = now
+        self.previous_boot = self.boot
+        self.boot = boot
+        return 0.0 if self.overlap_began is None else now - self.overlap_began
+
+    def recall(self, past: PastSensor, now: float, most_runs: int) -> None:
+        self.heard_at = now - past.silence_s
+        self.ledger = Ledger(replace(run, born_at=now, used_at=now) for run in past.runs)
+        for run in past.runs:
+            self.before_restart.add(range(run.start, run.end), most_runs)
+        for window in past.windows:
+            key = key_of(0, window.boot, window.number)
+            self.cut.pop(key, None)
+            if window.received is not None and not any(window.received):
+                self.announced.add(range(key, key + 1), most_runs)
+                continue
+            self.announced.take(key, most_runs)
+            ending = Ending.WHOLE if window.received is None else Ending.DEADLINE
+            self.closed[0].note(key, window.number, ending, window.stamp)
+            if window.received is not None:
+                self.cut[key] = window
+
+    def fail(self, cause: str) -> None:
+        self.failures += 1
+        self.failure = cause
 
     def is_silent(self, now: float, silence_s: float) -> bool:
-        return now - self.heard_at > silence_s and self.id not in TEST_SENSORS
+        return self.is_watched and now - self.heard_at > silence_s
+
+    @property
+    def label(self) -> str:
+        """For a message."""
+        name = self.described.name
+        return f"{self.id} ({name})" if name else str(self.id)
 
     def health(self, now: float, silence_s: float) -> dict[str, Any]:
+        profile = self.profile
         return {
             "sensor": self.id,
-            "profile": self.profile.name,
-            "silence_s": round(max(now - self.heard_at, 0), 3),
+            "name": self.described.name,
+            "unit": self.described.unit,
+            "expected": self.is_watched,
+            "heard": self.is_heard,
+            "profile": profile.name if profile else "",
+            "silence_s": round(max(now - self.heard_at, 0.0), 3),
             "silent": self.is_silent(now, silence_s),
             "reboots": max(self.ledger.boots - 1, 0),
             "gap_windows": self.gap_windows,
@@ -52,7 +147,7 @@ class Sensor:
             "flip_rate": self.flip_rate,
             "predicted_error": self.predicted_error,
             "rungs_used": self.rungs_used,
-            "rungs_sent": 1 + self.profile.settings.folds,
+            "rungs_sent": profile.rungs if profile else None,
         }
 
 
@@ -63,6 +158,8 @@ class Window:
     boot: int
     number: int
     profile: LoadedProfile
+    series: int = 0
+    supersedes: bool = False  # It was published before, with fewer bits.
     # NaN where no frame said:
     capture_time: float = nan
     mean: float = nan
@@ -73,10 +170,9 @@ class Window:
     # Set when it closes:
     bit_count: int = 0
     sequence: int = 0
-    closed_at: float = 0.0
+    closed_at: float = 0.0  # Set by whoever measures latency
 
-    def close(self, now: float) -> None:
-        self.closed_at = now
+    def close(self) -> None:
         self.sequence = self.sensor.next_sequence
         self.sensor.next_sequence += 1
 

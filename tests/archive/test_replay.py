@@ -44,7 +44,7 @@ def replay(rx, output, *flags):
 
 
 def test_it_gives_the_live_results_with_gaps_marked(live, tmp_path):
-    assert "100%" in replay(live, tmp_path / "x.npy", "--sensor", 1).stderr
+    assert replay(live, tmp_path / "x.npy", "--sensor", 1).stderr == ""  # No bar, being no terminal
     windows = np.load(tmp_path / "x.npy")
     assert np.flatnonzero(~np.isnan(windows).all(axis=1)).tolist() == [0, 1, 3, 400]
     for number in (0, 1, 3):

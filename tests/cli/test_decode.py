@@ -43,3 +43,28 @@ def test_an_unclear_choice_lists_the_arrays(tmp_path, arrays, cause):
     np.savez(tmp_path / "a.npz", **arrays)
     done = decode(tmp_path, "--matrix", "a.npz")
     assert (done.returncode, cause in done.stderr) == (1, True)
+
+
+FLIPS = np.random.default_rng(0).random(WINDOWS.shape) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("arrays", "cause"),
+    [
+        ({"A": MATRIX + 1j, "y": WINDOWS.T}, "real numbers"),
+        ({"y": WINDOWS.T}, "no matrix"),
+        ({"y": WINDOWS.T, "z": MATRIX @ TRUTHS.T}, "looks like measurements"),
+        ({"A": MATRIX + 1j, "y": WINDOWS.T, "z": MATRIX @ TRUTHS.T}, "real numbers"),
+        ({"A": MATRIX, "y": WINDOWS * ~np.eye(4, 600, dtype=bool), "flips": FLIPS}, "--bits-name"),
+    ],
+)
+def test_no_other_array_is_taken_for_the_matrix_or_the_bits(tmp_path, arrays, cause):
+    np.savez(tmp_path / "a.npz", **arrays)
+    done = decode(tmp_path, "--matrix", "a.npz")
+    assert (done.returncode, cause in done.stderr) == (1, True)
+
+
+def test_it_says_which_arrays_it_read(tmp_path):
+    np.savez(tmp_path / "a.npz", A=MATRIX, y=WINDOWS, flips=FLIPS, z=MATRIX @ TRUTHS.T)
+    said = decode(tmp_path, "--matrix", "a.npz").stderr
+    assert said == "read the matrix, (600, 50), from A, and 4 windows of bits from y\n"

@@ -1,17 +1,23 @@
 """Against a real Mosquitto."""
 
+import contextlib
 import getpass
 import json
 import os
 import queue
+import select
 import shutil
+import socket
+import socketserver
 import subprocess
+import threading
+import time
 
 import numpy as np
 import pytest
 
 from tests.frames import frame, measured
-from tests.support import RX, background, free_endpoint, free_port, run
+from tests.support import PAPER, RX, SMALL, background, free_endpoint, free_port, run
 
 mqtt = pytest.importorskip("paho.mqtt.client", reason="the mqtt extra is not installed")
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
@@ -166,3 +172,98 @@ def test_bad_flags_are_named(flags, cause):
         RX, "bridge", "--connect", free_endpoint(), "--broker", f"127.0.0.1:{free_port()}", *flags
     )
     assert (done.returncode, cause in done.stderr, "secret" in done.stderr) == (1, True, False)
+
+
+def bridge_counts(hub, condition):
+    while not condition(counts := json.loads(hub.next("/status").payload)["bridge"]):
+        pass
+    return counts
+
+
+class Cable:
+    """A TCP proxy to the broker, which can slow the uplink, or turn MQTT 5 away."""
+
+    def __init__(self, port, bytes_a_second=None, refuses_version_5=False):
+        cable = self
+
+        class Handler(socketserver.BaseRequestHandler):
+            def handle(self):
+                if refuses_version_5 and b"MQTT\5" in self.request.recv(64, socket.MSG_PEEK):
+                    self.request.recv(4096)
+                    self.request.sendall(b"\x20\2\0\1")
+                    return
+                with (
+                    socket.create_connection(("127.0.0.1", port)) as far,
+                    contextlib.suppress(OSError),
+                ):
+                    cable.carry(self.request, far, bytes_a_second)
+
+        self.server = socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler)
+        self.server.daemon_threads = True
+        self.url = f"mqtt://127.0.0.1:{self.server.server_address[1]}"
+        threading.Thread(target=self.server.serve_forever, daemon=True).start()
+
+    def carry(self, near, far, bytes_a_second):
+        free_at = 0
+        while True:
+            wait_s = free_at - time.monotonic()
+            ends = [far] if wait_s > 0 else [far, near]
+            for source in select.select(ends, [], [], wait_s if wait_s > 0 else None)[0]:
+                if not (data := source.recv(4096)):
+                    return
+                (far if source is near else near).sendall(data)
+                if bytes_a_second and source is near:
+                    free_at = time.monotonic() + len(data) / bytes_a_second
+
+    def close(self):
+        self.server.shutdown()
+        self.server.server_close()
+
+
+@pytest.mark.parametrize("version", [5, 3])
+def test_a_result_that_is_too_large_for_the_broker_is_dropped_and_counted(broker, daemon, version):
+    rx = daemon(profiles={"default": SMALL, "long": PAPER | {"basis": "dct"}})
+    hub = broker("allow_anonymous true", "max_packet_size 6000")
+    with (
+        contextlib.closing(Cable(hub.port, refuses_version_5=version == 3)) as cable,
+        background(RX, "bridge", "--config", rx.config, "--broker", cable.url),
+    ):
+        hub.next("/state", b"online")
+        rx.send("--profile", "long", "--sensor", 2, "--windows", 2)
+        rx.results(2)
+        rx.push([frame(BITS)])
+        hub.next("/signal/1")
+        counts = bridge_counts(hub, lambda counts: counts["dropped_results"] == 2)
+        assert (counts["refused_results"], counts["backlog_results"]) == (2, 0)
+
+
+def test_results_that_the_brokers_acl_denies_are_counted(broker, daemon, tmp_path):
+    (tmp_path / "acl").write_text("topic onebit/+/state\ntopic onebit/+/status\n")
+    rx = daemon()
+    hub = broker("allow_anonymous true", f"acl_file {tmp_path / 'acl'}")
+    url = f"mqtt://127.0.0.1:{hub.guarded_port}"
+    with background(RX, "bridge", "--config", rx.config, "--broker", url) as bridge:
+        hub.next("/state", b"online")
+        rx.push(frame(BITS, window=each) for each in range(5))
+        assert (
+            bridge_counts(hub, lambda counts: counts["refused_results"] == 5)["dropped_results"]
+            == 5
+        )
+        assert any("Not authorized" in line for line in bridge.stderr)
+
+
+def test_results_go_ahead_of_health_pages_on_a_slow_uplink(broker, daemon):
+    rx = daemon(sensors={"1-1000": {"name": "a/#+", "unit": "g"}})
+    hub = broker()
+    with (
+        contextlib.closing(Cable(hub.port, bytes_a_second=125_000)) as cable,
+        background(RX, "bridge", "--config", rx.config, "--broker", cable.url),
+    ):
+        hub.next("/sensors/30")  # The pages now fill the link.
+        rx.push(frame(BITS, sensor=each, scale=(0, 1)) for each in range(1, 201))
+        assert json.loads(hub.next("/signal/1").payload)["name"] == "a/#+"
+        topics = [hub.next("").topic]
+        while not topics[-1].endswith("/signal/200"):
+            topics.append(hub.next("").topic)
+        assert sum("/sensors/" in each for each in topics) <= 10
+        hub.next("/sensors/39")

@@ -218,3 +218,33 @@ def test_a_bad_or_missing_config_exits_78(tmp_path, command):
     for name in ("bad.yaml", "absent.yaml", "."):
         done = run(RX, command, "--config", tmp_path / name)
         assert (done.returncode, done.stderr.count("\n")) == (78, 1)
+
+
+def test_the_sensors_section(load):
+    sensors = load(
+        GOOD + "sensors:\n  7: {name: NO, unit: 1e3}\n  010-11:\n  12: {expected: no}"
+    ).sensors
+    assert {key: dataclasses.astuple(each) for key, each in sensors.items()} == {
+        7: ("NO", "1e3", True),
+        10: (None, None, True),
+        11: (None, None, True),
+        12: (None, None, False),
+    }
+    assert (load(GOOD).sensors, load(GOOD + "sensors: {}").sensors) == (None, {})
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("sensors: 500", "under 'limits'"),
+        ("sensors: {pump: {name: a}}", "not a sensor id"),
+        ("sensors: {1-9: {}, 7: {}}", "7 is listed twice"),
+        ("sensors: {0-4000000000: {}}", "at most"),
+        ("sensors: {1-20000: {}}", "raise limits.sensors"),
+        ('sensors: {1: {name: "a\\e[31m"}}', "one line"),
+        ("sensors: {1: {units: g}}", "did you mean 'unit'"),
+    ],
+)
+def test_a_bad_sensors_section_is_named(load, text, cause):
+    with pytest.raises(ConfigError, match=cause):
+        load(GOOD + text)

@@ -42,7 +42,8 @@ def start(monkeypatch):
 
         def feed(self, *frames, age_s=0):
             for each in frames:
-                for closed in self.rig.assembler.ingest(parsed([each]), time.monotonic() - age_s):
+                for closed in self.rig.assembler.ingest(parsed([each]), 0):
+                    closed.windows[0].closed_at = time.monotonic() - age_s
                     self.scheduler.submit(closed)
 
         def collect(self):
@@ -150,9 +151,13 @@ def test_with_nothing_to_fall_back_on_it_holds_sensors_back_and_loses_nothing(da
         assert "held back" in alarm
 
         rx.send("--sensor", 2, "--windows", 50, "--frame-bits", 1000)
-        rx.wait_for(lambda status: status["input_disconnections"])  # So ZeroMQ has all 50 frames.
+        rx.wait_for(lambda status: status["input_disconnections"])  # So it has all 50 frames.
         status = rx.wait_for(lambda status: True)
-        assert (status["input_frames"], status["queue_depth"]) == (4, 4)
+        assert (status["input_frames"], status["queue_depth"], status["waiting_frames"]) == (
+            4,
+            4,
+            50,
+        )
         assert (status["alarms"], rx.results_so_far()) == ([alarm], [])
 
     results = sorted(rx.results(54), key=lambda each: each.fields["sensor"])

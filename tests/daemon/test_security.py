@@ -1,10 +1,12 @@
 """Keys, and SIGHUP."""
 
 import json
+import re
 import signal
 import stat
 
 import pytest
+import yaml
 import zmq
 import zmq.auth
 
@@ -15,7 +17,7 @@ from receiver.daemon.sockets import Sockets
 from receiver.files.keys import read_public_key, read_secret_key
 from tests.frames import frame, measured
 from tests.stream.rig import column
-from tests.support import RX, SIM, SMALL, run, write_config
+from tests.support import PAPER, ROOT, RX, SIM, SMALL, run, write_config
 
 _, BITS = measured()
 SECURITY = {
@@ -192,3 +194,39 @@ def test_a_reload_keeps_open_windows_and_a_bad_one_changes_nothing(daemon):
         ("default", 0, "ok", 3),
         ("default", 2, "ok", 5),
     ]
+
+
+def test_a_subscriber_that_is_behind_gets_its_results_when_another_is_revoked(daemon, keys):
+    rx = daemon(PAPER, security=SECURITY, key=keys["operator"])
+    slow = rx.connect(zmq.SUB, keys["operator"], rcvhwm=10)
+    slow.subscribe(b"")
+    assert slow.poll(30_000)
+    rx.send("--key", keys["operator"], "--windows", 4000, "--distinct", 4)
+    rx.results(4000)
+    reload(
+        rx, security=SECURITY | {"subscribers": {"operator": SECURITY["subscribers"]["operator"]}}
+    )
+    count = 0
+    while count < 4000:
+        assert slow.poll(5000)
+        topic, header, *_ = slow.recv_multipart()
+        count += topic.startswith(b"signal/")
+        assert topic != b"status/" or json.loads(header)["counters"]["output_windows"] == count
+
+
+def test_a_sender_with_an_unknown_key_is_an_alarm(rx, keys):
+    rx.connect(zmq.PUSH, keys["stranger"])
+    assert "security.senders" in rx.wait_for_alarm("connections are being refused")
+
+
+def test_linktest_works_with_the_security_pages_config(daemon, tmp_path):
+    page = (ROOT / "docs" / "security.md").read_text()
+    security = yaml.safe_load(page.partition("```yaml")[2].partition("```")[0])["security"]
+    names = re.search("onebit-rx keygen (.*)", page)[1].split()
+    assert run(RX, "keygen", *names, cwd=tmp_path).returncode == 0
+    key = tmp_path / "keys" / "operator.key_secret"
+    rx = daemon(SMALL | {"deadline_s": 0.2}, security=security, key=key)
+    linktest = [SIM, "linktest", "--config", rx.config, "--key", key, "--windows", 3]
+    assert run(*linktest).returncode == 0
+    done = run(*linktest, "--sensor", 77)
+    assert (done.returncode, "add 77-77 to the key's sensors" in done.stdout) == (1, True)

@@ -90,3 +90,15 @@ def test_it_starts_with_a_truncated_cache_and_mends_it(daemon, install):
     assert column(rx.results(1), "status") == ["ok"]
     assert rx.log.count("damaged Numba cache") == 2
     assert daemon(env=install.env).log.count("damaged Numba cache") == 2  # The log is shared.
+
+
+def test_a_zeroed_block_in_the_cache_is_noticed(daemon, install):
+    for path in install.cached("parser", "pool"):
+        if path.suffix == ".nbc":
+            with path.open("r+b") as file:
+                file.seek(4096)
+                file.write(bytes(4096))
+    rx = daemon(env=install.env)
+    rx.push([frame(BITS)])
+    assert column(rx.results(1), "status") == ["ok"]
+    assert rx.log.count("damaged Numba cache") == 3

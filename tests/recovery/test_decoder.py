@@ -126,3 +126,25 @@ def test_the_public_names():
     assert all(hasattr(receiver, name) for name in receiver.__all__)
     assert isinstance(receiver.Decoder(MATRIX, sparsity=3).decode(SIGNS), receiver.Estimate)
     assert not hasattr(receiver, "Codebook")
+
+
+@pytest.mark.parametrize("method", ["history", "bayes"])
+@pytest.mark.parametrize("folds", [None, 0])
+def test_a_basis_may_be_a_matrix(method, folds):
+    rng = np.random.default_rng(0)
+    psi = np.linalg.qr(rng.standard_normal((120, 120)))[0]
+    x = psi[:, [3, 50, 77]] @ [0.6, -0.64, 0.48]
+    sensing = rng.standard_normal((1000, 120)) if folds is None else receiver.Hadamard(1000, 120, 1)
+    signs = sensing @ x > 0 if folds is None else sensing.measure(x)
+    estimate = receiver.Decoder(sensing, method, 3, psi).decode(signs)
+    assert {3, 50, 77} <= set(estimate.support)
+    assert np.linalg.norm(estimate.signal - x) < (0.03 if method == "bayes" else 0.15)
+    np.testing.assert_allclose(psi @ estimate.coefficients, estimate.signal, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("basis", "cause"), [(np.eye(9), "N x N"), (np.ones((10, 10)), "orthonormal")]
+)
+def test_a_basis_that_is_no_orthonormal_matrix_is_refused(basis, cause):
+    with pytest.raises(ValueError, match=cause):
+        receiver.Decoder(receiver.generate_matrix(50, 10, 1), basis=basis)

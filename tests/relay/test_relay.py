@@ -12,6 +12,10 @@ import pytest
 import zmq
 
 from receiver import Encoder, Hadamard
+from receiver.config.loader import load_config
+from receiver.relay.symbols import Format
+from receiver.relay.translator import Translator
+from tests.frames import parsed
 from tests.relay.rig import as_bits, is_the_tone, relay, stream_of
 from tests.support import FOLDED, RX, SIM, Daemon, free_port, run, write_config
 
@@ -264,3 +268,45 @@ def test_what_cannot_work_is_one_clear_error(tmp_path, flags, said):
     done = run(RX, "relay", "--config", write_config(tmp_path, FOLDED)[0], *flags, cwd=tmp_path)
     assert done.returncode == 1
     assert said in done.stderr.splitlines()[-1]
+
+
+def test_a_windows_packets_get_one_time_however_far_apart_they_come(tmp_path):
+    translator = Translator(load_config(write_config(tmp_path, FOLDED)[0]), Format("bytes", "msb"))
+    stream = stream_of(2, packet_bytes=255)
+    frames = []
+    for second, start in enumerate(range(0, len(stream), 100)):
+        frames += translator.translate(None, stream[start : start + 100], 1e9 + second)
+    headers = parsed(frames + translator.finish(2e9)).headers
+    assert len(headers) > 4
+    assert len(set(headers[["window", "capture_us"]].tolist())) == 2
+
+
+def test_two_relays_may_hear_one_sensor_if_only_one_stamps_the_time(daemon, tmp_path):
+    rx = daemon(FOLDED)
+    stream = stream_of(3)
+    for flags in ([], ["--no-time"]):
+        assert relay_file(rx.config, tmp_path / "raw", stream, *flags).returncode == 0
+    status = rx.wait_for(lambda status: status["input_frames"] == 6)
+    assert (status["input_duplicate_frames"], status["input_conflicting_windows"]) == (3, 0)
+
+
+def test_datagrams_that_the_kernel_dropped_and_broken_connections_are_counted(daemon):
+    rx = daemon(FOLDED)
+    port = free_port()
+    with (
+        relay(rx.config, f"udp://{port}") as running,
+        socket.socket(type=socket.SOCK_DGRAM) as radio,
+    ):
+        radio.sendto(stream_of(1), ("127.0.0.1", port))
+        rx.results(1)
+        running.process.send_signal(signal.SIGSTOP)
+        for _ in range(5000):
+            radio.sendto(bytes(2000), ("127.0.0.1", port))
+        rx.process.kill()
+        running.process.send_signal(signal.SIGCONT)
+        running.wait_for("datagrams were dropped")
+        if "broke" not in running.log:
+            running.wait_for("broke")
+        metrics = running.metrics()
+        assert (metrics["input_dropped_datagrams"] > 0, metrics["broken_connections"]) == (True, 1)
+        assert run(RX, "reload", running.process.pid).stdout == "reloaded\n"

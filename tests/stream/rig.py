@@ -37,7 +37,7 @@ class Rig:
         return self._publish(self.assembler.expire(self.now))
 
     def finish(self):
-        return self._publish(self.assembler.finish(self.now))
+        return self._publish(self.assembler.finish())
 
     @property
     def counts(self):

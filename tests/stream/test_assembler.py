@@ -71,7 +71,10 @@ def test_whatever_happens_frames_balance_and_no_window_or_bit_counts_twice(event
         assert rig.assembler.open_windows <= 6
     results += rig.finish()
     assert sum(rig.counts.values()) == sum(len(each) for each in events if isinstance(each, list))
-    assert len(set(column(results, "sensor", "boot", "window"))) == len(results)
+    firsts = [each for each in results if not each.fields["supersedes"]]
+    with_bits = [each for each in results if each.fields["bits_received"]]
+    for some in (firsts, with_bits):
+        assert len(set(column(some, "sensor", "boot", "window"))) == len(some)
     assert sum(column(results, "bits_received")) == 500 * rig.counts.get("used", 0)
     for sensor in range(4):
         sequence = [each.fields["sequence"] for each in results if each.fields["sensor"] == sensor]
@@ -154,7 +157,6 @@ def test_a_gap_is_announced_after_the_deadline_unless_it_fills():
         [(1, "lost"), (3, "lost")],
     )
     assert rig.assembler.sensors[1].gap_windows == rig.assembler.accounts.gap_windows == 2
-    assert rig.feed([whole(3)]) == []
 
 
 def test_a_long_outage_is_counted_but_not_announced():
@@ -201,9 +203,11 @@ def test_a_full_table_refuses_new_sensors_until_old_ones_fall_silent():
     rig.wait(59)
     rig.feed([whole(1, sensor=1)])
     rig.wait(2)
+    assert rig.assembler.sensors[0].health(rig.now, 60)["silent"]  # Until its place is needed
     assert column(
         rig.feed([whole(0, sensor=5), whole(0, sensor=6), whole(2, sensor=1)]), "sensor"
     ) == [5, 1]
+    assert rig.assembler.roster.forgotten_sensors == 1
 
 
 def test_a_sensor_whose_frames_are_all_late_is_still_silent():
@@ -242,7 +246,7 @@ def test_a_sensors_results_keep_their_order_across_profiles():
     rig = Rig(loaded(), loaded(matrix_seed=9))
     (_, bits) = measured(1, OTHER)
     results = rig.feed([whole(0), frame(bits, profile=OTHER, window=1), whole(2)])
-    assert column(results, "sequence") == [0, 1, 2]
+    assert column(results, "window", "sequence") == [(0, 0), (1, 1), (2, 2)]
 
 
 @pytest.mark.parametrize(("new", "next_window"), [({"sparsity": 5}, [5]), ({"matrix_seed": 9}, [])])

@@ -1,7 +1,9 @@
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from receiver.stream.ledger import BOOT_SHIFT, Ledger
+from receiver.stream.identity import BOOT_SHIFT
+from receiver.stream.key_ranges import KeyRanges
+from receiver.stream.ledger import Ledger
 
 KEYS = st.builds(
     lambda boot, number: boot << BOOT_SHIFT | number,
@@ -20,7 +22,7 @@ def test_it_remembers_as_a_set_does(steps):
             assert (ledger.admit(key, 0, 1000) is None) == (key in seen)
             seen.add(key)
         elif seen:
-            announced = ledger.settle(0).announce
+            announced = [key for gap in ledger.settle(0).small_gaps for key in gap]
             assert seen.isdisjoint(announced)
             seen.update(announced)
     assert ledger.boots == len({key >> BOOT_SHIFT for key in seen})
@@ -32,4 +34,29 @@ def test_it_forgets_stray_runs_first_and_takes_them_for_no_gap():
         assert ledger.admit(key, now, 8)
     assert ledger.admit(1, 1000, 8) is None
     assert ledger.admit(1000, 1000, 8) is not None
-    assert ledger.settle(2000).missing == 0
+    assert ledger.settle(2000)[:2] == ([], [])
+
+
+@settings(max_examples=300)
+@given(st.lists(st.tuples(st.integers(0, 30), st.integers(0, 8))))
+def test_key_ranges_are_a_set(steps):
+    """A step adds so many keys, or with none, takes one."""
+    ranges = KeyRanges()
+    keys = set()
+    for start, count in steps:
+        if count:
+            added = range(start, start + count)
+            assert ranges.add(added, 1000) == len(set(added) - keys)
+            keys.update(added)
+        else:
+            assert ranges.take(start, 1000) == (start in keys)
+            keys.discard(start)
+        assert {key for key in range(40) if key in ranges} == keys
+        assert ranges.edges == sorted(set(ranges.edges))
+
+
+def test_key_ranges_forget_the_farthest():
+    ranges = KeyRanges()
+    for start in (500, 0, 10, 20):
+        ranges.add(range(start, start + 2), 3)
+    assert ranges.edges == [0, 2, 10, 12, 20, 22]

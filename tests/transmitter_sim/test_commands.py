@@ -4,12 +4,16 @@ import csv
 import json
 import os
 import re
+import signal
+import sys
 from shlex import split
 
 import numpy as np
 import pytest
 import zmq
+from scipy.io import wavfile
 
+from tests.gate import Gate
 from tests.support import SIM, SMALL, background, run, write_config
 from transmitter_sim.sweep.trials import Trials
 
@@ -200,3 +204,66 @@ def test_pcm_has_the_textbook_snr():
     assert Trials(truths, 4000, 0, np.random.SeedSequence(0)).score_pcm()[
         "median_snr_db"
     ] == pytest.approx(8 * 6.02, abs=0.3)
+
+
+def test_linktest_fails_an_inverted_link_by_name(daemon):
+    flags = split("--windows 10 --flip-rate 0.9 --max-flip-rate 0.2")
+    done = run(SIM, "linktest", "--config", daemon().config, *flags)
+    assert (done.returncode, "MISSED: the link is inverted" in done.stdout) == (1, True)
+
+
+def test_linktest_reports_fallbacks(daemon):
+    gate = Gate("bayes")
+    rx = daemon(
+        SMALL | {"method": "bayes"}, prefix=gate.prefix, decoding={"workers": 1, "queue_windows": 4}
+    )
+    with background(SIM, "linktest", "--config", rx.config, "--windows", 30, "--json") as test:
+        with gate.shut():
+            rx.wait_for_alarm("held back")
+        report, warnings = test.communicate()
+    assert json.loads(report)["windows_fallback"] > 0
+    assert "overloaded" in warnings
+
+
+@pytest.mark.parametrize("command", ["linktest", "send"])
+def test_ctrl_c_leaves_a_summary_and_the_truth(daemon, tmp_path, command):
+    rx = daemon()
+    flags = ["--config", rx.config, "--windows", 10**5, "--rate", 50, "--sensors", 2, "--json"]
+    flags += ["--truth", tmp_path / "x.npy"] if command == "send" else []
+    with background(SIM, command, *flags) as process:
+        results = rx.results(6)
+        process.send_signal(signal.SIGINT)
+        summary = json.loads(process.communicate()[0])
+    assert process.returncode == 130
+    count = summary["windows" if command == "send" else "windows_delivered"]
+    results += rx.results(count - 6)
+    assert rx.wait_for(lambda status: status["output_windows"] >= count)["output_windows"] == count
+    if command == "send":
+        truth = np.load(tmp_path / "x.npy")
+        assert truth.shape == (2, count // 2, 100)
+        assert np.linalg.norm(results[-1].samples - truth[1, -1]) < 0.2
+
+
+def test_a_rate_that_differs_from_the_profiles_or_is_assumed_draws_a_warning(tmp_path):
+    config, _ = write_config(tmp_path, SMALL | {"sample_rate_hz": 4000})
+    samples = np.sin(np.arange(200))
+    np.save(tmp_path / "bare.npy", samples)
+    send = [SIM, "send", "--config", config, "--packets", tmp_path / "out", "--realtime", "--input"]
+    assert (
+        "warning: the recording states no sample rate" in run(*send, tmp_path / "bare.npy").stderr
+    )
+    for rate in (44100, 4000):
+        wavfile.write(tmp_path / "a.wav", rate, samples)
+        assert ("warning: " in run(*send, tmp_path / "a.wav").stderr) == (rate != 4000)
+
+
+def test_a_sweep_without_matplotlib_writes_its_table_and_states_the_rate(tmp_path):
+    wavfile.write(tmp_path / "a.wav", 8000, np.sin(0.3 * np.arange(300)))
+    hidden = "import sys, transmitter_sim.cli as cli; sys.modules['matplotlib'] = None; sys.exit(cli.main())"
+    flags = split(
+        "sweep --input a.wav --signal-length 100 --bases dct --most-folds 0 --target-snr 5"
+    )
+    done = run(sys.executable, "-c", hidden, *flags, cwd=tmp_path)
+    assert (done.returncode, "no figures" in done.stderr, "%|" in done.stderr) == (0, True, False)
+    assert "    sample_rate_hz: 8000" in done.stdout
+    assert rows_of(tmp_path / "sweep" / "recording.csv")

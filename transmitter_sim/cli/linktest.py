@@ -1,7 +1,8 @@
 """Test a link end to end: send known signals to a running receiver, and judge what comes back.
 
 Latency runs from sending a window's frames, which leave together, to receiving its result.
-Exits 1 if a given threshold is missed, or if no window is delivered.
+Exits 1 if a given threshold is missed, if no window is delivered, or if the link is inverted.
+Ctrl-C ends it early, with a report on the windows so far.
 
 With --listen it sends nothing, and judges every real sensor that sends a known test signal, until
 one has sent --windows, or none is heard for --outage.
@@ -9,11 +10,13 @@ one has sent --windows, or none is heard for --outage.
 
 import argparse
 import sys
+import threading
 import time
 from typing import Any, NamedTuple
 
 from receiver.cli import values
 from receiver.errors import InputError, listed
+from receiver.interrupts import INTERRUPTED, stopping_between_steps
 from receiver.protocol.sensor_ids import TEST_SENSORS
 from receiver.ranges import FRACTION, Range
 from transmitter_sim.cli.flags import add_transmission, settings_from
@@ -71,17 +74,29 @@ def run(arguments: argparse.Namespace) -> int:
     import orjson
 
     has_passed = True
-    for report in _listen(arguments) if arguments.listen else [_send_and_compare(arguments)]:
+    with stopping_between_steps() as stop:
+        reports = (
+            _listen(arguments, stop) if arguments.listen else [_send_and_compare(arguments, stop)]
+        )
+    for report in reports:
+        if fallbacks := report["windows_fallback"]:
+            print(
+                f"warning: the receiver is overloaded, so {fallbacks} windows fell back to "
+                "HISTORY, and their error is not that of the link",
+                file=sys.stderr,
+            )
         missed = _missed(report, arguments)
         has_passed &= not missed
         if arguments.json:
             print(orjson.dumps(report | {"passed": not missed, "missed": missed}).decode())
         else:
             _print_report(report, missed)
+    if stop.is_set():
+        return INTERRUPTED
     return 0 if has_passed else 1
 
 
-def _listen(arguments: argparse.Namespace) -> list[dict[str, Any]]:
+def _listen(arguments: argparse.Namespace, stop: threading.Event) -> list[dict[str, Any]]:
     """A report for each sensor."""
     from receiver.clients.connection import find_target
     from receiver.clients.subscription import Subscription
@@ -101,9 +116,9 @@ def _listen(arguments: argparse.Namespace) -> list[dict[str, Any]]:
         status = subscription.first(arguments.timeout)
         print(f"listening at {publish.endpoint}", file=sys.stderr, flush=True)
         give_up = time.monotonic() + arguments.outage
-        while time.monotonic() < give_up and (
-            message := subscription.next(give_up - time.monotonic())
-        ):
+        while time.monotonic() < give_up and not stop.is_set():
+            if (message := subscription.next(0.1)) is None:
+                continue
             if message.topic != BITS_TOPIC:
                 status = message
             elif (takes_any or message.fields["sensor"] in wanted) and listener.take(message):
@@ -119,36 +134,54 @@ def _listen(arguments: argparse.Namespace) -> list[dict[str, Any]]:
     return [{"sensor": sensor} | heard.report() for sensor, heard in sorted(listener.heard.items())]
 
 
-def _send_and_compare(arguments: argparse.Namespace) -> dict[str, Any]:
+def _send_and_compare(arguments: argparse.Namespace, stop: threading.Event) -> dict[str, Any]:
     from receiver.clients.connection import find_target
-    from receiver.clients.subscription import Subscription
+    from receiver.clients.subscription import STALE_S, Subscription
     from receiver.config.loader import load_config
     from receiver.protocol.messages import signal_topic
     from transmitter_sim.comparison import compare
     from transmitter_sim.link import Link
     from transmitter_sim.scenario import make_scenario
-    from transmitter_sim.terminal import print_notes
+    from transmitter_sim.terminal import print_notes, print_warnings
 
     config = load_config(arguments.config)
     ingest = find_target(config, config.ingest, arguments.connect, arguments)
     publish = find_target(config, config.publish, arguments.subscribe, arguments)
     scenario = make_scenario(config, settings_from(arguments))
     print_notes(scenario.notes)
+    print_warnings(scenario.warnings)
     sensors = scenario.fleet.sensors
     with (
         Subscription(publish, map(signal_topic, sensors)) as subscription,
         Link(ingest, arguments.timeout, arguments.outage) as link,
     ):
-        subscription.first(arguments.timeout)
+        before = subscription.first(arguments.timeout)
         rate = arguments.rate or _DEFAULT_RATE / len(sensors)
         patience_s = 2 * scenario.profile.deadline_s + 1
-        comparison = compare(scenario, link, subscription, rate, patience_s)
-    return comparison.report(scenario.fleet.channel.tally.flip_rate)
+        comparison = compare(scenario, link, subscription, rate, patience_s, stop)
+        after = None if comparison.statuses else subscription.next(STALE_S)
+    report = comparison.report(scenario.fleet.channel.tally.flip_rate)
+    if after and (causes := _rejections(before.fields, after.fields, sensors)):
+        report["rejected"] = causes
+    return report
+
+
+def _rejections(before: dict[str, Any], after: dict[str, Any], sensors: range) -> str:
+    """Why the receiver has refused frames between two of its statuses."""
+    causes = []
+    for verdict, example in after.get("rejections", {}).items():
+        counter = f"input_{verdict}_frames"
+        if after["counters"][counter] > before.get("counters", {}).get(counter, 0):
+            causes.append(example)
+            if verdict == "unauthorized":
+                causes.append(f"add {sensors[0]}-{sensors[-1]} to the key's sensors in the config")
+    return "; ".join(causes)
 
 
 def _print_report(report: dict[str, Any], missed: list[str]) -> None:
     for name, value in report.items():
-        print(f"{name.replace('_', ' '):22}{_formatted(value):>10}")
+        if name != "rejected":  # It is part of what was missed.
+            print(f"{name.replace('_', ' '):22}{_formatted(value):>10}")
     for each in missed:
         print(f"MISSED: {each}")
     if not missed:
@@ -168,7 +201,15 @@ def _missed(report: dict[str, Any], arguments: argparse.Namespace) -> list[str]:
     if report.get("bits", AS_SENT) != AS_SENT:
         missed.append(f"the bits arrive {report['bits']}")
     elif not report["windows_delivered"]:
-        missed.append("no window was delivered; `onebit-rx status` shows why frames are rejected")
+        cause = report.get("rejected", "`onebit-rx status` shows whether frames are rejected")
+        missed.append(f"no window was delivered; {cause}")
+    elif (
+        report["windows_inverted"] > report["windows_delivered"] / 2
+        or report["true_flip_rate"] > 0.5
+    ):
+        missed.append(
+            "the link is inverted: most bits arrive flipped, so signals come back negated"
+        )
     for threshold in _THRESHOLDS:
         limit = getattr(arguments, threshold.name)
         value = report[threshold.figure]

@@ -2,7 +2,7 @@
 
 Without --input it draws the paper's K-sparse signals. It sends flat out unless given --rate or
 --realtime, and exits once its frames have left. A seed repeats signals and faults, but each run
-is a new boot.
+is a new boot. Ctrl-C ends it early, with its totals and its files.
 
 With --packets it writes a raw stream for `onebit-rx relay` instead, and needs no receiver. Flips
 and bursts then strike every bit, headers too.
@@ -19,14 +19,15 @@ from typing import IO, TYPE_CHECKING
 
 from receiver.cli import values
 from receiver.errors import InputError
+from receiver.interrupts import INTERRUPTED, stopping_between_steps
 from transmitter_sim.cli.flags import add_transmission, settings_from
 
 if TYPE_CHECKING:
-    from receiver.array_types import Floats
     from receiver.config.schema import Config
     from transmitter_sim.link import Link
     from transmitter_sim.raw_link import RawLink
     from transmitter_sim.scenario import Scenario, ScenarioSettings
+    from transmitter_sim.truth import Truth
 
 _STDOUT = Path("-")
 
@@ -77,38 +78,57 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from receiver.config.loader import load_config
-    from transmitter_sim.pacing import Pace
     from transmitter_sim.raw_link import RawLink
     from transmitter_sim.scenario import make_scenario
-    from transmitter_sim.terminal import print_notes
+    from transmitter_sim.terminal import print_notes, print_warnings
+    from transmitter_sim.truth import truth_file
 
     config = load_config(arguments.config)
     settings = _with_packets(settings_from(arguments), arguments)
     scenario = make_scenario(config, settings)
     print_notes(scenario.notes)
+    print_warnings(scenario.warnings)
     fleet = scenario.fleet
     fleet.reboot_every = arguments.reboot_every
     fleet.distinct = arguments.distinct
     rate = _real_time_rate(scenario) if arguments.realtime else arguments.rate
 
     with (
-        _truth_file(arguments, scenario) as truth,
+        truth_file(arguments.truth, scenario, arguments.input, arguments.config) as truth,
         _link(config, settings, arguments) as link,
     ):
-        pace = Pace(rate)
         began = time.monotonic()
-        for batch in fleet.transmit(scenario.windows, one_at_a_time=bool(rate)):
-            if truth is not None:
-                truth[batch.sensors, batch.windows] = batch.samples
-            pace.wait_for(batch)
-            link.send(batch.frames)
+        windows = _transmit(scenario, link, rate, truth)
     if isinstance(link, RawLink):
         tally = fleet.channel.tally
         tally.bits = link.tally.bits
         tally.flipped_bits += link.tally.flipped_bits
+    breaks = 0 if isinstance(link, RawLink) else link.broken_connections
     with contextlib.redirect_stdout(sys.stderr if arguments.packets == _STDOUT else sys.stdout):
-        _print_totals(scenario, time.monotonic() - began, arguments.json)
-    return 0
+        _print_totals(scenario, windows, breaks, time.monotonic() - began, arguments.json)
+    return 0 if windows == len(fleet.sensors) * scenario.windows else INTERRUPTED
+
+
+def _transmit(
+    scenario: "Scenario", link: "Link | RawLink", rate: float | None, truth: "Truth | None"
+) -> int:
+    """Returns how many windows were sent, which is fewer than planned after Ctrl-C."""
+    from transmitter_sim.pacing import Pace
+
+    pace = Pace(rate)
+    sent = 0
+    batches = scenario.fleet.transmit(scenario.windows, one_at_a_time=bool(rate))
+    with contextlib.suppress(KeyboardInterrupt), stopping_between_steps() as stop:
+        for batch in batches:
+            pace.wait_for(batch, stop)
+            if truth:
+                truth.add(batch)
+            link.send(batch.frames)
+            sent += batch.windows.size
+            if stop.is_set():
+                link.send(scenario.fleet.channel.flush())
+                break
+    return sent
 
 
 def _with_packets(
@@ -161,32 +181,22 @@ def _real_time_rate(scenario: "Scenario") -> float:
     """In windows a second."""
     if not scenario.sample_rate_hz:
         raise InputError("--realtime needs a sample rate, and none is known; use --rate")
+    if scenario.is_rate_assumed:
+        assumed = f"the profile's {scenario.sample_rate_hz:g} Hz"
+        print(
+            f"warning: the recording states no sample rate, so --realtime uses {assumed}",
+            file=sys.stderr,
+        )
     return scenario.sample_rate_hz / scenario.profile.signal_length
 
 
-@contextlib.contextmanager
-def _truth_file(arguments: argparse.Namespace, scenario: "Scenario") -> Iterator["Floats | None"]:
-    """`--truth` as an array to fill, [sensors, W, N]. With one sensor, the file is W x N."""
-    import numpy as np
-
-    from receiver.files.output import replacing
-
-    if not arguments.truth:
-        yield None
-        return
-    sensors = len(scenario.fleet.sensors)
-    shape = (sensors, scenario.windows, scenario.profile.signal_length)
-    saved_shape = shape if sensors > 1 else shape[1:]
-    with replacing(arguments.truth, arguments.input, arguments.config) as scratch:
-        yield np.lib.format.open_memmap(scratch, "w+", float, saved_shape).reshape(shape)
-
-
-def _print_totals(scenario: "Scenario", seconds: float, as_json: bool) -> None:
+def _print_totals(
+    scenario: "Scenario", windows: int, breaks: int, seconds: float, as_json: bool
+) -> None:
     import orjson
 
     tally = scenario.fleet.channel.tally
     sensors = len(scenario.fleet.sensors)
-    windows = sensors * scenario.windows
     if as_json:
         totals = {
             "sensors": sensors,
@@ -195,6 +205,7 @@ def _print_totals(scenario: "Scenario", seconds: float, as_json: bool) -> None:
             "seconds": seconds,
             **asdict(tally),
             "sent_frames": tally.sent_frames,
+            "broken_connections": breaks,
         }
         print(orjson.dumps(totals).decode())
     else:

@@ -5,6 +5,7 @@ Either way it writes a CSV and figures, and sets plain PCM in the same bits besi
 """
 
 import argparse
+import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -38,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="W",
         help="windows a point (default: 100, or 30 of a recording)",
     )
-    add("--no-figures", action="store_true", help="write only the CSV, which needs no plot extra")
+    add("--no-figures", action="store_true", help="write only the CSV, as without the plot extra")
     add_scheduler(parser)
     _add_paper_flags(parser)
     add_input(parser)
@@ -106,7 +107,11 @@ def _add_sizing_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     if not arguments.no_figures:
-        require_extra("matplotlib", "plot")
+        try:
+            require_extra("matplotlib", "plot")
+        except InputError as error:
+            print(f"note: there will be a table, but no figures: {error}", file=sys.stderr)
+            arguments.no_figures = True
     if arguments.input or arguments.column:
         _sweep_recording(arguments)
     else:
@@ -161,7 +166,7 @@ def _sweep_recording(arguments: argparse.Namespace) -> None:
     is_default_target = target_db is _TARGET_DB  # A value that was given is another object.
     must_keep_lines = is_default_target or arguments.line_depth is not None
     print(*advice.snr_table(rows, plan), sep="\n")
-    print(*advice.advice(rows, plan, target_db, must_keep_lines), sep="\n")
+    print(*advice.advice(rows, plan, target_db, must_keep_lines, recording.rate_hz), sep="\n")
     if not arguments.no_figures:
         from transmitter_sim.sweep.figures import draw_recording
 
@@ -194,7 +199,7 @@ def _collect(
         scratch.open("w", newline="") as file,
     ):
         rows = []
-        for outcome in tqdm(outcomes, "sweep", len(tasks), unit="point"):
+        for outcome in tqdm(outcomes, "sweep", len(tasks), unit="point", disable=None):
             rows += outcome
         # Rows differ in their keys, so take all, in the order in which they first appear.
         columns = dict.fromkeys(key for row in rows for key in row)

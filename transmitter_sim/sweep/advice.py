@@ -30,7 +30,11 @@ def snr_table(rows: Sequence[Row], plan: BudgetPlan) -> Iterator[str]:
 
 
 def advice(
-    rows: Sequence[Row], plan: BudgetPlan, target_db: float, must_keep_lines: bool
+    rows: Sequence[Row],
+    plan: BudgetPlan,
+    target_db: float,
+    must_keep_lines: bool,
+    rate_hz: float | None = None,
 ) -> Iterator[str]:
     """The cheapest profile that reaches the target, and whether plain PCM would do better."""
     ours = [row for row in rows if row["method"] != "pcm"]
@@ -43,6 +47,8 @@ def advice(
         if must_keep_lines and keeps_lines:
             chosen = keeps_lines
         yield from _recommendation(chosen, plan.windows.shape[1], target_db)
+        if rate_hz:
+            yield f"    sample_rate_hz: {rate_hz:.10g}"
     else:
         best = max(ours, key=lambda row: row["median_snr_db"])
         yield (

@@ -2,12 +2,9 @@
 
 import contextlib
 import re
-import socket
-import threading
 import time
 from collections.abc import Iterator
 from http import HTTPStatus
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.resources import files
 from typing import Any, NamedTuple
 
@@ -16,6 +13,7 @@ import orjson
 from receiver.clients.view.board import Board
 from receiver.config.scalars import Address
 from receiver.errors import InputError
+from receiver.http_server import Handler, Server
 
 
 class _Asset(NamedTuple):
@@ -39,29 +37,23 @@ def serving(address: Address, board: Board) -> Iterator[None]:
         place = f"{address.host}:{address.port}"
         raise InputError(f"cannot serve on {place}: {error.strerror}") from None
     with server:
-        threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
+        server.start()
         try:
             yield
         finally:
             server.shutdown()
 
 
-class _Server(ThreadingHTTPServer):
+class _Server(Server):
     def __init__(self, address: Address, board: Board) -> None:
-        self.address_family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
         self.board = board
         self.is_private = address.is_loopback
-        super().__init__((address.host.strip("*"), address.port), _Handler)
-
-    def handle_error(self, *_: Any) -> None:
-        """A browser that leaves in mid-answer is no news."""
+        super().__init__(address.numeric_host, address.port, _Handler)
 
 
-class _Handler(BaseHTTPRequestHandler):
+class _Handler(Handler):
     server: _Server
     protocol_version = "HTTP/1.1"
-    timeout = 30
-    disable_nagle_algorithm = True
 
     def do_GET(self) -> None:
         path = self.path.partition("?")[0]
@@ -79,9 +71,6 @@ class _Handler(BaseHTTPRequestHandler):
             self._answer_json(board.detail(int(match[1]), time.monotonic()))
         else:
             self.send_error(HTTPStatus.NOT_FOUND)
-
-    def log_message(self, *_: Any) -> None:
-        """Several requests a second are no news either."""
 
     def _answer_json(self, value: dict[str, Any] | None) -> None:
         if value is None:

@@ -9,7 +9,7 @@ import rocket_fft
 
 from receiver.array_types import Float32Matrix, Float32Vector, Int64Vector
 from receiver.jit.kernels import helper, kernel
-from receiver.sensing.bases import COARSEST_BAND, Basis, Cosine, Fourier, Wavelet
+from receiver.sensing.bases import COARSEST_BAND, Basis, Cosine, Fourier, Given, Wavelet
 
 _AXES = np.zeros(1, np.int64)
 _THREADS = 1
@@ -20,6 +20,7 @@ class Family(IntEnum):
     COSINE = 1
     FOURIER = 2
     WAVELET = 3
+    GIVEN = 4
 
 
 class Transforms(NamedTuple):
@@ -29,6 +30,7 @@ class Transforms(NamedTuple):
     tap_counts: Int64Vector  # Of a wavelet's filters
     low_pass: Float32Matrix  # Padded with zeros
     high_pass: Float32Matrix
+    given: Float32Matrix  # Psi, if one of them is a user's own
 
     @classmethod
     def of(cls, bases: Sequence[Basis]) -> "Transforms":
@@ -38,17 +40,21 @@ class Transforms(NamedTuple):
             (len(each.low_pass) for each in bases if isinstance(each, Wavelet)), default=0
         )
         low_pass, high_pass = np.zeros((2, len(bases), most_taps), np.float32)
+        given = np.empty((0, 0), np.float32)
         for index, basis in enumerate(bases):
             if isinstance(basis, Cosine):
                 families[index] = Family.COSINE
             elif isinstance(basis, Fourier):
                 families[index] = Family.FOURIER
+            elif isinstance(basis, Given):
+                families[index] = Family.GIVEN
+                given = np.ascontiguousarray(basis.psi, np.float32)
             elif isinstance(basis, Wavelet):
                 families[index] = Family.WAVELET
                 tap_counts[index] = len(basis.low_pass)
                 low_pass[index, : len(basis.low_pass)] = basis.low_pass
                 high_pass[index, : len(basis.high_pass)] = basis.high_pass
-        return cls(families, tap_counts, low_pass, high_pass)
+        return cls(families, tap_counts, low_pass, high_pass, given)
 
 
 @helper
@@ -125,6 +131,23 @@ def _wavelet(bases: Transforms, which: int, values: Float32Vector, inverse: bool
             _split(low_pass, high_pass, values[: (last >> level) + 1])
 
 
+@helper
+def _multiply(psi: Float32Matrix, values: Float32Vector, inverse: bool) -> None:
+    """In place: by Psi if `inverse`, else by its transpose."""
+    product = np.zeros(values.size, np.float32)
+    for row in range(values.size):
+        if inverse:
+            total = np.float32(0)
+            for column in range(values.size):
+                total += psi[row, column] * values[column]
+            product[row] = total
+        else:
+            for column in range(values.size):
+                product[column] += psi[row, column] * values[row]
+    for index in range(values.size):
+        values[index] = product[index]
+
+
 @kernel
 def transform(
     bases: Transforms, which: int, source: Float32Vector, target: Float32Vector, inverse: bool
@@ -140,6 +163,8 @@ def transform(
         target[index] = source[index]
     if family == Family.WAVELET:
         _wavelet(bases, which, target, inverse)
+    elif family == Family.GIVEN:
+        _multiply(bases.given, target, inverse)
     elif family == Family.FOURIER:
         # Every bin but the first, and the last of an even length, stands for its mirror image too.
         mirrored = target[1 : length - 1 + length % 2]

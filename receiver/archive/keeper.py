@@ -1,0 +1,192 @@
+"""Keeps an archive going, whatever happens to its file or its disk, and says what is wrong."""
+
+import logging
+import sqlite3
+import time
+from math import inf
+from pathlib import Path
+
+from receiver.archive.custody import damaged_files, set_aside_damaged, set_aside_orphaned_log
+from receiver.archive.memory import Memory
+from receiver.archive.store import Store
+from receiver.config.schema import Archive
+from receiver.errors import InputError
+from receiver.stream.past import PastSensor
+from receiver.stream.results import Result
+
+log = logging.getLogger(__name__)
+
+_RETRY_S = 2.0
+_SAVE_S = 5.0
+_NOTICE_S = 15.0  # How long something that is over stays an alarm
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+class _CutShortError(sqlite3.DatabaseError):
+    sqlite_errorcode = sqlite3.SQLITE_CORRUPT
+
+
+class Keeper:
+    """It belongs to one thread. Others may read its counters and alarms, and set `settings`."""
+
+    def __init__(self, settings: Archive, most_sensors: int) -> None:
+        self.settings = settings
+        self.written_windows = 0
+        self.dropped_windows = 0
+        self.displaced_windows = 0
+        self.new_files = 0
+        self.errors = 0
+        self.alarms: list[str] = []
+        self.past: list[PastSensor] = []  # What the file knew, if it opened at the first try
+        self._path = settings.path
+        self._memory = Memory(most_sensors)
+        self._is_first_try = True
+        self._store: Store | None = None
+        self._damaged: list[Path] = []
+        self._failure: str | None = None
+        self._failed_at = self._retry_at = self._saved_at = self._noticed_at = -inf
+        self._notice = ""
+
+    def write(self, results: list[Result]) -> None:
+        """Each is counted as written or dropped. With none, it only looks after the file."""
+        written = self.written_windows
+        for _ in range(2):  # Again, if a damaged file has made way
+            if self._store is None and time.monotonic() < self._retry_at:
+                break
+            try:
+                self._write(results[self.written_windows - written :])
+                break
+            except Exception as error:  # Whatever it is, results must keep flowing.
+                self._give_up_store(error)
+        if dropped := results[self.written_windows - written :]:
+            self.dropped_windows += len(dropped)
+            self._memory.note(dropped, time.time())
+        self._is_first_try = False
+        self.alarms = self._alarms(time.monotonic())
+
+    def close(self) -> None:
+        self._memory.settle_gaps()
+        self._saved_at = -inf
+        self.write([])
+        if self._store:
+            self._store.close()
+
+    def _write(self, results: list[Result]) -> None:
+        store = self._store_at_path()
+        for portion in store.portions(results):
+            store.append(portion, time.time())
+            self.written_windows += len(portion)
+            self._memory.note(portion, time.time())
+            self._tend(store)
+        if not results:
+            self._tend(store)
+        # With nothing to write, success proves little.
+        if self._failure and (results or time.monotonic() - self._failed_at > _NOTICE_S):
+            log.info("the archive works again")
+            self._failure = None
+
+    def _tend(self, store: Store) -> None:
+        now = time.monotonic()
+        if self._memory.has_changed and now - self._saved_at >= _SAVE_S:
+            self._saved_at = now
+            self._memory.save(store.connection, time.time())
+        store.tend(time.time(), now)
+        self.displaced_windows += store.pruner.displaced_windows
+        store.pruner.displaced_windows = 0
+
+    def _store_at_path(self) -> Store:
+        store = self._store
+        if store is None:
+            store = self._open()
+        elif store.custody.was_cut_short():
+            raise _CutShortError("another program has cut the file short")
+        elif not store.custody.has_file:
+            store = self._begin_again(store)
+        elif not store.custody.has_log:
+            store.empty_log()
+            store.custody.unlink_log()
+            self._close_store()
+            self._give_notice(f"the log of {self._path} was removed; it has been written out")
+            store = self._open()
+        store.settings = self.settings
+        return store
+
+    def _open(self) -> Store:
+        self._damaged = damaged_files(self._path)
+        if orphan := set_aside_orphaned_log(self._path):
+            self._give_notice(
+                f"{self._path} is gone, but left its last windows in a log, now {orphan}; if it "
+                "was moved to NAME, rename that to NAME-wal before anything opens it"
+            )
+        store = self._store = Store(self.settings)
+        if self._is_first_try:
+            self.past = self._memory.load(store.connection, time.time())
+        else:
+            self._memory.mark_unsaved()
+            self._saved_at = -inf
+        return store
+
+    def _begin_again(self, old: Store) -> Store:
+        """The old file is still open, wherever it is, so its log can be emptied into it."""
+        self._store = None
+        self.new_files += 1
+        self._give_notice(f"{self._path} was moved, deleted or replaced; a new archive has begun")
+        try:
+            is_complete = old.empty_log() and old.custody.is_linked
+            old.custody.unlink_log()
+            new = self._open()
+            if not is_complete:  # A move to another disk is a copy, which never had the log.
+                log.info(
+                    "the new archive begins with the last %d windows", old.hand_over_latest(new)
+                )
+        finally:
+            old.close()
+        return new
+
+    def _give_up_store(self, error: Exception) -> None:
+        self.errors += 1
+        if getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE:
+            try:
+                # Before closing, which would write the log into the file
+                kept = set_aside_damaged(self._path)
+            except OSError as second:
+                error = second
+            else:
+                self._close_store()
+                self.new_files += 1
+                log.error("the archive is damaged (%s); kept as %s", error, kept)
+                return
+        self._close_store()
+        self._failure = str(error) if isinstance(error, InputError) else f"{self._path}: {error}"
+        self._failed_at = time.monotonic()
+        self._retry_at = self._failed_at + _RETRY_S
+        log.error("windows are not being archived: %s", self._failure)
+
+    def _close_store(self) -> None:
+        if self._store:
+            self._store.close()
+            self._store = None
+
+    def _give_notice(self, text: str) -> None:
+        log.warning("%s", text)
+        self._notice = text
+        self._noticed_at = time.monotonic()
+
+    def _alarms(self, now: float) -> list[str]:
+        kept = [path for path in self._damaged if path.exists()]  # Until an operator moves them
+        alarms = [f"a damaged archive was kept as {path}" for path in kept]
+        if self._failure:
+            alarms.append(f"windows are not being archived: {self._failure}")
+        if now - self._noticed_at < _NOTICE_S:
+            alarms.append(self._notice)
+        if self._store and (log_bytes := self._store.pinned_log_bytes(now)):
+            alarms.append(
+                f"another program keeps a read of {self._path} open, so its log cannot be "
+                f"emptied, and has grown to {log_bytes >> 20} MiB"
+            )
+        if self._store and (room_bytes := self._store.pruner.room_bytes):
+            alarms.append(
+                f"the disk is full, so {self._path} stays at {room_bytes >> 20} MiB, and its "
+                "oldest windows are deleted early; free some room, or lower archive.max_size_mib"
+            )
+        return alarms

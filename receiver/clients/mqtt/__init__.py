@@ -1,0 +1,1 @@
+"""Forwards a receiver's results and health to an MQTT broker (docs/fleet.md)."""

@@ -1,0 +1,71 @@
+"""Finds the window that a group of frames is for, or opens one, or refuses the group."""
+
+from receiver.stream.accounts import Accounts
+from receiver.stream.grouping import Group
+from receiver.stream.identity import name_of
+from receiver.stream.profiles import LoadedProfile
+from receiver.stream.roster import Roster
+from receiver.stream.tracked import Sensor, Window
+
+REPEATED = "repeated"  # Why a sensor gives no signal, if it sends only windows that have closed
+
+_OVERLAP_S = 3.0  # After a reboot, the old boot's last frames may still be on their way.
+
+
+class Admission:
+    def __init__(self, roster: Roster, accounts: Accounts) -> None:
+        self._roster = roster
+        self._accounts = accounts
+
+    def open_window(self, sensor: Sensor, group: Group) -> Window | None:
+        """The one that is open under this name, and has this stamp."""
+        for key in sensor.keys_for(group.boot, group.window):
+            window = sensor.open.get(key)
+            if window and not sensor.contradiction(key, group):
+                return window
+        return None
+
+    def new_window(
+        self, sensor: Sensor, group: Group, profile: LoadedProfile, now: float
+    ) -> Window | None:
+        """For a group that has no open window. None if its window has closed for good."""
+        most_runs = self._roster.most_runs
+        key = self._free_key(sensor, group)
+        window = Window(sensor, key, group.boot, group.window, profile, name_of(key).series)
+        window.run = sensor.ledger.admit(key, now, most_runs)
+        if window.run is None:
+            window.supersedes = sensor.announced.take(key, most_runs)
+            # With no stamps, a repeat looks like a reboot that kept its boot id. So take it.
+            is_from_before = sensor.before_restart.take(key, most_runs)
+            if not (window.supersedes or is_from_before):
+                self._refuse(
+                    sensor, key, group, now - sensor.heard_at > profile.settings.deadline_s
+                )
+                return None
+        if sensor.missing.take(key, most_runs):
+            self._accounts.recovered_windows += 1
+        if group.boot != sensor.boot and sensor.change_boot(group.boot, now) > _OVERLAP_S:
+            sign = f"the boots {sensor.previous_boot} and {sensor.boot} send side by side"
+            self._accounts.note_conflict(group, sign)
+        return window
+
+    def _free_key(self, sensor: Sensor, group: Group) -> int:
+        """In the first series that holds no other window of this name."""
+        differs = None
+        for key in sensor.keys_for(group.boot, group.window):
+            if not (contradiction := sensor.contradiction(key, group)):
+                break
+            differs = contradiction
+        else:
+            key = sensor.begin_series(group.boot, group.window)
+        if differs:
+            self._accounts.note_conflict(group, f"it came again with another {differs}")
+        return key
+
+    def _refuse(self, sensor: Sensor, key: int, group: Group, has_sent_nothing_new: bool) -> None:
+        self._accounts.reject_closed(
+            group, sensor.closed[name_of(key).series].ending(key, group.window)
+        )
+        if has_sent_nothing_new and key != sensor.refused_key:
+            sensor.fail(REPEATED)
+        sensor.refused_key = key

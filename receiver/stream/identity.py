@@ -1,0 +1,102 @@
+"""What tells one window from another.
+
+Sensor, boot and number name a window, unless a sensor reboots without changing its boot id, or two
+share an id. Then only the stamp differs: the capture time, mean and norm that frames carry. A
+window whose stamp contradicts that of its namesake goes into another series.
+"""
+
+import struct
+from enum import IntEnum
+from math import inf, nan
+from typing import NamedTuple, Protocol
+
+BOOT_SHIFT = 33  # One bit more than a number needs, so that no run of keys spans two boots
+
+_SERIES_SHIFT = BOOT_SHIFT + 32
+_FIRST_WINDOWS = 8  # A reboot starts from these, however long ago they were.
+_LATEST_WINDOWS = 32
+_ENTRY = struct.Struct("<qBdff")  # The key's hash, the ending and the stamp
+
+
+class Name(NamedTuple):
+    series: int
+    boot: int
+    number: int
+
+
+def key_of(series: int, boot: int, number: int) -> int:
+    """Windows on one line of integers, with a boot's in a row."""
+    return series << _SERIES_SHIFT | boot << BOOT_SHIFT | number
+
+
+def name_of(key: int) -> Name:
+    series, rest = divmod(key, 1 << _SERIES_SHIFT)
+    return Name(series, *divmod(rest, 1 << BOOT_SHIFT))
+
+
+class Stamped(Protocol):
+    """Each is NaN where no frame said."""
+
+    @property
+    def capture_time(self) -> float: ...
+    @property
+    def mean(self) -> float: ...
+    @property
+    def norm(self) -> float: ...
+
+
+class Stamp(NamedTuple):
+    capture_time: float = nan
+    mean: float = nan
+    norm: float = nan
+
+
+def difference(first: Stamped, second: Stamped) -> str | None:
+    """What both state and disagree on. A comparison with NaN is false, so silence agrees."""
+    if abs(first.capture_time - second.capture_time) > 0:
+        return "capture time"
+    if abs(first.mean - second.mean) > 0:
+        return "mean"
+    if abs(first.norm - second.norm) > 0:
+        return "norm"
+    return None
+
+
+class Ending(IntEnum):
+    UNKNOWN = 0  # It is too long ago.
+    WHOLE = 1
+    DEADLINE = 2
+    CROWDED_OUT = 3
+
+
+class ClosedWindows:
+    """How a sensor's first and latest windows ended, and their stamps."""
+
+    __slots__ = ("_entries", "_newest_capture")
+
+    def __init__(self) -> None:
+        self._entries = bytearray(_ENTRY.size * (_FIRST_WINDOWS + _LATEST_WINDOWS))
+        self._newest_capture = -inf
+
+    def note(self, key: int, number: int, ending: Ending, stamp: Stamped) -> None:
+        capture_time = stamp.capture_time
+        entry = (hash(key), ending, capture_time, stamp.mean, stamp.norm)
+        _ENTRY.pack_into(self._entries, _place(number), *entry)
+        if capture_time > self._newest_capture:
+            self._newest_capture = capture_time
+
+    def ending(self, key: int, number: int) -> Ending:
+        key_hash, ending, *_ = _ENTRY.unpack_from(self._entries, _place(number))
+        return Ending(ending) if key_hash == hash(key) else Ending.UNKNOWN
+
+    def difference(self, key: int, number: int, stamp: Stamped) -> str | None:
+        """What shows that `stamp` is not that of the closed window with this key."""
+        key_hash, ending, *own = _ENTRY.unpack_from(self._entries, _place(number))
+        if ending and key_hash == hash(key):
+            return difference(Stamp(*own), stamp)
+        return "capture time" if stamp.capture_time > self._newest_capture > -inf else None
+
+
+def _place(number: int) -> int:
+    index = number if number < _FIRST_WINDOWS else _FIRST_WINDOWS + number % _LATEST_WINDOWS
+    return _ENTRY.size * index

@@ -1,0 +1,94 @@
+"""The table of sensors: who has a place in it, who is expected, and what each one's share is."""
+
+from collections.abc import Mapping
+
+from receiver.config.schema import Described, Limits
+from receiver.protocol.sensor_ids import TEST_SENSORS
+from receiver.stream.tracked import UNDESCRIBED, Sensor
+
+_REVIEW_S = 1.0
+# How many runs the ledgers may keep between them, and the least and the most for each
+_RUNS_IN_ALL = 32768
+_LEAST_RUNS = 8
+_MOST_RUNS = 1024
+
+
+class Roster:
+    """A silent sensor keeps its place, and so stays reported, until a new one needs it."""
+
+    def __init__(self, limits: Limits) -> None:
+        self.sensors: dict[int, Sensor] = {}
+        self.forgotten_sensors = 0  # Of those whose silence was being reported
+        self._limits = limits
+        self._described: Mapping[int, Described] | None = None
+        self._dispensable: list[Sensor] = []  # The first to go is last.
+        self._reviewed_at = -_REVIEW_S
+        self._divide_room()
+
+    def describe(self, described: Mapping[int, Described] | None, now: float) -> None:
+        """Apply the `sensors` section. Without one, every sensor that was heard is expected."""
+        self._described = described
+        for sensor in list(self.sensors.values()):
+            if sensor.is_heard or sensor.ledger.runs or self._is_expected(sensor.id):
+                self._apply_description(sensor)
+            else:  # It was here only because it was expected.
+                del self.sensors[sensor.id]
+        for sensor_id in described or ():
+            if self._is_expected(sensor_id) and sensor_id not in self.sensors:
+                self._add(sensor_id, now)
+        self._dispensable = []
+        self._divide_room()
+
+    def enrol(self, sensor_id: int, now: float) -> Sensor | None:
+        """None if there is no room."""
+        if self.is_full and not self._make_room(now):
+            return None
+        return self._add(sensor_id, now)
+
+    @property
+    def is_full(self) -> bool:
+        return len(self.sensors) >= self._limits.sensors
+
+    def _add(self, sensor_id: int, now: float) -> Sensor:
+        sensor = Sensor(sensor_id, now)
+        self._apply_description(sensor)
+        self.sensors[sensor_id] = sensor
+        self._divide_room()
+        return sensor
+
+    def _apply_description(self, sensor: Sensor) -> None:
+        if self._described is None:
+            sensor.described = UNDESCRIBED
+            sensor.is_watched = sensor.id not in TEST_SENSORS
+        else:
+            sensor.described = self._described.get(sensor.id, UNDESCRIBED)
+            sensor.is_watched = sensor.described.expected
+
+    def _is_expected(self, sensor_id: int) -> bool:
+        return (self._described or {}).get(sensor_id, UNDESCRIBED).expected
+
+    def _make_room(self, now: float) -> bool:
+        if not self._dispensable and abs(now - self._reviewed_at) >= _REVIEW_S:
+            self._reviewed_at = now  # A flood of new ids must not cause a search each.
+            found = [each for each in self.sensors.values() if self._is_dispensable(each, now)]
+            self._dispensable = sorted(
+                found, key=lambda each: (not each.is_watched, -each.heard_at)
+            )
+        while self._dispensable:
+            sensor = self._dispensable.pop()
+            if self._is_dispensable(sensor, now):
+                del self.sensors[sensor.id]
+                self.forgotten_sensors += sensor.is_watched
+                return True
+        return False
+
+    def _is_dispensable(self, sensor: Sensor, now: float) -> bool:
+        is_absent = not sensor.is_heard or now - sensor.heard_at > self._limits.silence_s
+        return is_absent and not sensor.open and not sensor.described.expected
+
+    def _divide_room(self) -> None:
+        """Equal shares, so that no sensor can take the room of another."""
+        sensors = max(len(self.sensors), 1)
+        limits = self._limits
+        self.most_open = min(max(limits.open_windows // sensors, 1), limits.open_windows_per_sensor)
+        self.most_runs = min(max(_RUNS_IN_ALL // sensors, _LEAST_RUNS), _MOST_RUNS)

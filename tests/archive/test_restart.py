@@ -1,0 +1,147 @@
+"""What the archive tells the next start, and how replay joins what a restart parted."""
+
+import csv
+import signal
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+import receiver
+from receiver.archive.store import Store
+from receiver.config.schema import Archive
+from receiver.stream.results import decode
+from tests.frames import frame, frames_of, matrix_of, measured
+from tests.stream.rig import Rig, column, loaded
+from tests.support import RX, SMALL, run
+
+(X, BITS), (OTHER_X, OTHER_BITS) = measured(0), measured(1)
+WHOLE = receiver.Decoder(matrix_of(), sparsity=3).decode(BITS).signal.astype(np.float32)
+ARCHIVE = {"path": "a.db"}
+QUICK = SMALL | {"deadline_s": 0.3}
+each_stop = pytest.mark.parametrize(
+    "number", [signal.SIGTERM, signal.SIGKILL], ids=["stop", "kill"]
+)
+
+
+def wholes(numbers, **fields):
+    return [frame(BITS, window=each, **fields) for each in numbers]
+
+
+def archive_lives(path, *lives):
+    """Each is the frames that one run of a daemon got, which knew nothing of the earlier ones."""
+    with closing(Store(Archive(path))) as store:
+        for frames in lives:
+            rig = Rig(loaded(), loaded(matrix_seed=9))
+            rig.feed(frames)
+            rig.finish()
+            store.append([each for closed in rig.closed for each in decode(closed)], 1.0)
+
+
+def replayed(folder, *flags):
+    done = run(RX, "replay", "--archive", folder / "a.db", "-o", folder / "x.npy", *flags)
+    assert done.returncode == 0, done.stderr
+    rows = csv.DictReader((folder / "x.npy.windows.csv").read_text().splitlines())
+    return np.load(folder / "x.npy"), list(rows), done.stderr
+
+
+def test_a_window_that_a_restart_cut_is_finished_live_and_in_replay(daemon, tmp_path):
+    rx = daemon(SMALL | {"deadline_s": 600}, archive=ARCHIVE)
+    first, *others = frames_of(BITS, 125)
+    rx.push([first]).close(5000)
+    rx.wait_for(lambda status: status["open_windows"])
+    assert column(rx.restart(), "status", "bits_received") == [("lost", 125)]
+    rx.push(others)
+    (result,) = rx.results(1)
+    assert column([result], "status", "supersedes") == [("ok", True)]
+    np.testing.assert_array_equal(result.samples, WHOLE)
+    np.testing.assert_array_equal(replayed(tmp_path)[0], [WHOLE])
+
+
+def test_replay_merges_parts_and_prefers_bits_to_an_empty_window(tmp_path):
+    parts = frames_of(BITS, 125)
+    archive_lives(
+        tmp_path / "a.db", parts[:1], parts[1:5] + wholes([2, 3]), parts[4:] + wholes([1])
+    )
+    windows, rows, warnings = replayed(tmp_path)
+    np.testing.assert_array_equal(windows, [WHOLE] * 4)
+    assert ([row["status"] for row in rows], warnings) == (["ok"] * 4, "")
+
+
+@pytest.mark.parametrize("stamp", [{"capture_us": 5}, {}], ids=["by its time", "by its bits"])
+def test_replay_keeps_both_of_two_windows_with_one_name(tmp_path, stamp):
+    again = [frame(OTHER_BITS, window=each, **stamp) for each in range(5)]
+    archive_lives(tmp_path / "a.db", wholes(range(3), capture_us=1), again)
+    windows, rows, warnings = replayed(tmp_path)
+    assert np.linalg.norm(windows - ([X] * 3 + [OTHER_X] * 5), axis=1).max() < 0.2
+    assert [row["series"] for row in rows] == ["0"] * 3 + ["1"] * 5
+    assert "boot id" in warnings
+
+
+def test_replay_does_not_merge_parts_that_disagree(tmp_path):
+    halves = [frame(BITS[:500], scale=(0, 1))], [frame(OTHER_BITS[500:], 500, scale=(0, 2))]
+    archive_lives(tmp_path / "a.db", *halves)
+    assert [row["bits_received"] for row in replayed(tmp_path)[1]] == ["500", "500"]
+
+
+def test_when_n_has_changed_replays_advice_works(daemon, tmp_path):
+    rx = daemon(archive=ARCHIVE)
+    rx.send("--windows", 2)
+    rx.results(2)
+    rx.reload(profiles={"default": SMALL | {"signal_length": 50}})
+    rx.send("--windows", 3)
+    rx.results(3)
+    advice = run(RX, "replay", "--config", rx.config, "-o", tmp_path / "x.npy").stderr
+    since, until = advice.partition("choose with ")[2].split(" or ")
+    assert replayed(tmp_path, *since.split())[0].shape == (3, 50)
+    assert replayed(tmp_path, *until.split())[0].shape == (2, 100)
+
+
+@each_stop
+def test_windows_that_go_missing_across_a_restart_are_counted(daemon, number):
+    rx = daemon(QUICK, archive=ARCHIVE)
+    rx.push(wholes(range(10)) + wholes([0], sensor=2) + wholes([0, 1], sensor=3)).close(5000)
+    rx.results(13)
+    rx.restart(number)
+    rx.push(wholes([15, 16]) + wholes([1000, 1001], sensor=2) + wholes([0, 1], sensor=3, boot=8))
+    lost = [each for each in rx.results(11) if each.fields["status"] == "lost"]
+    assert column(lost, "sensor", "window") == [(1, each) for each in range(10, 15)]
+    rx.wait_for(lambda status: status["input_gap_windows"] == 5 + 999)
+
+    rx.restart()
+    assert rx.wait_for(lambda status: status["uptime_s"] > 1)["input_gap_windows"] == 0
+
+
+def test_a_window_that_was_open_at_a_kill_is_counted(daemon):
+    rx = daemon(SMALL | {"deadline_s": 600}, archive=ARCHIVE)
+    rx.push([*wholes([0, 1, 3, 4]), frame(BITS[:500], window=2)]).close(5000)
+    rx.results(4)
+    rx.reconfigure(profiles={"default": QUICK})
+    rx.restart(signal.SIGKILL)
+    assert column(rx.results(1), "window", "status") == [(2, "lost")]
+
+
+@each_stop
+def test_a_sensor_that_died_before_a_restart_is_still_silent(daemon, number):
+    rx = daemon(archive=ARCHIVE, limits={"silence_s": 0.5})
+    rx.push(wholes([0]) + wholes([0], sensor=4_000_000_000)).close(5000)
+    rx.results(2)
+    rx.restart(number)
+    assert rx.wait_for(lambda status: status["silent_sensors"])["sensors"] == 1
+    rx.push(wholes([0]))  # As after a reboot that kept its boot id
+    assert column(rx.results(1), "status") == ["ok"]
+
+
+@pytest.mark.parametrize("change", ["DROP TABLE sensors", "UPDATE sensors SET runs = '[1]'"])
+def test_the_table_of_sensors_may_be_absent_or_spoilt(daemon, tmp_path, change):
+    rx = daemon(QUICK, archive=ARCHIVE)
+    rx.push(wholes(range(3))).close(5000)
+    rx.results(3)
+    rx.process.terminate()
+    rx.process.wait()
+    with closing(sqlite3.connect(tmp_path / "a.db")) as archive:
+        archive.executescript(change)
+    rx.restart()
+    rx.push(wholes([4, 5]))
+    assert sorted(column(rx.results(3), "window")) == [3, 4, 5]

@@ -21,9 +21,19 @@ profiles:
     sample_rate_hz: 360
     deadline_s: 6               # longer than any pause between the frames of a window
 
+limits:                         # these keep the memory under the unit's MemoryMax=
+  sensors: 1000
+  connections: 1024
+  open_windows: 4096
+
 archive:
   path: /var/lib/onebit-receiver/archive.db
   max_size_mib: 1024            # the oldest windows make way
+
+# sensors:                      # with this section, only the expected are missed when silent
+#   7: {name: Pump 3 bearing, unit: g}
+#   20-24: {unit: mV}
+#   31: {name: Hand-held probe, unit: g, expected: false}
 
 # metrics:
 #   bind: 127.0.0.1:9550        # for Prometheus

@@ -52,3 +52,4 @@ SAMPLE_RATE_HZ = Range(1e-6, 1e12)
 PORT = Range(1, 65535)
 
 DEFAULT_FRAME_BITS = 512  # Here rather than with the frame, so that help can show it without NumPy.
+BATCH_MESSAGES = 2048  # The most that the daemon takes in at once

@@ -1,8 +1,14 @@
-"""The long runs, `make soak`. The test suite runs each at a small size."""
+"""The long runs, `make soak`, or some by name: `make soak ARGS=chaos`.
+
+The test suite runs each at a small size.
+"""
 
 import contextlib
 import json
+import re
+import resource
 import sqlite3
+import sys
 import tempfile
 import time
 import zlib
@@ -14,8 +20,10 @@ import psutil
 import zmq
 
 from receiver.protocol.verdicts import VERDICTS
-from tests.frames import frame
-from tests.support import PAPER, RX, SIM, Daemon, background, run
+from tests import chaos
+from tests.frames import frame, frames_of, measured
+from tests.gate import Gate
+from tests.support import PAPER, RX, SIM, Daemon, background, fetch, free_port, run
 
 FAULTS = ["--flip-rate", 0.1, "--loss-rate", 0.01, "--duplicate-rate", 0.01, "--reorder-rate", 0.05]
 
@@ -108,7 +116,7 @@ def kill_repeatedly(folder, kills, sensors=4):
             number: zlib.crc32(b"" if np.isnan(row[0]) else row)
             for number, row in zip(numbers.tolist(), np.load(output), strict=True)
         }
-        # A window that a kill cut in two was published by both lives; replay keeps one of them.
+        # A window that a kill took is published as lost, and again if more of its frames come.
         assert all(replayed[number] in checksums for number, checksums in windows.items())
     return sum(map(len, live.values()))
 
@@ -139,7 +147,48 @@ def flood(folder, rounds):
         return sizes[rounds // 2], sizes[-1]
 
 
+def crowd(folder, connections, windows):
+    """Every connection floods a stalled daemon, which reloads meanwhile, and has a deaf
+    subscriber. Returns the memory that `check` states, and the most that was resident."""
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    gate = Gate("archive")
+    profiles = {"default": PAPER, "spare": PAPER | {"matrix_seed": 2, "method": "bayes"}}
+    metrics = f"127.0.0.1:{free_port()}"
+    sections = {"archive": {"path": "a.db"}, "metrics": {"bind": metrics}, "profiles": profiles}
+    sections["limits"] = {"sensors": connections, "open_windows": connections}
+    with contextlib.closing(Daemon(folder, prefix=gate.prefix, **sections)) as rx:
+        rx.start()
+        stated = re.search(r"(\d+) MiB with every", run(RX, "check", "--config", rx.config).stdout)
+        rx.subscriber.unsubscribe(b"signal/")
+        rx.connect(zmq.SUB, rcvhwm=1).subscribe(b"")
+        senders = [rx.connect(zmq.PUSH) for _ in range(connections)]
+        rx.wait_for(lambda status: status["input_connections"] == connections)
+        bits = measured(0, PAPER)[1]
+        with gate.shut():
+            for window in range(windows):
+                for sensor, sender in enumerate(senders):
+                    for each in frames_of(bits, 512, sensor=sensor, window=window, profile=PAPER):
+                        sender.send(each)
+            for seed in (3, 4):
+                profiles["spare"]["matrix_seed"] = seed
+                assert rx.reload(profiles=profiles).returncode == 0
+            assert "onebit_waiting_frames" in fetch(f"http://{metrics}/metrics")
+        status = rx.wait_for(lambda status: status["output_windows"] >= connections * windows, 200)
+        assert status["input_used_frames"] == 8 * connections * windows
+        fetch(f"http://{metrics}/metrics")
+        assert rx.peak_mib <= int(stated[1])
+        return {"stated_mib": int(stated[1]), "peak_mib": rx.peak_mib}
+
+
+LONG_RUNS = {
+    "soak": lambda folder: soak(folder, 1000, 1250),
+    "kills": lambda folder: kill_repeatedly(folder, 50),
+    "flood": lambda folder: flood(folder, 100),
+    "crowd": lambda folder: crowd(folder, 5000, 40),
+    "chaos": lambda folder: chaos.run(folder, seed=0, faults=200, seconds=1200),
+}
+
 if __name__ == "__main__":
-    for long_run, sizes in ((soak, (1000, 1250)), (kill_repeatedly, (50,)), (flood, (100,))):
+    for name in sys.argv[1:] or LONG_RUNS:
         with tempfile.TemporaryDirectory() as scratch:
-            print(long_run.__name__, long_run(Path(scratch), *sizes), flush=True)
+            print(name, LONG_RUNS[name](Path(scratch)), flush=True)

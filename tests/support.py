@@ -91,7 +91,9 @@ class Daemon:
         self._env = env or {}
         self._prefix = prefix
         self.context = zmq.Context()
+        self.context.max_sockets = 10_000
         self.process = None
+        self.last_status = None
         self._unread = []
         self._sockets = []
         self.subscriber = self.connect(zmq.SUB, key)
@@ -186,10 +188,10 @@ class Daemon:
     def log(self):
         return self.log_path.read_text()
 
-    def reload(self, **sections):
+    def reload(self, *prefix, **sections):
         """The outcome of `onebit-rx reload`."""
         self.reconfigure(**sections)
-        return run(RX, "reload", self.process.pid)
+        return run(*prefix, RX, "reload", self.process.pid)
 
     @property
     def peak_mib(self):
@@ -210,7 +212,8 @@ class Daemon:
         assert time.monotonic() < give_up, f"timed out; {progress}\n{self.log}"
         topic, header, *rest = self.subscriber.recv_multipart()
         if topic == b"status/":
-            return json.loads(header)
+            self.last_status = json.loads(header)
+            return self.last_status
         self._unread.append(Published(topic, json.loads(header), np.frombuffer(rest[0], "<f4")))
         return None
 

@@ -1,6 +1,8 @@
 """Keeps an archive going, whatever happens to its file or its disk, and says what is wrong."""
 
+import contextlib
 import logging
+import os
 import sqlite3
 import time
 from math import inf
@@ -132,7 +134,9 @@ class Keeper:
         self.new_files += 1
         self._give_notice(f"{self._path} was moved, deleted or replaced; a new archive has begun")
         try:
-            is_complete = old.empty_log() and old.custody.is_linked
+            is_complete = False
+            with contextlib.suppress(sqlite3.OperationalError):  # As on a full disk
+                is_complete = old.empty_log() and old.custody.is_linked
             old.custody.unlink_log()
             new = self._open()
             if not is_complete:  # A move to another disk is a copy, which never had the log.
@@ -173,7 +177,8 @@ class Keeper:
         self._noticed_at = time.monotonic()
 
     def _alarms(self, now: float) -> list[str]:
-        kept = [path for path in self._damaged if path.exists()]  # Until an operator moves them
+        # Until an operator moves them. Unlike `Path.exists`, this call never raises.
+        kept = filter(os.path.exists, self._damaged)
         alarms = [f"a damaged archive was kept as {path}" for path in kept]
         if self._failure:
             alarms.append(f"windows are not being archived: {self._failure}")

@@ -53,6 +53,7 @@ def run(arguments: argparse.Namespace) -> int:
     need = memory_need(config, sensings)
     print(
         f"memory: about {need.idle_bytes >> 20} MiB idle, "
-        f"{need.full_bytes >> 20} MiB with every limit reached"
+        f"{need.full_bytes >> 20} MiB with every limit reached, "
+        f"during a reload and with {config.limits.connections} connections"
     )
     return 0

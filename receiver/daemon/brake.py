@@ -30,7 +30,7 @@ class Brake:
         self.is_applied = False
         self._is_attended = True
         self._visits = 0
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._released = threading.Semaphore(0)
         self._send = SendWithCallback(self._released.acquire)
         self._socket = context.socket(zmq.STREAM)
@@ -69,8 +69,9 @@ class Brake:
     @contextlib.contextmanager
     def lifted(self) -> Iterator[None]:
         """For work that needs the I/O thread, such as closing the socket."""
-        self.attend()
-        self.release()
+        with self._lock:  # Or the guard might be just about to apply it.
+            self.attend()
+            self.release()
         yield
         self.leave()
 
@@ -84,8 +85,9 @@ class Brake:
     def _apply_when_unattended(self) -> None:
         visits = -1
         while not self._closing.wait(_GUARD_S):
-            if visits == self._visits and not self._is_attended:
-                self.apply()
+            with self._lock:
+                if visits == self._visits and not self._is_attended:
+                    self.apply()
             visits = self._visits
 
 

@@ -22,8 +22,7 @@ from receiver.interrupts import Interrupts
 from receiver.jit.kernels import kernel
 from receiver.protocol.parser import Batch, parse
 from receiver.protocol.verdicts import Verdict
-
-BATCH_MESSAGES = 2048
+from receiver.ranges import BATCH_MESSAGES
 
 _BUSY_MESSAGES = 128
 _RETRIES = 100

@@ -8,6 +8,8 @@ import contextlib
 import os
 import signal
 import socket
+import time
+from pathlib import Path
 from typing import NamedTuple
 
 import orjson
@@ -15,6 +17,7 @@ import orjson
 from receiver.errors import InputError, as_text
 
 _MOST_BYTES = 1 << 16
+_POLL_S = 0.5
 
 
 class Outcome(NamedTuple):
@@ -31,19 +34,22 @@ def tell(outcome: Outcome) -> None:
 
 def ask(pid: int, timeout_s: float) -> Outcome:
     """Make the daemon reload, and wait until it has."""
+    with contextlib.suppress(OSError):  # Not every user may look.
+        if not Path(f"/proc/{pid}/ns/net").samefile("/proc/self/ns/net"):
+            raise InputError(f"process {pid} is in another network namespace; run this in there")
+    give_up = time.monotonic() + timeout_s
     with _channel() as channel:
+        channel.settimeout(_POLL_S)
         try:
             channel.bind(_address(pid))
             os.kill(pid, signal.SIGHUP)
+            while time.monotonic() < give_up:
+                with contextlib.suppress(TimeoutError):
+                    return Outcome(*orjson.loads(channel.recv(_MOST_BYTES)))
+                os.kill(pid, 0)  # It fails if the process has ended.
         except OSError as error:
-            raise InputError(f"cannot ask process {pid} to reload: {error.strerror}") from None
-        channel.settimeout(timeout_s)
-        try:
-            return Outcome(*orjson.loads(channel.recv(_MOST_BYTES)))
-        except TimeoutError:
-            raise InputError(
-                f"process {pid} has not finished reloading after {timeout_s:g} s; see its log"
-            ) from None
+            raise InputError(f"cannot reload process {pid}: {error.strerror}") from None
+    raise InputError(f"process {pid} has not answered within {timeout_s:g} s; see its log")
 
 
 def _channel() -> socket.socket:

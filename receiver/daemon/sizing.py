@@ -4,12 +4,19 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from receiver.config.schema import Config, Profile
+from receiver.ranges import BATCH_MESSAGES
 from receiver.recovery.methods import MAX_STORED_GRAM
 from receiver.recovery.tables import keeps_tables
 from receiver.sensing.interface import Sensing
 
-_RUNTIME_BYTES = 175 << 20  # Python, NumPy, Numba and the kernels, as measured on x86-64
-_SENSOR_BYTES = 3000
+# These were measured on x86-64, and rounded up.
+_RUNTIME_BYTES = 190 << 20  # Python, NumPy, Numba and the kernels
+_COMPILER_BYTES = 130 << 20  # At a first start, or a reload that brings a new method
+_ARCHIVE_BYTES = 32 << 20
+_UNREAD_BYTES = 32 << 20  # What ZeroMQ can take in before the brake holds
+_CONNECTION_BYTES = 80 << 10  # Its buffers, and one read's worth of frames
+_SENSOR_BYTES = 8000
+_METRICS_SENSOR_BYTES = 6000  # While a page is made
 _CODEBOOK_ENTRY_BYTES = 2.3  # The 16-bit columns, and the signs
 # Without tables, what counts is the scratch memory of a decode or two.
 _FAST_SAMPLE_BYTES = 700
@@ -18,7 +25,7 @@ _FAST_ROW_BYTES = 120
 
 class MemoryNeed(NamedTuple):
     idle_bytes: int
-    full_bytes: int  # With every limit reached, and one subscriber that does not read
+    full_bytes: int  # In a reload, with every limit reached, and a subscriber that does not read
 
 
 def profile_bytes(profile: Profile, sensing: Sensing) -> int:
@@ -41,11 +48,21 @@ def memory_need(config: Config, sensings: Mapping[str, Sensing]) -> MemoryNeed:
     limits = config.limits
     profiles = sum(profile_bytes(config.profiles[name], each) for name, each in sensings.items())
     idle = _RUNTIME_BYTES + profiles
-    window = max(map(_window_bytes, sensings.values()))
+    # A reload builds new profiles beside the old, and reads a matrix file in double precision.
+    matrix_files = [
+        each.measurements * each.signal_length for each in sensings.values() if each.is_users_own
+    ]
+    reload = profiles + _COMPILER_BYTES + 8 * max(matrix_files, default=0)
     # A pool grows by half at a time, and a queued window holds both counters and samples.
-    windows = 1.5 * max(limits.open_windows, limits.sensors) + 4 * config.decoding.queue_windows
-    extra = window * (windows + config.publish.queue_messages) + _SENSOR_BYTES * limits.sensors
-    return MemoryNeed(idle, idle + int(extra))
+    open_windows = 1.5 * max(limits.open_windows, limits.sensors)
+    queued_windows = 4 * config.decoding.queue_windows + 2 * BATCH_MESSAGES
+    window_count = open_windows + queued_windows + config.publish.queue_messages
+    windows = window_count * max(map(_window_bytes, sensings.values()))
+    sensors = limits.sensors * (_SENSOR_BYTES + (_METRICS_SENSOR_BYTES if config.metrics else 0))
+    frames = (config.ingest.buffer_mib << 20) + _UNREAD_BYTES
+    connections = limits.connections * _CONNECTION_BYTES
+    archive = _ARCHIVE_BYTES if config.archive else 0
+    return MemoryNeed(idle, int(idle + reload + windows + sensors + frames + connections + archive))
 
 
 def _window_bytes(sensing: Sensing) -> int:

@@ -143,10 +143,10 @@ _NAMED: dict[str, type[Basis]] = {"identity": Identity, "dct": Cosine, "fourier"
 
 
 def make_basis(name: str | ArrayLike, length: int) -> Basis:
-    if not isinstance(name, str):
+    if isinstance(name, list | tuple) or np.ndim(name):
         return Given(name, length)
     check_basis(name)
-    return _NAMED.get(name, Wavelet)(name, length)
+    return _NAMED.get(str(name), Wavelet)(str(name), length)
 
 
 def check_basis(name: object) -> None:

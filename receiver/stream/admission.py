@@ -31,6 +31,8 @@ class Admission:
         """For a group that has no open window. None if its window has closed for good."""
         most_runs = self._roster.most_runs
         key = self._free_key(sensor, group)
+        if not sensor.is_heard:
+            sensor.forget_past_if_restarted(key)
         window = Window(sensor, key, group.boot, group.window, profile, name_of(key).series)
         window.run = sensor.ledger.admit(key, now, most_runs)
         if window.run is None:

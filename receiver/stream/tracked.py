@@ -8,7 +8,15 @@ from receiver.config.schema import Described
 from receiver.protocol.messages import signal_topic
 from receiver.recovery.records import Observations
 from receiver.recovery.status import STATUSES
-from receiver.stream.identity import ClosedWindows, Ending, Stamped, difference, key_of, name_of
+from receiver.stream.identity import (
+    BOOT_SHIFT,
+    ClosedWindows,
+    Ending,
+    Stamped,
+    difference,
+    key_of,
+    name_of,
+)
 from receiver.stream.key_ranges import KeyRanges
 from receiver.stream.ledger import Ledger, Run
 from receiver.stream.past import PastSensor, PastWindow
@@ -116,6 +124,15 @@ class Sensor:
             self.closed[0].note(key, window.number, ending, window.stamp)
             if window.received is not None:
                 self.cut[key] = window
+
+    def forget_past_if_restarted(self, key: int) -> None:
+        """If its first frame since the receiver's restart is for its boot's first window again."""
+        starts = [run.start for run in self.ledger.runs if run.boot == key >> BOOT_SHIFT]
+        if starts and key == starts[0] and key not in self.cut:
+            self.ledger = Ledger()
+            self.announced = KeyRanges()
+            self.before_restart = KeyRanges()
+            self.cut = {}
 
     def fail(self, cause: str) -> None:
         self.failures += 1

@@ -36,7 +36,6 @@ def test_help_and_version_load_nothing_heavy(package, commands):
     ("package", "module", "arguments", "extra"),
     [
         ("receiver", "paho", ["bridge", "--broker", "127.0.0.1"], "mqtt"),
-        ("transmitter_sim", "matplotlib", ["sweep"], "plot"),
         (
             "transmitter_sim",
             "distributed",

@@ -107,7 +107,11 @@ def test_scalars_are_read_by_the_schema_and_not_by_yaml(load):
             "10: profiles.default.sparsty: unknown key; did you mean 'sparsity'",
         ),
         ("    sparsity", "sparsity", "10: sparsity: .* belongs under 'profiles'"),
-        ("    sparsity: 10\n", "", "4: profiles.default.sparsity: .* or 'auto'"),
+        (
+            "history\n    sparsity: 10\n",
+            "convex\n",
+            "4: profiles.default.sparsity: .* needs a sparsity",
+        ),
         (": 10\n", ": 101\n", "10: profiles.default.sparsity: .* from 1 to 100"),
         (
             ": 10\n",

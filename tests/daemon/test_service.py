@@ -14,7 +14,7 @@ import pytest
 from tests.frames import frame, measured
 from tests.gate import Gate
 from tests.stream.rig import column
-from tests.support import ROOT, SMALL, free_port, run
+from tests.support import ROOT, RX, SMALL, free_port, run
 
 UNIT = ROOT / "systemd" / "onebit-receiver.service"
 _, BITS = measured()
@@ -108,3 +108,9 @@ def test_it_works_under_the_units_restrictions(daemon, tmp_path):
     )
     rx.process.terminate()
     assert rx.process.wait(30) == 0
+
+
+def test_the_units_memory_limit_is_above_what_the_gateway_example_can_take():
+    stated = run(RX, "check", "--config", ROOT / "config" / "gateway.yaml").stdout
+    limit = re.search(r"(?m)^MemoryMax=(\d+)M", UNIT.read_text())
+    assert int(re.search(r"(\d+) MiB with every", stated)[1]) < int(limit[1])

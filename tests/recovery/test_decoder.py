@@ -57,7 +57,7 @@ def test_the_matrixs_scale_and_layout_do_not_matter(method):
         ({"matrix": MATRIX * 1j}, "real numbers"),
         ({"matrix": [[1, 2], [3]]}, "rectangular"),
         ({"matrix": np.empty((0, 4))}, "measurements"),
-        ({"sparsity": None}, "needs a sparsity"),
+        ({"method": "convex", "sparsity": None}, "needs a sparsity"),
         *[({"sparsity": each}, "from 1 to 40") for each in (0, -1, 41, 2.5, True, "many")],
         ({"method": "convex", "sparsity": "auto"}, "from 1 to 40"),
         ({"method": "bays"}, "did you mean 'bayes'"),

@@ -259,7 +259,9 @@ def test_a_rate_that_differs_from_the_profiles_or_is_assumed_draws_a_warning(tmp
 
 def test_a_sweep_without_matplotlib_writes_its_table_and_states_the_rate(tmp_path):
     wavfile.write(tmp_path / "a.wav", 8000, np.sin(0.3 * np.arange(300)))
-    hidden = "import sys, transmitter_sim.cli as cli; sys.modules['matplotlib'] = None; sys.exit(cli.main())"
+    hidden = (
+        "import sys, transmitter_sim.cli as c; sys.modules['matplotlib'] = None; exit(c.main())"
+    )
     flags = split(
         "sweep --input a.wav --signal-length 100 --bases dct --most-folds 0 --target-snr 5"
     )

@@ -1,0 +1,276 @@
+"""Paced sensors across a network, and seeded faults. Every window is accounted for."""
+
+import contextlib
+import math
+import random
+import shutil
+import signal
+import sqlite3
+import subprocess
+import sys
+import time
+from collections import Counter, defaultdict
+
+import numpy as np
+import psutil
+
+from tests.gate import Gate
+from tests.hardware import Network, fill, small_disk
+from tests.support import ROOT, RX, SIM, SMALL, Daemon, background
+
+RATE = 10  # Windows a second, from each sensor
+PROFILE = SMALL | {"deadline_s": 0.5}
+# Sensors that drop what they cannot send; the simulator's, which wait; and the relay's, likewise
+DROPPING, SIMULATED, RELAYED = range(10), range(10, 15), range(15, 20)
+SENSORS = range(20)
+LOSS_COUNTERS = (
+    "input_gap_windows", "output_lost_windows", "output_partial_windows",
+    "archive_dropped_windows", "archive_displaced_windows",
+)  # fmt: skip
+
+
+class Chaos:
+    def __init__(self, folder, disk, network, rng):
+        self.rng = rng
+        self.network = network
+        self.gate = Gate("archive")
+        self.archive = disk / "a.db"
+        self.moved = []
+        self.folder = folder
+        self.rx = Daemon(
+            folder,
+            PROFILE,
+            prefix=[*network.on_gateway, *self.gate.prefix],
+            ingest={"bind": f"tcp://{Network.GATEWAY}:5550", "allow_unauthenticated": True},
+            publish={"bind": f"ipc://{disk.parent}/out"},
+            archive={"path": str(self.archive)},
+            sensors={f"0-{SENSORS[-1]}": {}},
+            decoding={"queue_windows": 64},  # So that a stall reaches the backlog
+        )
+        self.earlier_lives = Counter()
+        self.status = None
+        self.alarms = set()  # Since the latest fault began
+        self.began_at = dict.fromkeys(SENSORS, math.inf)  # At the latest
+        self.newest = dict.fromkeys(SENSORS, -1)
+        self.whole = defaultdict(set)  # The windows published as `ok`, by sensor
+
+    @property
+    def counters(self):
+        return self.earlier_lives + Counter(self.status["counters"])
+
+    def note(self, results):
+        for _, fields, _ in results:
+            if fields["status"] == "ok":
+                sensor = fields["sensor"]
+                window = fields["window"]
+                self.whole[sensor].add(window)
+                self.newest[sensor] = max(self.newest[sensor], window)
+                self.began_at[sensor] = min(self.began_at[sensor], time.monotonic() - window / RATE)
+
+    def watch_until(self, condition, timeout=90):
+        def look(status):
+            self.status = status
+            self.alarms.update(status["alarms"])
+            self.note(self.rx.results_so_far())
+            return condition(status)
+
+        self.rx.wait_for(look, timeout)
+
+    def watch_for(self, low_s, high_s, each_second=lambda: None):
+        until = time.monotonic() + self.rng.uniform(low_s, high_s)
+        self.watch_until(lambda status: (each_second(), time.monotonic() >= until)[1])
+
+    def recover(self):
+        """Until every sensor is heard again, and their gaps have had time to show."""
+        # What a sensor had sent before the fault ended would prove nothing.
+        present = {each: RATE * (time.monotonic() - self.began_at[each]) for each in SENSORS}
+        self.watch_until(lambda _: all(self.newest[each] >= present[each] for each in SENSORS))
+        self.watch_for(0.9, 0.9)
+
+    def holes(self):
+        """How many windows are not whole so far: of the sensors that drop, and of the others."""
+        holes = [
+            self.newest[each] + 1 - min(self.whole[each]) - len(self.whole[each])
+            for each in SENSORS
+        ]
+        return np.array([sum(holes[: len(DROPPING)]), sum(holes[len(DROPPING) :])])
+
+    def end_life(self, number):
+        rx = self.rx
+        rx.process.send_signal(number)
+        assert rx.process.wait(90) == (0 if number == signal.SIGTERM else -number)
+        self.note(rx.results_in_flight())
+        self.earlier_lives += Counter(rx.last_status["counters"])
+
+    def kill(self):
+        self.end_life(signal.SIGKILL)
+        self.rx.start()
+
+    def restart(self):
+        self.end_life(signal.SIGTERM)
+        self.rx.start()
+
+    def kill_in_a_stall(self):
+        with self.gate.shut():
+            self.watch_for(0.5, 2)
+            self.end_life(signal.SIGKILL)
+        self.rx.start()
+
+    def kill_in_a_partition(self):
+        with self.network.cut():
+            self.kill()
+
+    def reload(self):
+        spare = SMALL | {"matrix_seed": self.rng.randrange(10, 1000)}
+        assert (
+            self.rx.reload(
+                *self.network.on_gateway, profiles={"default": PROFILE, "spare": spare}
+            ).returncode
+            == 0
+        )
+
+    def bad_reload(self):
+        assert (
+            self.rx.reload(
+                *self.network.on_gateway, profiles={"default": PROFILE | {"folds": 3}}
+            ).returncode
+            == 78
+        )
+        self.watch_until(lambda status: any("refused" in each for each in status["alarms"]))
+        self.reload()
+
+    def stall(self):
+        with self.gate.shut():
+            self.watch_for(1, 6)
+
+    def freeze(self):
+        self.rx.process.send_signal(signal.SIGSTOP)
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self.rx.process.wait(self.rng.uniform(1, 3))
+        self.rx.process.send_signal(signal.SIGCONT)
+
+    def full_disk(self):
+        self.watch_for(2, 6, each_second=lambda: fill(self.archive.parent))
+        fill(self.archive.parent).unlink()
+
+    def move_archive(self):
+        before = self.status["archive_new_files"]
+        beside = self.archive.rename(self.archive.with_name("moved.db"))
+        self.watch_until(lambda status: status["archive_new_files"] > before)
+        self.watch_until(lambda status: any("was moved" in each for each in status["alarms"]))
+        self.moved.append(shutil.move(beside, self.folder / f"moved-{len(self.moved)}.db"))
+
+    def partition(self):
+        with self.network.cut():
+            self.watch_for(0.5, 5)
+
+    def archived(self):
+        """By sensor: the windows that have bits, and those that were announced as lost."""
+        with_bits = defaultdict(set)
+        empty = defaultdict(set)
+        for path in (*self.moved, self.archive):
+            with contextlib.closing(sqlite3.connect(path)) as archive:
+                assert archive.execute("PRAGMA quick_check").fetchall() == [("ok",)]
+                query = "SELECT sensor, number, received IS zeroblob(length(bits)) FROM windows"
+                for sensor, number, is_empty in archive.execute(query):
+                    (empty if is_empty else with_bits)[sensor].add(number)
+        return with_bits, empty
+
+
+ENDING = (Chaos.kill, Chaos.restart, Chaos.kill_in_a_stall, Chaos.kill_in_a_partition)
+HARMLESS = (Chaos.reload, Chaos.bad_reload, Chaos.stall, Chaos.freeze, Chaos.move_archive)
+FAULTS = (*ENDING, *HARMLESS, Chaos.full_disk, Chaos.partition)
+
+
+@contextlib.contextmanager
+def sensors(chaos):
+    rx = chaos.rx
+    field = chaos.network.in_field
+    send = [SIM, "send", "--config", rx.config, "--rate", RATE, "--windows", 10**8]
+    send += ["--sensors", 5, "--flip-rate", 0.05, "--outage", 600]
+    quiet = {"stderr": subprocess.DEVNULL}
+    dropping = [sys.executable, "-m", "tests.paced_sensor", rx.ingest, 0, len(DROPPING), RATE]
+    relay = [RX, "relay", "--config", rx.config, "--from", "-", "--timeout", 600]
+    with (
+        background(*field, *dropping, cwd=ROOT),
+        background(*field, *send, "--sensor", SIMULATED[0], **quiet),
+        background(*send, "--sensor", RELAYED[0], "--packets", "-", **quiet) as radio,
+        background(*field, *relay, stdin=radio.stdout, **quiet),
+    ):
+        yield
+
+
+def shuffled_rounds(rng, faults):
+    while True:
+        yield from rng.sample(faults, len(faults))
+
+
+def run(folder, seed, faults, seconds=0):
+    """At least so many faults and seconds. In a timed run, one process lives through the last
+    third, so that its memory can be judged. Returns the figures."""
+    rng = random.Random(seed)
+    phases = {2 / 3: FAULTS, 1: FAULTS[len(ENDING) :]} if seconds else {1: FAULTS}
+    costs = defaultdict(list)
+    with (
+        Network() as network,
+        small_disk(folder / "disk", 32) as disk,
+        contextlib.closing((chaos := Chaos(folder, disk, network, rng)).rx) as rx,
+    ):
+        rx.start()
+        with sensors(chaos):
+            chaos.watch_until(lambda _: min(chaos.newest.values()) > RATE)
+            began = time.monotonic()
+            count = 0
+            for share, kinds in phases.items():
+                sizes = []
+                order = shuffled_rounds(rng, kinds)
+                while count < share * faults or time.monotonic() - began < share * seconds:
+                    fault = next(order)
+                    costs[fault.__name__].append(inflict(chaos, fault))
+                    sizes.append(psutil.Process(rx.process.pid).memory_info().rss / 2**20)
+                    count += 1
+            figures = {"faults": count, "seconds": round(time.monotonic() - began)}
+            chaos.watch_until(lambda status: not status["alarms"] and not status["silent_sensors"])
+            chaos.end_life(signal.SIGTERM)
+        assert "Traceback" not in rx.log
+        if seconds:
+            early = len(phases[1])  # Once it has met each kind of fault
+            figures["mib"] = {"faults": len(sizes) - early, "from": sizes[early], "to": sizes[-1]}
+            assert sizes[-1] < 1.03 * sizes[early], sizes
+        for name, each in costs.items():
+            figures[name] = {"count": len(each), "mean": np.mean(each, 0), "most": np.max(each, 0)}
+        return figures | audit(chaos)
+
+
+def inflict(chaos, fault):
+    """Returns how many windows it kept from being published whole, as `holes` counts them."""
+    holes = chaos.holes()
+    counters = chaos.counters
+    chaos.alarms.clear()
+    fault(chaos)
+    chaos.recover()
+    cost = chaos.holes() - holes
+    if cost.sum() > 0:
+        assert fault not in HARMLESS, f"{fault.__name__} lost {cost} windows"
+        has_counted = any(chaos.counters[name] > counters[name] for name in LOSS_COUNTERS)
+        assert has_counted or chaos.alarms, f"{fault.__name__} lost {cost} windows in silence"
+    return cost
+
+
+def audit(chaos):
+    with_bits, empty = chaos.archived()
+    totals = Counter()
+    for sensor in SENSORS:
+        heard = with_bits[sensor] | chaos.whole[sensor]
+        span = set(range(min(heard), max(heard) + 1))
+        absent = span - with_bits[sensor] - empty[sensor]
+        totals["windows"] += len(span)
+        totals["archived"] += len(with_bits[sensor])
+        totals["announced as lost"] += len(span & empty[sensor] - with_bits[sensor])
+        totals["absent"] += len(absent)
+    counters = chaos.earlier_lives
+    unarchived = counters["archive_dropped_windows"] + counters["archive_displaced_windows"]
+    long_gaps = max(counters["input_gap_windows"] - sum(map(len, empty.values())), 0)
+    assert totals["absent"] <= unarchived + long_gaps, (totals, counters)
+    assert counters["input_late_frames"] == counters["input_conflicting_windows"] == 0
+    return dict(totals) | {name: counters[name] for name in LOSS_COUNTERS}

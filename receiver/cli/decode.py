@@ -1,4 +1,4 @@
-"""Recover signals offline, from your own matrix and bits (NPY, NPZ or MAT).
+"""Recover signals offline, from your own matrix and bits (NPY, NPZ, MAT, HDF5 or CSV).
 
 The matrix is M x N. The bits are M values, or a window to each row or column: +1 and -1, 1 and 0,
 or booleans, with NaN for a missing bit. The output has a unit-norm window to each row.

@@ -86,8 +86,8 @@ def _plain_line(fields: dict[str, Any]) -> str:
             template += "  rungs {rungs_used}/{rungs_sent}"
     if fields.get("bits_faded"):
         template += "  {bits_faded} bits faded"
-    if fields.get("unit"):
-        template += "  mean {mean:.4g} {unit}"
+    if fields.get("rms") is not None:
+        template += "  RMS {rms:.4g} {unit}" if fields["unit"] else "  RMS {rms:.4g}"
     if fields["fallback"]:
         template += "  (fallback)"
     if fields.get("supersedes"):

@@ -13,6 +13,7 @@ from receiver.daemon.publisher import LATENCY_BOUNDS_S, Publisher
 
 # The metric's kind, its key in a sensor's health, its name and its help
 _PER_SENSOR = (
+    (Gauge, "rms", "rms", "RMS of the latest window about its mean, in the sensor's unit"),
     (Gauge, "flip_rate", "flip_ratio", "Estimated share of flipped bits in the latest window"),
     (Gauge, "predicted_error", "predicted_error", "Predicted error of the latest window"),
     (Gauge, "rungs_used", "rungs_used", "Rungs that could be read in the latest window"),

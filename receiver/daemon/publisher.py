@@ -59,6 +59,8 @@ class Publisher:
                 sensor.flip_rate = outcome.flip_rate
                 sensor.predicted_error = outcome.predicted_error
                 sensor.rungs_used = outcome.rungs_used
+            if result.window.bit_count and not result.window.supersedes:
+                sensor.rms = result.window.rms
             if OFFSET in outcome.warnings:
                 sensor.fail(OFFSET)
                 self.offset_windows += 1

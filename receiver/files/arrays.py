@@ -8,20 +8,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from receiver.errors import InputError
-from receiver.files.formats import Holds, format_of
+from receiver.files.containers import unpacked
+from receiver.files.formats import Holds, format_of, reading
 
 Arrays = dict[str, NDArray[Any]]
+
+_MATLAB_OBJECTS = ("MatlabOpaque", "MatlabFunction")  # Their numbers are only references.
 
 
 def load_arrays(path: Path, keeps_complex: bool = False) -> Arrays:
     """The real arrays by name; a struct's or record's fields as `name.field`; a lone NPY as ''."""
-    read = format_of(path, Holds.ARRAYS).load_reader()
-    try:
-        variables = read(path)
-    except InputError:
-        raise
-    except Exception as error:  # Each format's parser fails in ways of its own.
-        raise InputError(f"{path}: cannot be read as arrays of numbers: {error}") from None
+    warnings: list[str] = []
+    with unpacked(path, warnings) as plain:
+        file_format = format_of(plain, Holds.ARRAYS)
+        with reading(plain, file_format):
+            variables = file_format.load_reader()(plain)
+    if warnings:
+        raise InputError(f"{path}: the packed file is cut off")
     arrays: Arrays = {}
     for name, value in variables.items():
         arrays.update(_number_arrays(name, value))
@@ -54,7 +57,7 @@ def _number_arrays(name: str, value: Any) -> Iterator[tuple[str, NDArray[Any]]]:
     """Those in one variable, however deeply it nests them."""
     if hasattr(value, "toarray"):  # MATLAB's sparse matrices
         value = value.toarray()
-    if not isinstance(value, np.ndarray):
+    if not isinstance(value, np.ndarray) or type(value).__name__ in _MATLAB_OBJECTS:
         return
     if value.dtype.names:
         for field in value.dtype.names:

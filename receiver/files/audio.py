@@ -1,5 +1,6 @@
 """WAV, FLAC and OGG. Integer formats keep their stored counts, as SciPy gives them."""
 
+import io
 import warnings
 from functools import partial
 from pathlib import Path
@@ -9,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from receiver.errors import InputError
-from receiver.files.contents import Column, Contents, ReadOptions, check_value_bytes
+from receiver.files.contents import Contents, ReadOptions, check_value_bytes
 from receiver.files.formats import WAV_MARKS
+from receiver.files.wav_repair import repaired
 
 _INTEGER_TYPES = {
     **dict.fromkeys(("PCM_S8", "PCM_U8", "PCM_16", "ULAW", "ALAW"), "int16"),
@@ -26,43 +28,44 @@ class _Sound(NamedTuple):
 
 def read_audio(path: Path, _: ReadOptions) -> Contents:
     check_value_bytes(path, path.stat().st_size)
-    notes: list[str] = []
-    sound = _read_plain_wav(path, notes) or _read_compressed(path)
+    data = path.read_bytes()
+    contents = Contents([])
+    if repair := repaired(data):
+        data = repair.data
+        contents.warnings.append(repair.warning)
+    sound = _read_plain_wav(data, contents.warnings) or _read_compressed(path, data)
     samples = sound.samples if sound.samples.ndim == 2 else sound.samples[:, None]
     channels = samples.shape[1]
-    columns = []
     for index in range(channels):
         names = (_STEREO_NAMES[index],) if channels == 2 else ()
-        read = partial(samples.take, index, axis=1)
-        columns.append(Column(index + 1, names, read, noun="channel"))
-    return Contents(columns, sound.rate_hz or None, notes)
+        contents.add_channel(names, partial(samples.take, index, axis=1), sound.rate_hz)
+    return contents
 
 
-def _read_plain_wav(path: Path, notes: list[str]) -> _Sound | None:
+def _read_plain_wav(data: bytes, told: list[str]) -> _Sound | None:
     """SciPy reads more bit depths than libsndfile does, but no compression."""
     from scipy.io import wavfile
 
-    with path.open("rb") as file:
-        if file.read(4) not in WAV_MARKS:
-            return None
+    if not data.startswith(WAV_MARKS):
+        return None
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
-            sound = _Sound(*wavfile.read(path))
+            sound = _Sound(*wavfile.read(io.BytesIO(data)))
         except Exception:  # It fails in many ways; libsndfile gets its turn, and the last word.
             return None
-    if any("prematurely" in str(warning.message) for warning in caught):
-        notes.append("the file is shorter than its header says, so it may have been cut off")
+    if not told and any("prematurely" in str(warning.message) for warning in caught):
+        told.append("the file is shorter than its header says, so it may have been cut off")
     return sound if sound.samples.size else None
 
 
-def _read_compressed(path: Path) -> _Sound:
+def _read_compressed(path: Path, data: bytes) -> _Sound:
     try:
         import soundfile
     except OSError:
         fix = "run: apt install libsndfile1"
         raise InputError(f"{path}: reading it needs libsndfile; {fix}") from None
     try:
-        with soundfile.SoundFile(path) as file:
+        with soundfile.SoundFile(io.BytesIO(data)) as file:
             dtype = _INTEGER_TYPES.get(file.subtype, "float64")
             check_value_bytes(path, file.frames * file.channels * np.dtype(dtype).itemsize)
             return _Sound(file.samplerate, file.read(dtype=dtype))

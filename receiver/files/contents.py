@@ -1,6 +1,6 @@
 """What the reader of a format is told, and what it hands back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from receiver.array_types import Floats
 from receiver.errors import InputError
+from receiver.files.formats import MAX_VALUE_BYTES
 
-MAX_VALUE_BYTES = 1 << 31
 PREVIEW_ROWS = 5000
 
 
@@ -19,6 +19,11 @@ class ReadOptions(NamedTuple):
     column: str | None = None  # A name, or a number from 1
     decimal: str | None = None  # "." or ","
     encoding: str | None = None
+
+
+class Rate(NamedTuple):
+    hz: float
+    source: str  # What in the file gives it, as the subject of a sentence
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +35,9 @@ class Column:
     preview: Floats | None = None
     is_clock: bool = False  # Dates or times of day; the preview is in seconds.
     noun: str = "column"
+    rate: Rate | None = None  # If the file states one for this column in particular
+    # Like `read`, but with NaN for a bad value, and a clock in seconds; None if `read` is so.
+    read_leniently: Callable[[], Floats] | None = None
 
     @property
     def heading(self) -> str:
@@ -37,17 +45,35 @@ class Column:
         return " ".join(self.names[:2])
 
     def __str__(self) -> str:
-        printable = "".join(filter(str.isprintable, self.heading))
-        name = printable[:60].strip()
-        return f"{self.noun} {self.number} ({name})" if name else f"{self.noun} {self.number}"
+        return title_of(self.noun, self.number, self.names)
 
 
 @dataclass
 class Contents:
     columns: list[Column]
-    rate_hz: float | None = None  # If the file states it
+    rate: Rate | None = None  # If the file states it
     notes: list[str] = field(default_factory=list)  # What was left out or assumed
-    place: str = ""  # Where the samples begin, as the end of a sentence
+    warnings: list[str] = field(default_factory=list)  # Why the signal may not be what it seems
+    lines: Sequence[int] | None = None  # Of a text file: each row's index among its lines
+    # The first cells of each column of words or whole numbers, which may say whose a row is
+    labels: dict[str, list[str]] = field(default_factory=dict)
+
+    def place_of(self, row: int) -> str:
+        return f"sample {row + 1}" if self.lines is None else f"line {self.lines[row] + 1}"
+
+    def add_channel(
+        self, names: Sequence[str], read: Callable[[], NDArray[Any]], rate_hz: float | None
+    ) -> None:
+        """A signal that the file's format declares as one, with the rate in its header."""
+        rate = Rate(float(rate_hz), "its header") if rate_hz and 0 < rate_hz < np.inf else None
+        number = len(self.columns) + 1
+        self.columns.append(Column(number, tuple(names), read, noun="channel", rate=rate))
+
+
+def title_of(noun: str, number: int, names: Sequence[str]) -> str:
+    """For a message, as `column 2 (Weg m)`."""
+    name = "".join(filter(str.isprintable, " ".join(names[:2])))[:60].strip()
+    return f"{noun} {number} ({name})" if name else f"{noun} {number}"
 
 
 def spread_rows(rows: int, most: int) -> NDArray[np.int64]:

@@ -11,6 +11,7 @@ from receiver.errors import InputError
 from receiver.protocol.frame import make_frames
 from receiver.protocol.packet import Header, make_packets, part_count
 from receiver.ranges import DEFAULT_FRAME_BITS, SIDE, U32
+from receiver.sensing.implicit import is_implicit
 from receiver.sensing.interface import Sensing
 from receiver.sensing.matrix import SeededMatrix, as_sensing
 
@@ -43,7 +44,7 @@ class Encoder:
         self._window = 0
         if matrix is None:
             matrix = SeededMatrix(measurements, signal_length, matrix_seed)
-        elif not isinstance(matrix, Sensing):
+        elif not (isinstance(matrix, Sensing) or is_implicit(matrix)):
             matrix = real_array("the matrix", matrix).copy()  # The caller may change its own.
         self._sensing = as_sensing(matrix)
 

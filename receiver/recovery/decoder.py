@@ -2,11 +2,13 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from receiver.array_types import real_array
+from receiver.errors import InputError
 from receiver.recovery.codebook import Codebook
 from receiver.recovery.engine import Engine
 from receiver.recovery.given_signs import packed_window, row_values
@@ -54,8 +56,8 @@ class Decoder:
     """Recovers x from y = sign(A x), with some signs flipped. Threads may share one.
 
     Args:
-        matrix: A, M x N, with independent Gaussian-like entries of any common scale; or a
-            `Hadamard`, of whose folded rows only `bayes` makes use.
+        matrix: A, M x N, with independent Gaussian-like entries of any scale, as an array, a SciPy
+            sparse array or a `LinearOperator`; or a `Hadamard`, whose folds only `bayes` reads.
         method: `history`, `bayes`, `biht-l2`, `biht-aop`, `convex` or `passive`.
         sparsity: K. Without it, `history` finds K; `bayes` and `passive` need none.
         basis: where x is sparse: `identity`, `dct`, `fourier`, or an orthogonal wavelet (`sym4`);
@@ -108,23 +110,45 @@ class Decoder:
     def __setstate__(self, state: tuple[Codebook, Method]) -> None:
         self._prepare(*state)
 
-    def decode(self, signs: ArrayLike, received: ArrayLike | None = None) -> Estimate:
-        """Recover one window.
+    def decode(self, signs: ArrayLike, received: ArrayLike | None = None) -> Any:
+        """Recover one window, and return its `Estimate`; or a batch, and return a list of them.
 
         Args:
-            signs: M values: +1 and -1, or 1 and 0, or booleans.
-            received: M booleans, False where a bit never came; the sign there is ignored.
+            signs: M values: +1 and -1, or 1 and 0, or booleans. A batch is W x M.
+            received: M booleans, False where a bit never came; the sign there is ignored. For a
+                batch, W x M, or M that hold for every window.
         """
         if received is None and self._shortcut is not None:
             estimate = self._decode_by_shortcut(self._shortcut, signs)
             if estimate is not None:
                 return estimate
-        return self._decode_in_steps(signs, received)
+        windows = real_array("signs", signs)
+        if windows.ndim == 2 and windows.shape[1] == self._codebook.measurements:
+            return self._decode_batch(windows, received)
+        return self._decode_in_steps(windows, received)
+
+    def _decode_batch(self, windows: NDArray[Any], received: ArrayLike | None) -> list[Estimate]:
+        masks: Any = [None] * len(windows)
+        if received is not None:
+            masks = real_array("received", received)
+            if masks.shape not in (windows.shape, windows.shape[1:]):
+                raise InputError(f"received has shape {masks.shape}, but signs has {windows.shape}")
+            masks = np.broadcast_to(masks, windows.shape)
+        estimates = []
+        for index, (signs, mask) in enumerate(zip(windows, masks, strict=True)):
+            try:
+                estimates.append(self.decode(signs, mask))
+            except InputError as error:
+                raise InputError(f"window {index}: {error}") from None
+        return estimates
 
     def _decode_by_shortcut(self, shortcut: "Shortcut", signs: ArrayLike) -> Estimate | None:
         """At some 25 us a window, each further NumPy call here would show."""
         book = self._codebook
         if not (type(signs) is np.ndarray and signs.dtype is _FLOAT64 and signs.strides == (8,)):
+            signs = real_array("signs", signs)
+            if signs.ndim != 1:
+                return None
             signs = row_values("signs", signs, book.measurements)
         coefficients = np.empty(book.length)
         support = np.empty(self._most_support, np.int64)

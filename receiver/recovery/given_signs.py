@@ -16,9 +16,11 @@ GivenVector = Annotated[NDArray[np.float64], Rank(1, readonly=True)]  # Or writa
 def row_values(what: str, values: ArrayLike, measurements: int) -> Float64Vector:
     vector = real_array(what, values)
     if vector.shape != (measurements,):
+        is_transposed = vector.ndim == 2 and len(vector) == measurements
+        advice = "; a batch has a window to each row" if is_transposed else ""
         raise InputError(
             f"{what} must hold M = {measurements} values, one for each row of the matrix, "
-            f"but has shape {vector.shape}"
+            f"but has shape {vector.shape}{advice}"
         )
     return np.ascontiguousarray(vector, np.float64)
 

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from receiver.array_types import Floats, real_array
 from receiver.errors import InputError, suggestion
+from receiver.sensing.implicit import dense
 
 COARSEST_BAND = 16
 
@@ -121,7 +122,7 @@ class Given(Basis):
 
     def __init__(self, values: ArrayLike, length: int) -> None:
         super().__init__("given", length)
-        psi = real_array("the basis", values)
+        psi = real_array("the basis", dense(values))
         if psi.shape != (length, length):
             raise InputError(f"a basis must be a name, or N x N with N = {length}, not {psi.shape}")
         self.psi = psi.astype(np.float64)

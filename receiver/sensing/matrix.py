@@ -15,6 +15,7 @@ from receiver.errors import InputError
 from receiver.ranges import U32
 from receiver.sensing.bases import Basis
 from receiver.sensing.hashing import mix
+from receiver.sensing.implicit import dense, is_implicit
 from receiver.sensing.interface import Sensing, checked_shape
 
 MAX_ENTRIES = 1 << 28
@@ -169,7 +170,9 @@ def check_size(rows: int, columns: int) -> None:
 
 def checked_matrix(values: ArrayLike) -> NDArray[Any]:
     """`values` as a finite, real, non-zero M x N array within the limits."""
-    matrix = real_array("the matrix", values)
+    if is_implicit(values):
+        check_size(*checked_shape(*np.shape(values)))  # Before it takes that much memory
+    matrix = real_array("the matrix", dense(values))
     if matrix.ndim != 2:
         raise InputError(f"the matrix must be M x N, but has shape {matrix.shape}")
     check_size(*checked_shape(*matrix.shape))

@@ -125,6 +125,7 @@ def _announce(closed: Closed, outcomes: list[Outcome], fallback: Engine | None) 
             "unit": described.unit if has_scale else None,
             "mean": window.mean,  # orjson writes NaN as null.
             "norm": window.norm,
+            "rms": window.rms,
             "capture_time": window.capture_time,
             "sample_rate_hz": profile.settings.sample_rate_hz,
         }

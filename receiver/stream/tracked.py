@@ -1,7 +1,7 @@
 """The sensors and windows that the stream keeps track of."""
 
 from dataclasses import dataclass, replace
-from math import nan
+from math import isnan, nan, sqrt
 from typing import Any, NamedTuple
 
 from receiver.config.schema import Described
@@ -32,8 +32,8 @@ class Sensor:
         "announced", "before_restart", "boot", "closed", "cut", "described", "failure", "failures",
         "flip_rate", "gap_windows", "has_had_signal", "heard_at", "id", "is_heard", "is_watched",
         "ledger", "missing", "next_sequence", "open", "overlap_began", "predicted_error",
-        "previous_boot", "profile", "published", "refused_key", "reused_boot", "rungs_used",
-        "series", "topic",
+        "previous_boot", "profile", "published", "refused_key", "reused_boot", "rms",
+        "rungs_used", "series", "topic",
     )  # fmt: skip
 
     def __init__(self, sensor_id: int, now: float) -> None:
@@ -65,6 +65,7 @@ class Sensor:
         self.flip_rate: float | None = None
         self.predicted_error: float | None = None
         self.rungs_used: int | None = None
+        self.rms = nan
         self.has_had_signal = False
         self.failures = 0  # Windows in a row that gave no sound signal
         self.failure = ""  # Why the latest of them did not
@@ -161,6 +162,7 @@ class Sensor:
             "reboots": max(self.ledger.boots - 1, 0),
             "gap_windows": self.gap_windows,
             "windows": dict(self.published),
+            "rms": None if isnan(self.rms) else self.rms,
             "flip_rate": self.flip_rate,
             "predicted_error": self.predicted_error,
             "rungs_used": self.rungs_used,
@@ -188,6 +190,11 @@ class Window:
     bit_count: int = 0
     sequence: int = 0
     closed_at: float = 0.0  # Set by whoever measures latency
+
+    @property
+    def rms(self) -> float:
+        """About its mean. The sensor measured it, so it is exact, whatever became of the bits."""
+        return self.norm / sqrt(self.profile.settings.signal_length)
 
     def close(self) -> None:
         self.sequence = self.sensor.next_sequence

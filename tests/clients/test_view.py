@@ -1,14 +1,22 @@
 import contextlib
 import http.client
+import itertools
 import json
+import re
 import shutil
+import time
 
 import numpy as np
 import pytest
 
+import receiver
 from receiver.clients.view.board import MAX_SENSORS, Board
+from receiver.clients.view.server import serving
+from receiver.clients.view.spectra import error_floor_db, spectrum_db
+from receiver.config.scalars import Address
 from receiver.protocol.messages import Message
 from tests.frames import frame, measured
+from tests.problems import generator, hadamard, vibration
 from tests.support import RX, SIM, SMALL, background, free_endpoint, free_port, run
 
 _, BITS = measured()
@@ -16,6 +24,15 @@ HOSTILE = "<img src=x onerror=alert(1)>"
 INKED = """id => { const canvas = document.getElementById(id);
     const pixels = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
     return pixels.filter((blue, at) => at % 4 == 2 && blue > pixels[at - 2] + 100).length > 2; }"""
+INKED_COLUMNS = """([id, colour]) => { const canvas = document.getElementById(id);
+    const pixels = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
+    const columns = new Set();
+    for (let at = 0; at < pixels.length; at += 4) {
+        const blueness = (pixels[at + 2] - pixels[at]) * (colour == "blue" ? 1 : -1);
+        if (blueness > 100 && pixels[at + 3] > 100) columns.add((at / 4) % canvas.width);
+    }
+    return [...columns].sort((a, b) => a - b); }"""
+TONE = (3 * np.cos(2 * np.pi * 510 * np.arange(3000) / 3000)).astype("<f4")
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +58,7 @@ def page(browser):
     yield page
     page.close()
     assert errors == []
-    assert all(url.startswith(("http://127.0.0.1:", "data:")) for url in requests)
+    assert all(url.startswith(("http://127.0.0.1:", "data:", "blob:")) for url in requests)
 
 
 @contextlib.contextmanager
@@ -80,6 +97,121 @@ def test_a_hundred_sensors_live(page, daemon):
             shows(page, "tr:has(a[href='#500'])", "no signal")
             page.set_viewport_size({"width": 360, "height": 740})
             assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_a_wrong_seed_shows_as_an_alarm_and_as_rejected_frames(page, daemon):
+    rx = daemon()
+    with viewer(rx.publish, free_port()) as url:
+        page.goto(url)
+        shows(page, "#link", "live")
+        rx.push([frame(BITS, profile=SMALL | {"matrix_seed": 9})] * 5)
+        shows(page, "#alarms", "matrix_seed")
+        shows(page, "#causes", "5 as unknown_matrix")
+        shows(page, "#empty", "all were rejected")
+
+
+class Screen:
+    """The page, on a board that the test fills, with the time that each message came at."""
+
+    def __init__(self, page):
+        self.page = page
+        self.board = Board("")
+        self.began = time.monotonic()
+
+    def add_window(self, sensor, age_s, **changes):
+        fields = {
+            "sensor": sensor, "boot": 3, "window": 100 - age_s, "sequence": 100 - age_s,
+            "status": "ok", "profile": "default", "method": "bayes", "bits_received": 4,
+            "bits_expected": 4, "flip_rate": 0.1, "predicted_error": 0.05, "sparsity": 16,
+            "units": "sensor", "unit": "g", "norm": 3 * 1500**0.5, "rms": 2.12,
+            "capture_time": 1_700_000_000, "sample_rate_hz": 3000, "name": f"Pump {sensor}",
+        }  # fmt: skip
+        self.board.add(Message(b"signal/", fields | changes, TONE), self.began - age_s)
+
+    def read_at(self, canvas, across, down=0.4):
+        """The readout at these shares of the chart's width and height."""
+        self.page.locator(canvas).scroll_into_view_if_needed()
+        box = self.page.locator(canvas).bounding_box()
+        left = box["x"] + 56 + across * (box["width"] - 70)
+        self.page.mouse.move(left, box["y"] + 8 + down * (box["height"] - 30))
+        return self.page.inner_text("#readout")
+
+    def inked_columns(self, canvas, colour):
+        return self.page.evaluate(INKED_COLUMNS, [canvas, colour])
+
+
+@pytest.fixture
+def screen(page):
+    screen = Screen(page)
+    for sensor in range(1, 101):
+        screen.add_window(sensor, 40)
+    for age_s in (*range(39, 25, -1), *range(10, -1, -1)):  # With an outage between
+        screen.add_window(7, age_s)
+    screen.add_window(55, 0, flip_rate=0.9)
+    screen.add_window(80, 0, status="no_signal", name=HOSTILE)
+    screen.board.add(
+        Message(b"sensors/", {"page": 1, "sensors": [{"sensor": 99, "silent": True}]}, TONE), 0
+    )
+    port = free_port()
+    with serving(Address("127.0.0.1", port), screen.board):
+        page.goto(f"http://127.0.0.1:{port}/#7")
+        shows(page, "#name", "Sensor 7: Pump 7")
+        page.click("#pause")
+        yield screen
+
+
+def test_trouble_comes_first_with_names_and_units_and_the_list_can_be_filtered(screen):
+    page = screen.page
+    shown = page.locator("#sensors tr:visible a").all_inner_texts
+    shows(page, "#totals", "100 sensors, 3 with trouble")
+    assert shown()[:5] == ["99", "80", "55", "1", "2"]
+    shows(page, "tr:has(a[href='#80'])", HOSTILE)
+    shows(page, "tr:has(a[href='#2'])", "2.12 g")
+    assert page.locator("img").count() == 0
+    for words, ids in (
+        ("PUMP 42", ["42"]),
+        ("noisy", ["55"]),
+        ("trouble", ["99", "80", "55"]),
+        ("fan", []),
+    ):
+        page.fill("#filter", words)
+        assert shown() == ids
+    shows(page, "#no-match", "No sensor matches")
+
+
+def test_the_signals_trend_breaks_over_an_outage(screen):
+    shows(screen.page, "#spectrogram-note", "to 10 dB")
+    assert screen.page.inner_text("#rms-now") == "2.12 g"
+    for canvas in ("rms", "flip_rate", "spectrogram"):
+        inked = np.array(screen.inked_columns(canvas, "blue"))
+        stretches = np.split(inked, np.flatnonzero(np.diff(inked) > 20) + 1)
+        assert len(stretches) == 2, canvas
+    assert screen.read_at("#rms", 0.1).endswith("s ago: 2.12 g")
+    assert screen.read_at("#rms", 0.52) == screen.read_at("#spectrogram", 0.52) == "no data"
+    assert screen.read_at("#spectrogram", 0.1, down=0.66).endswith("Hz: 10 dB")
+
+
+def test_the_spectrum_has_its_error_floor_and_a_readout(screen):
+    assert len(screen.inked_columns("spectrum", "amber")) > 200
+    assert screen.read_at("#spectrum", 0.9).endswith("dB, under the error floor")
+    assert re.fullmatch(r"[\d.]+ ms: -?[\d.]+ g", screen.read_at("#waveform", 0.5))
+    shows(screen.page, "#waveform-note", "window 100, captured 2023-11-1")
+
+
+def test_the_window_shown_is_downloaded_whole(screen):
+    screen.add_window(7, -1)  # The page is paused, so this one is not shown.
+    with screen.page.expect_download() as download:
+        screen.page.click("#download")
+    assert download.value.suggested_filename == "sensor-7-boot-3-window-100.csv"
+    times, values = np.loadtxt(download.value.path(), delimiter=",", skiprows=1).T
+    np.testing.assert_array_equal(values.astype("<f4"), TONE)
+    np.testing.assert_allclose(times, np.arange(3000) / 3000)
+
+
+def test_an_unknown_sensor_gets_a_plain_answer(screen):
+    screen.page.evaluate("location.hash = '999'")
+    shows(screen.page, "#unknown", "There is no sensor 999")
+    assert not screen.page.is_visible("#detail")
 
 
 def test_it_reconnects_to_the_receiver_and_to_the_viewer(page, daemon):
@@ -152,3 +284,22 @@ def test_the_board_is_bounded_and_its_spectrum_is_true():
     assert detail["loss"] == 0.25
     assert detail["spectrum_db"].argmax() == 50
     assert detail["spectrum_db"].max() == pytest.approx(20 * np.log10(3), abs=0.01)
+
+
+def test_a_line_over_the_error_floor_comes_back_and_one_far_under_it_does_not():
+    rng = generator(0)
+    sensing = hadamard(2)
+    decoder = receiver.Decoder(sensing, "bayes", basis="dct")
+
+    def decoded(x):
+        return decoder.decode(sensing.measure(x) * np.where(rng.random(4000) < 0.1, -1, 1))
+
+    losses = {3: [], -20: []}
+    for x, (over_db, found) in itertools.product(vibration(5), losses.items()):
+        estimate = decoded(x)
+        fields = {"predicted_error": estimate.predicted_error, "sparsity": estimate.sparsity}
+        amplitude = 10 ** ((error_floor_db(fields, 1000) + over_db) / 20)
+        with_line = x + amplitude * np.cos(2 * np.pi * 0.43 * np.arange(1000) + 1)
+        found.append((spectrum_db(with_line) - spectrum_db(decoded(with_line).signal))[430])
+    assert max(losses[3]) < 3
+    assert np.median(losses[-20]) > 6

@@ -140,7 +140,7 @@ def test_names_and_units_reach_every_output_as_text(daemon):
         assert "watching" in watch.stderr.readline()
         rx.push([frame(BITS, scale=(1, 2)), frame(BITS, sensor=2), frame(BITS, sensor=3)])
         line = watch.stdout.readline()
-    assert (f"sensor 1 ({name})" in line, unit in line) == (True, True)
+    assert (f"sensor 1 ({name})" in line, f"RMS 0.2 {unit}" in line) == (True, True)
     # Samples at unit norm are in no unit.
     assert column(rx.results(3), "name", "unit") == [(name, unit), (name, None), ("007", None)]
     assert f"{name} [{unit}]" in run(RX, "status", "--config", rx.config).stdout
@@ -149,6 +149,7 @@ def test_names_and_units_reach_every_output_as_text(daemon):
     families = {
         each.name: each for each in text_string_to_metric_families(fetch(f"http://{address}"))
     }
+    assert [each.value for each in families["onebit_sensor_rms"].samples] == [2 / 100**0.5]
     assert families["onebit_sensor_info"].samples[0].labels == {
         "sensor": "1",
         "name": name,

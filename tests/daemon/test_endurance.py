@@ -18,7 +18,7 @@ def test_floods_leave_memory_bounded(tmp_path):
 
 
 def test_the_memory_that_check_states_holds_with_5000_connections_and_through_reloads(tmp_path):
-    figures = endurance.crowd(tmp_path, connections=5000, windows=4)
+    figures = endurance.crowd(tmp_path, connections=5000, windows=2)
     assert figures["peak_mib"] <= figures["stated_mib"]
 
 

@@ -47,7 +47,10 @@ def test_a_cut_off_wav_is_read_with_a_note(tmp_path):
     wavfile.write(tmp_path / "a.wav", 8000, X)
     (tmp_path / "a.wav").write_bytes((tmp_path / "a.wav").read_bytes()[:-200])
     recording = read_recording(tmp_path / "a.wav")
-    assert (recording.samples.tolist(), "cut off" in recording.notes[0]) == (X[:300].tolist(), True)
+    assert (recording.samples.tolist(), "cut off" in recording.warnings[0]) == (
+        X[:300].tolist(),
+        True,
+    )
 
 
 @pytest.mark.parametrize(
@@ -82,7 +85,7 @@ def test_arrays(tmp_path, name, content, column, rate_hz):
         ("a.npy", np.c_[X, -X], "more than one signal"),
         ("a.npy", b"\x93NUMPY\x01\x00garbage", "cannot be read"),
         ("a.npz", b"PK\x03\x04garbage", "cannot be read"),
-        ("a.mat", b"MATLAB 7.3 MAT-file", "-v7"),
+        ("a.mat", b"MATLAB 7.3 MAT-file", "cannot be read as MAT 7.3"),
         ("a.mat", b"garbage", "cannot be read"),
         ("a.wav", b"RIFFgarbage", "cannot be read as audio"),
         ("a.xlsx", b"PK\x03\x04", "as CSV"),

@@ -5,6 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import receiver
 from receiver.recovery.methods import METHODS
@@ -74,7 +76,7 @@ def test_unusable_settings_are_named(arguments, cause):
     ("signs", "received", "cause"),
     [
         (SIGNS[1:], None, "M = 300"),
-        (WINDOWS, None, "shape"),
+        (WINDOWS[None], None, "shape"),
         (np.r_[SIGNS[1:], np.nan], None, r"signs\[299\] is nan"),
         (SIGNS / 2, None, r"signs\[0\]"),
         (np.r_[0, SIGNS[1:]], None, "both -1 and 0"),
@@ -148,3 +150,48 @@ def test_a_basis_may_be_a_matrix(method, folds):
 def test_a_basis_that_is_no_orthonormal_matrix_is_refused(basis, cause):
     with pytest.raises(ValueError, match=cause):
         receiver.Decoder(receiver.generate_matrix(50, 10, 1), basis=basis)
+
+
+@pytest.mark.parametrize("method", ["history", "bayes"])
+def test_a_batch_gives_what_its_windows_give_one_by_one(method):
+    matrix, _, windows = problems(m=600, n=50, k=3, count=4)
+    decoder = receiver.Decoder(matrix, method, 3)
+    masks = np.random.default_rng(0).random(windows.shape) < 0.9
+    for received, each in ((None, [None] * 4), (masks, masks), (masks[0], [masks[0]] * 4)):
+        singly = [decoder.decode(*pair).signal for pair in zip(windows, each, strict=True)]
+        np.testing.assert_array_equal([e.signal for e in decoder.decode(windows, received)], singly)
+    assert decoder.decode(windows[:0]) == []
+    assert len(decoder.decode((windows > 0).tolist())) == 4
+    windows[2, 5] = 7
+    for arguments, cause in (
+        ((windows,), "window 2"),
+        ((windows.T,), "each row"),
+        ((windows, masks[:2]), "shape"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            decoder.decode(*arguments)
+
+
+@pytest.mark.parametrize("kind", ["sparse array", "sparse matrix", "operator", "function"])
+def test_a_matrix_may_be_sparse_or_an_operator(kind):
+    matrix, truths, windows = problems(m=600, n=50, k=3, count=1)
+    given = {
+        "sparse array": sparse.csr_array(matrix),
+        "sparse matrix": sparse.coo_matrix(matrix),
+        "operator": aslinearoperator(matrix),
+        "function": LinearOperator(matrix.shape, lambda x: (matrix * x).sum(axis=1), dtype=float),
+    }[kind]
+    signals = [
+        receiver.Decoder(each, "bayes").decode(windows[0]).signal for each in (given, matrix)
+    ]
+    np.testing.assert_array_equal(*signals)
+    frames = [
+        receiver.Encoder(1, matrix=each, boot=1).encode(truths[0], capture_time=1)
+        for each in (given, matrix)
+    ]
+    assert frames[0] == frames[1]
+
+
+def test_a_sparse_matrix_past_the_limit_is_refused_before_it_is_filled_in():
+    with pytest.raises(ValueError, match="over the limit"):
+        receiver.Decoder(sparse.eye_array(400_000))

@@ -34,7 +34,7 @@ def add_input(parser: argparse.ArgumentParser) -> None:
 def recording_from(arguments: argparse.Namespace) -> "Recording | None":
     """Read `--input`, and say on stderr how it was understood."""
     from receiver.files.recording import read_recording
-    from transmitter_sim.terminal import print_notes
+    from transmitter_sim.terminal import print_notes, print_warnings
 
     if arguments.input is None:
         if arguments.column:
@@ -44,6 +44,7 @@ def recording_from(arguments: argparse.Namespace) -> "Recording | None":
     recording = read_recording(arguments.input, arguments.column, decimal, arguments.encoding)
     print(f"read {recording.description}", file=sys.stderr)
     print_notes(recording.notes)
+    print_warnings(recording.warnings)
     return recording
 
 

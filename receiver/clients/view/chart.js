@@ -1,6 +1,10 @@
-// A line chart on a canvas, with round-numbered axes.
+// Charts on a canvas, with round-numbered axes and a readout under the pointer.
+// An axis is {low, high, label}, and may have `exact`, a finer label for the readout.
+import { element, setText } from "./text.js";
 
-const MARGIN = { left: 52, right: 14, top: 8, bottom: 22 };
+const MARGIN = { left: 56, right: 14, top: 8, bottom: 22 };
+const readers = new Map(); // By canvas: from a place in it to the readout's text
+let pointer = null;
 
 function ticks(low, high, most) {
   const rough = (high - low) / Math.max(most, 1);
@@ -11,44 +15,63 @@ function ticks(low, high, most) {
   return Array.from({ length: count }, (_, index) => (first + index) * step);
 }
 
-export function short(value) {
-  const size = Math.abs(value);
-  if (size >= 1e7 || (size > 0 && size < 1e-4)) return value.toExponential(1);
-  return String(Number(value.toPrecision(6)));
-}
-
-// `points` are [x, y] pairs, where a null y breaks the line. `x` and `y` are {low, high, label}.
-export function drawChart(canvas, points, x, y) {
+// Clears the canvas, and draws the axes. Returns null if there is nothing to draw.
+function drawFrame(canvas, x, y) {
   const { clientWidth: width, clientHeight: height } = canvas;
   const pen = canvas.getContext("2d");
   canvas.width = width * devicePixelRatio;
   canvas.height = height * devicePixelRatio;
   pen.scale(devicePixelRatio, devicePixelRatio);
-  if (!(x.high > x.low && y.high > y.low)) return;
+  readers.delete(canvas);
+  if (!(x.high > x.low && y.high > y.low)) return null;
 
-  const colour = (name) => getComputedStyle(canvas).getPropertyValue(name);
   const right = width - MARGIN.right;
   const bottom = height - MARGIN.bottom;
-  const across = (value) => MARGIN.left + ((value - x.low) / (x.high - x.low)) * (right - MARGIN.left);
-  const up = (value) => bottom - ((value - y.low) / (y.high - y.low)) * (bottom - MARGIN.top);
-
+  const frame = {
+    pen,
+    right,
+    bottom,
+    colour: (name) => getComputedStyle(canvas).getPropertyValue(name),
+    across: (value) => MARGIN.left + ((value - x.low) / (x.high - x.low)) * (right - MARGIN.left),
+    up: (value) => bottom - ((value - y.low) / (y.high - y.low)) * (bottom - MARGIN.top),
+  };
   pen.font = "12px system-ui, sans-serif";
   pen.textBaseline = "middle";
   pen.textAlign = "right";
   for (const value of ticks(y.low, y.high, height / 32)) {
-    pen.fillStyle = colour("--rule");
-    pen.fillRect(MARGIN.left, Math.round(up(value)), right - MARGIN.left, 1);
-    pen.fillStyle = colour("--faint");
-    pen.fillText(y.label(value), MARGIN.left - 6, up(value), MARGIN.left - 6);
+    pen.fillStyle = frame.colour("--rule");
+    pen.fillRect(MARGIN.left, Math.round(frame.up(value)), right - MARGIN.left, 1);
+    pen.fillStyle = frame.colour("--faint");
+    pen.fillText(y.label(value), MARGIN.left - 6, frame.up(value), MARGIN.left - 6);
   }
   pen.textAlign = "center";
-  for (const value of ticks(x.low, x.high, width / 80)) {
+  for (const value of ticks(x.low, x.high, width / 90)) {
     const text = x.label(value);
-    pen.fillText(text, Math.min(across(value), width - pen.measureText(text).width / 2), bottom + 13);
+    pen.fillText(text, Math.min(frame.across(value), width - pen.measureText(text).width / 2), bottom + 13);
   }
+  return frame;
+}
 
-  pen.strokeStyle = colour("--line");
-  pen.lineWidth = points.length > width / 2 ? 1 : 1.6;
+function drawFloor({ pen, colour, up, right, bottom }, floor) {
+  pen.fillStyle = pen.strokeStyle = colour("--warn");
+  pen.globalAlpha = 0.13;
+  pen.fillRect(MARGIN.left, up(floor), right - MARGIN.left, bottom - up(floor));
+  pen.globalAlpha = 1;
+  pen.setLineDash([6, 4]);
+  pen.stroke(new Path2D(`M${MARGIN.left} ${up(floor)}H${right}`));
+  pen.setLineDash([]);
+  pen.textAlign = "right";
+  pen.fillText("error floor", right - 4, Math.max(up(floor) - 8, MARGIN.top + 4));
+}
+
+// `points` are [x, y] pairs, where a null y breaks the line. All under `floor` is shaded.
+export function drawLine(canvas, points, x, y, floor = null) {
+  const frame = drawFrame(canvas, x, y);
+  if (!frame) return;
+  const { pen, across, up } = frame;
+  if (floor !== null) drawFloor(frame, floor);
+  pen.strokeStyle = frame.colour("--line");
+  pen.lineWidth = points.length > canvas.clientWidth / 2 ? 1 : 1.6;
   pen.lineJoin = pen.lineCap = "round";
   pen.beginPath();
   let joined = false;
@@ -60,4 +83,61 @@ export function drawChart(canvas, points, x, y) {
     joined = value !== null;
   }
   pen.stroke();
+
+  readers.set(canvas, (left) => {
+    const distance = ([at]) => Math.abs(across(at) - left);
+    const [at, value] = points.reduce((best, each) => (distance(each) < distance(best) ? each : best), [Infinity, null]);
+    if (value === null) return "no data";
+    const doubt = floor !== null && value < floor ? ", under the error floor" : "";
+    return `${(x.exact ?? x.label)(at)}: ${(y.exact ?? y.label)(value)}${doubt}`;
+  });
+  showReadout();
+}
+
+// `columns` are {from, to, levels}, with the levels from the bottom up. `shade` is {low, high}.
+export function drawMap(canvas, columns, x, y, shade) {
+  const frame = drawFrame(canvas, x, y);
+  if (!frame) return;
+  const { pen, across, bottom } = frame;
+  const height = bottom - MARGIN.top;
+  for (const { from, to, levels } of columns) {
+    const left = Math.round(across(Math.max(from, x.low)));
+    const width = Math.max(Math.round(across(Math.min(to, x.high))) - left, 1);
+    pen.globalAlpha = 1;
+    pen.fillStyle = frame.colour("--chosen");
+    pen.fillRect(left, MARGIN.top, width, height);
+    pen.fillStyle = frame.colour("--line");
+    levels.forEach((level, band) => {
+      pen.globalAlpha = Math.min(Math.max((level - shade.low) / (shade.high - shade.low), 0), 1);
+      const top = bottom - ((band + 1) * height) / levels.length;
+      if (pen.globalAlpha) pen.fillRect(left, top, width, Math.max(height / levels.length, 1.5));
+    });
+  }
+
+  readers.set(canvas, (left, top) => {
+    const column = columns.find(({ from, to }) => across(from) <= left && left <= across(to));
+    const share = Math.min(Math.max((bottom - top) / height, 0), 0.999);
+    if (!column) return "no data";
+    const level = column.levels[Math.floor(share * column.levels.length)];
+    return `${x.exact(column.from)}, ${y.exact(share * y.high)}: ${level} dB`;
+  });
+  showReadout();
+}
+
+function showReadout() {
+  const readout = element("readout");
+  const read = readers.get(pointer?.target);
+  readout.hidden = !read;
+  if (!read) return;
+  const { left, top } = pointer.target.getBoundingClientRect();
+  setText(readout, read(pointer.clientX - left, pointer.clientY - top));
+  readout.style.left = `${Math.max(Math.min(pointer.clientX + 12, innerWidth - readout.offsetWidth - 20), 0)}px`;
+  readout.style.top = `${pointer.clientY - 40}px`;
+}
+
+for (const name of ["pointermove", "pointerdown", "scroll"]) {
+  addEventListener(name, (event) => {
+    pointer = event;
+    showReadout();
+  });
 }

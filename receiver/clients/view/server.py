@@ -1,4 +1,4 @@
-"""Serves the page and its two JSON routes."""
+"""Serves the page and its JSON routes."""
 
 import contextlib
 import re
@@ -25,6 +25,9 @@ _ASSETS = {
     "/": _Asset("index.html", "text/html"),
     "/app.js": _Asset("app.js", "text/javascript"),
     "/chart.js": _Asset("chart.js", "text/javascript"),
+    "/detail.js": _Asset("detail.js", "text/javascript"),
+    "/overview.js": _Asset("overview.js", "text/javascript"),
+    "/text.js": _Asset("text.js", "text/javascript"),
     "/style.css": _Asset("style.css", "text/css"),
 }
 
@@ -56,7 +59,7 @@ class _Handler(Handler):
     protocol_version = "HTTP/1.1"
 
     def do_GET(self) -> None:
-        path = self.path.partition("?")[0]
+        path, _, query = self.path.partition("?")
         board = self.server.board
         host = re.sub(r":\d+$", "", self.headers.get("Host", "localhost")).strip("[]")
         # Otherwise any web site could point its own name at loopback, and read the signals.
@@ -68,7 +71,12 @@ class _Handler(Handler):
         elif path == "/api/sensors":
             self._answer_json(board.overview(time.monotonic()))
         elif match := re.fullmatch(r"/api/sensors/([0-9]{1,10})", path):
-            self._answer_json(board.detail(int(match[1]), time.monotonic()))
+            known = re.fullmatch(r"known=([0-9]{1,18})", query)
+            self._answer_json(
+                board.detail(int(match[1]), time.monotonic(), int(known[1]) if known else None)
+            )
+        elif match := re.fullmatch(r"/api/sensors/([0-9]{1,10})/spectrogram", path):
+            self._answer_json(board.spectrogram(int(match[1]), time.monotonic()))
         else:
             self.send_error(HTTPStatus.NOT_FOUND)
 

@@ -1,10 +1,10 @@
 """What one cell of a text table holds, and the number in it."""
 
-import math
 import re
-from datetime import datetime
 from enum import Enum
 from typing import NamedTuple
+
+from receiver.files.delimited.clocks import is_clock
 
 
 class Kind(Enum):
@@ -31,9 +31,6 @@ def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}  # By decimal mark
-_TIME = r"(\d{1,3}):(\d\d)(?::(\d\d))?(?:[.,:](\d+))?"
-_DATE = r"\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}"
-_CLOCK = re.compile(rf"{_DATE}|(?:{_DATE}[T _])?{_TIME}(?: ?[AP]M)?(?: ?(?:Z|UTC|[+-]\d\d:?\d\d))?")
 # As `--`, `NaN`, a meter's `OVL` or a spreadsheet's `#DIV/0!`
 _MISSING = re.compile(
     r"|[-?*]+|[+-]?(nan|inf(inity)?|∞)|n/?a|null|none|missing|err(or)?|ovl|over(load|flow|range)?"
@@ -43,7 +40,6 @@ _MISSING = re.compile(
 # Typeset minus signs and spaces become plain ones, and invisible marks go.
 _SIGNS_AND_SPACES = str.maketrans("\u2212\u2013\xa0\u202f\u2009", "--   ", "\u200b\u200e\u200f")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # East Asian forms of ASCII
-_EPOCH = datetime(1970, 1, 1)
 
 
 def tidy(cell: str) -> str:
@@ -61,7 +57,7 @@ def kind_of(cell: str) -> Kind:
         return Kind.MISSING
     if any(pattern.fullmatch(cell) for pattern in _NUMBER.values()):
         return Kind.NUMBER
-    return Kind.CLOCK if _CLOCK.fullmatch(cell) else Kind.TEXT
+    return Kind.CLOCK if is_clock(cell) else Kind.TEXT
 
 
 def read_number(cell: str, decimal: str) -> Quantity | None:
@@ -77,24 +73,3 @@ def decimal_mark(cell: str) -> str | None:
     """The one decimal mark under which the cell is a number. `1,234` and `12` prove nothing."""
     marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
     return marks[0] if len(marks) == 1 else None
-
-
-def clock_seconds(cell: str) -> float:
-    """NaN where there is no time of day. Only an ISO date counts, since 01/02 has two readings."""
-    try:
-        moment = datetime.fromisoformat(cell)
-    except ValueError:
-        return _time_of_day(cell)
-    return (moment.replace(tzinfo=None) - _EPOCH).total_seconds()
-
-
-def _time_of_day(cell: str) -> float:
-    match = re.search(_TIME, cell)
-    if not match:
-        return math.nan
-    first, second, third, fraction = match.groups("")
-    if fraction and not third:  # `12:30.5` is minutes and seconds, but `12:30` hours and minutes.
-        whole_seconds = 60 * int(first) + int(second)
-    else:
-        whole_seconds = 3600 * int(first) + 60 * int(second) + int(third or 0)
-    return whole_seconds + float(f"0.{fraction or 0}")

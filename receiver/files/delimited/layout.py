@@ -3,13 +3,20 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import chain
 
 from receiver.files.delimited.cells import VALUE_KINDS, Kind, kind_of
 from receiver.files.delimited.dialect import SPACES, UnclearTableError, cells_of
 
 _COMMENT = re.compile(r"\s*(#|%|//)")
 _UNIT = re.compile(r"[(\[].*[)\]]|\S{0,3}|\S*[/°]\S*|volts?|seconds?|counts?|sequence", re.I)
+_LABEL_WORDS = r"headers?|columns?|names?|labels?|channels?|fields?|variables?|signals?|units?"
+_LABEL = re.compile(rf"^\W*(?:(?:\w+ )?(?:{_LABEL_WORDS})|format|data)\s*[:=]\s*", re.I)
+_LABEL_CELL = re.compile(rf"\W*(?:(?:\w+ )?(?:{_LABEL_WORDS})|data|title)?\W*|.*:", re.I)
+_TIME_NAME = re.compile(r"\W*(t|time\w*|date\w*|index|sample|x_value)\b", re.I)
+_REMARKS = re.compile(r"comment|note|remark|event|marker|annotation", re.I)
 _SUMMARY = re.compile(r"total|sum|mean|average", re.I)
+_MARKED_HEADER_LINES = 100
 _NUMBERS_AMONG_TITLES = 8  # How far below a line of numbers the row of names may still come
 
 
@@ -20,6 +27,7 @@ class Layout:
     titles: list[str]  # The lines above the data
     rows: list[int]  # The indices of the data's lines
     left_out: list[int]  # Those of lines among or below the data that could have been values
+    first_cells: list[str]  # Of the first few rows
 
     @property
     def width(self) -> int:
@@ -33,7 +41,7 @@ class Layout:
             cells = self._title_cells(line)
             if not cells and not heading:  # A blank line just over the data
                 continue
-            if not higher and self._joins_heading(cells, heading):
+            if not higher and self._joins_heading(cells[: self.width], heading):
                 heading.insert(0, cells)
             else:
                 higher.append(cells)
@@ -46,12 +54,17 @@ class Layout:
             return False
         if not heading:
             return True
-        is_over_units = len(heading) == 1 and all(map(_UNIT.fullmatch, heading[0]))
+        is_over_units = len(heading) == 1 and all(map(_UNIT.fullmatch, heading[0][: self.width]))
         return is_over_units and not any(kind_of(cell) is Kind.NUMBER for cell in cells)
 
     def _title_cells(self, line: str) -> list[str]:
         line = re.sub(r"^\s*(#|%|//)\s*(?=[\w\"'(\[])", "", line)  # NumPy writes names as `# t x`.
+        line = _LABEL.sub("", line)
         cells = cells_of(line, self.separator)
+        if len(cells) == self.width + 1 and self._begins_with_label(cells):
+            return cells[1:]
+        if len(cells) == self.width - 1 and self._omits_row_numbers(cells):
+            return ["row", *cells]
         if len(cells) == self.width or self.separator != SPACES:
             return cells
         # Names may hold spaces, as in `Time (s)   Voltage (V)`. Split them at the wide gaps, or
@@ -61,6 +74,32 @@ class Layout:
             if len(names) == self.width:
                 return names
         return cells
+
+    def _begins_with_label(self, cells: list[str]) -> bool:
+        """As in `Headers,time,x` over two columns; a spare name is otherwise one at the end."""
+        if _LABEL_CELL.fullmatch(cells[0]):
+            return True
+        return bool(_TIME_NAME.match(cells[1]) and not _TIME_NAME.match(cells[0]))
+
+    def _omits_row_numbers(self, cells: list[str]) -> bool:
+        """As R writes a table."""
+        counts = self.first_cells == [str(row + 1) for row in range(len(self.first_cells))]
+        is_words = all(kind_of(cell) is Kind.TEXT for cell in cells)
+        return counts and is_words and bool(cells) and self._is_quoted_heading()
+
+    def _is_quoted_heading(self) -> bool:
+        return self.titles[-1].startswith('"')
+
+    def spare_name_line(self) -> int | None:
+        """The index of a row of names that has one too many, which no label explains."""
+        if not self.titles:
+            return None
+        cells = self._title_cells(self.titles[-1])
+        is_names = all(kind_of(cell) is Kind.TEXT for cell in cells)
+        has_spare = len(cells) == self.width + 1 and is_names and self.separator != SPACES
+        if has_spare and not (_TIME_NAME.match(cells[0]) or _REMARKS.match(cells[-1])):
+            return len(self.titles) - 1
+        return None
 
 
 def _names_of(column: int, heading: list[list[str]], higher: list[list[str]]) -> tuple[str, ...]:
@@ -77,7 +116,8 @@ def find_layout(lines: list[str], sample: list[str], separator: str) -> Layout:
     judge = _LineJudge(lines, separator, kinds)
     start = judge.first_row()
     rows, left_out = judge.sort_lines(start, judge.end_of_rows(start))
-    return Layout(separator, kinds, lines[:start], rows, left_out)
+    first_cells = [cells_of(lines[index], separator)[:1] for index in rows[:5]]
+    return Layout(separator, kinds, lines[:start], rows, left_out, [*chain(*first_cells)])
 
 
 def _column_kinds(sample: list[str], separator: str) -> tuple[Kind, ...]:
@@ -99,7 +139,14 @@ def _usual_kind(rows: list[list[Kind]], column: int) -> Kind:
     """The commonest kind that is not missing. On a tie, numbers win."""
     counts = Counter(row[column] for row in rows if column < len(row))
     del counts[Kind.MISSING]
+    if 2 * counts.total() < len(rows) > 8 and column == 1 and _is_settings(rows):
+        return Kind.MISSING
     return max(counts, key=lambda kind: (counts[kind], kind is Kind.NUMBER), default=Kind.MISSING)
+
+
+def _is_settings(rows: list[list[Kind]]) -> bool:
+    """Whether the second column holds a value only beside a word, as `Sample Interval,0.5`."""
+    return all(row[0] is Kind.TEXT for row in rows if row[1:2] == [Kind.NUMBER])
 
 
 class _LineJudge:
@@ -112,7 +159,7 @@ class _LineJudge:
         self._value_kinds = [kind for kind in kinds if kind in VALUE_KINDS]
 
     def first_row(self) -> int:
-        start = self._next_whole_row(0)
+        start = self._next_whole_row(self._end_of_header())
         if start is None:
             raise UnclearTableError("no row has a value in every column")
         if not self._is_under_names(start):
@@ -153,6 +200,12 @@ class _LineJudge:
         footer = [index for index in below if self._lines[index].strip(padding)]
         is_double_spaced = 2 * (len(blanks) + len(footer)) > len(rows)
         return rows, footer if is_double_spaced else blanks + footer
+
+    def _end_of_header(self) -> int:
+        """Where the file marks it, as LabVIEW does."""
+        head = self._lines[:_MARKED_HEADER_LINES]
+        marks = [index for index, line in enumerate(head) if line.startswith("X_Value")]
+        return marks[0] if marks else 0
 
     def _is_under_names(self, row: int) -> bool:
         for index in reversed(range(row)):

@@ -10,15 +10,22 @@ import numpy as np
 
 from receiver.array_types import Floats
 from receiver.errors import InputError, listed, shown
-from receiver.files.contents import PREVIEW_ROWS, Column, Contents, ReadOptions, spread_rows
+from receiver.files.contents import (
+    PREVIEW_ROWS,
+    Column,
+    Contents,
+    ReadOptions,
+    spread_rows,
+    title_of,
+)
 from receiver.files.delimited.cells import (
     VALUE_KINDS,
     Kind,
-    clock_seconds,
     decimal_mark,
     read_number,
     tidy,
 )
+from receiver.files.delimited.clocks import clock_seconds
 from receiver.files.delimited.dialect import (
     SPACES,
     UnclearTableError,
@@ -27,35 +34,53 @@ from receiver.files.delimited.dialect import (
     join_quoted_lines,
     split_line,
 )
+from receiver.files.delimited.last_line import is_cut_short
 from receiver.files.delimited.layout import Layout, find_layout
+from receiver.files.delimited.serial_logs import as_table
 from receiver.files.delimited.stated_rate import stated_rate
+from receiver.files.formats import MAX_TEXT_BYTES
 from receiver.files.text import read_text
 
-MAX_TEXT_BYTES = 512 << 20
 MAX_LINE_CHARACTERS = 1 << 16
 
 # These bound the work of understanding a file, however large it is.
 _SAMPLE_LINES = 200
 _SAMPLE_CHARACTERS = 200_000
 _PREVIEW_CELLS = 100_000
+_LABEL_ROWS = 200
+_LABEL_COLUMNS = 16
 
 
 def read_delimited(path: Path, options: ReadOptions) -> Contents:
-    lines = _lines_of(read_text(path, MAX_TEXT_BYTES, options.encoding))
+    lines, labels, strays = as_table(_lines_of(read_text(path, MAX_TEXT_BYTES, options.encoding)))
     sample = _sample_of(path, lines)
     try:
-        separator = find_separator(lines, sample, options.decimal)
+        separator = "\t" if labels else find_separator(lines, sample, options.decimal)
         layout = find_layout(lines, sample, separator)
     except UnclearTableError as error:
         place = f"{path}:{error.line}" if error.line else path
         raise InputError(f"{place}: {error}") from None
 
-    columns = _TextTable(path, lines, layout, options.decimal).columns()
-    notes = []
-    if layout.left_out:
-        numbers = [index + 1 for index in layout.left_out]
-        notes.append(f"left out as blank or as a footer: line {listed(numbers, 5)}")
-    return Contents(columns, stated_rate(layout), notes, f" from line {layout.rows[0] + 1}")
+    contents = Contents([], lines=layout.rows)
+    if is_cut_short(lines, layout):
+        contents.warnings.append(f"line {layout.rows.pop() + 1} is cut short, so it is left out")
+    if strays:
+        numbers = listed([index + 1 for index in strays], 5)
+        contents.warnings.append(f"line {numbers}: holds no whole row of values, so it is left out")
+    elif layout.left_out and not labels:
+        numbers = listed([index + 1 for index in layout.left_out], 5)
+        contents.notes.append(f"left out as blank or as a footer: line {numbers}")
+    if (index := layout.spare_name_line()) is not None:
+        contents.warnings.append(
+            f"line {index + 1} has a name too many; the names are taken from the left"
+        )
+    table = _TextTable(path, lines, layout, options.decimal)
+    names: list[tuple[str, ...]] = [(label,) for label in labels] if labels else layout.names()
+    contents.columns = table.columns(names)
+    contents.labels = table.labels(names)
+    contents.rate = stated_rate(lines, layout, table.proven_mark, contents.warnings)
+    contents.warnings += table.unread_times(names)
+    return contents
 
 
 def _lines_of(text: str) -> list[str]:
@@ -99,25 +124,69 @@ class _TextTable:
         title_widths = [len(cells_of(line, layout.separator)) for line in layout.titles[-3:]]
         self._named_width = max([layout.width, *title_widths])
 
-    def columns(self) -> list[Column]:
+    @property
+    def proven_mark(self) -> str | None:
+        return self._decimal or _proven_mark([cell for row in self._previews[:200] for cell in row])
+
+    def columns(self, names: list[tuple[str, ...]]) -> list[Column]:
         columns = []
-        for index, names in enumerate(self._layout.names()):
-            kind = self._layout.kinds[index]
+        for index, kind in enumerate(self._layout.kinds):
             if kind in VALUE_KINDS:
-                read = partial(self._read, index)
-                preview = self._preview(index)
-                columns.append(Column(index + 1, names, read, preview, is_clock=kind is Kind.CLOCK))
+                column = Column(
+                    number=index + 1,
+                    names=names[index],
+                    read=partial(self._read, index),
+                    preview=self._leniently(index, self._preview_cells(index)),
+                    is_clock=kind is Kind.CLOCK,
+                    read_leniently=partial(self._read_leniently, index),
+                )
+                columns.append(column)
         return columns
 
-    def _preview(self, column: int) -> Floats:
+    def labels(self, names: list[tuple[str, ...]]) -> dict[str, list[str]]:
+        """As `Contents` has them."""
+        rows = [
+            cells_of(self._lines[index], self._layout.separator)
+            for index in self._layout.rows[:_LABEL_ROWS]
+        ]
+        labels = {}
+        for index, kind in enumerate(self._layout.kinds[:_LABEL_COLUMNS]):
+            cells = [row[index] if index < len(row) else "" for row in rows]
+            if all(cells) and (kind is Kind.TEXT or all(cell.isdecimal() for cell in cells)):
+                labels[title_of("column", index + 1, names[index])] = cells
+        return labels
+
+    def unread_times(self, names: list[tuple[str, ...]]) -> list[str]:
+        """Warnings of columns whose name says time, but whose cells are none that can be read."""
+        warnings = []
+        for index, kind in enumerate(self._layout.kinds):
+            cell = self._preview_cells(index)[0]
+            is_named_time = names[index] and re.search("time|date", names[index][0], re.IGNORECASE)
+            if kind is Kind.TEXT and re.search(r"\d\D+\d", cell) and (is_named_time or ":" in cell):
+                warnings.append(
+                    f"column {index + 1} holds times such as {shown(cell)}, which cannot be read"
+                )
+        return warnings
+
+    def _read_leniently(self, column: int) -> Floats:
+        separator = self._layout.separator
+        rows = (split_line(self._lines[index], separator) for index in self._layout.rows)
+        return self._leniently(
+            column, [tidy(row[column]) if column < len(row) else "" for row in rows]
+        )
+
+    def _leniently(self, column: int, cells: list[str]) -> Floats:
         """It never fails: a fault in a column that is not chosen should stop no one."""
-        cells = self._preview_cells(column)
         if self._layout.kinds[column] is Kind.CLOCK:
-            return np.array([clock_seconds(cell) for cell in cells])
-        likely_mark = "," if "," in "".join(cells) else "."
-        mark = self._decimal or _proven_mark(cells) or likely_mark
-        numbers = [read_number(cell, mark) for cell in cells]
-        return np.array([number.value if number else math.nan for number in numbers])
+            return clock_seconds(cells)
+        spread = self._preview_cells(column)
+        likely_mark = "," if "," in "".join(spread) else "."
+        mark = self._decimal or _proven_mark(spread) or likely_mark
+        values = np.array([_plain_number(cell, mark) for cell in cells])
+        for row in np.flatnonzero(~np.isfinite(values)).tolist():
+            number = read_number(cells[row], mark)
+            values[row] = number.value if number else math.nan
+        return values
 
     def _read(self, column: int) -> Floats:
         layout = self._layout

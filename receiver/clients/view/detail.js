@@ -1,0 +1,122 @@
+// One sensor: its latest window, the trend of its signal, and the health of its link.
+import { drawLine, drawMap } from "./chart.js";
+import { element, percent, quantity, setBadge, setText, short } from "./text.js";
+
+const SPECTROGRAM_DB = 50;
+const CAUTIONS = {
+  offset: "This waveform is wrong: the sensor has not subtracted its mean.",
+  matrix: "The matrix does not suit the decoder, so the error may be far larger than predicted.",
+};
+
+function timeAxis(ages) {
+  const label = (at) => (at ? `${-at} s ago` : "now");
+  return { low: -Math.max(30, ...ages), high: 0, label, exact: (at) => label(Math.round(at)) };
+}
+
+function frequencyAxis({ sample_rate_hz: rate, length }) {
+  if (!rate) return { low: 0, high: length / 2, label: short, exact: (at) => `${Math.round(at)} cycles a window` };
+  const label = (at) => (rate > 9e3 ? `${short(at / 1e3)} kHz` : `${short(at)} Hz`);
+  return { low: 0, high: rate / 2, label, exact: (at) => `${short(at, 4)} Hz` };
+}
+
+function sampleAxis({ sample_rate_hz: rate, length }) {
+  if (!rate) {
+    return { low: 0, high: length - 1, label: (at) => (at ? short(at) : "sample 0"), exact: (at) => `sample ${Math.round(at)}` };
+  }
+  const [scale, unit] = length / rate < 2 ? [1000, "ms"] : [1, "s"];
+  return { low: 0, high: (scale * (length - 1)) / rate, label: (at) => `${short(at, 4)} ${unit}` };
+}
+
+function drawSeries(id, values, x, unit, floor = null) {
+  const low = Math.min(...values, floor ?? Infinity);
+  const high = Math.max(...values, floor ?? -Infinity);
+  const room = (high - low || Math.abs(high) || 1) * 0.06;
+  const points = values.map((value, index) => [(index * x.high) / Math.max(values.length - 1, 1), value]);
+  const y = { low: low - room, high: high + room, label: short, exact: (value) => `${short(value, 4)} ${unit}`.trim() };
+  drawLine(element(id), points, x, y, floor);
+}
+
+function timeOf({ capture_time: captured, age_s: age }, fetchedAt) {
+  const moment = new Date(captured ? 1000 * captured : fetchedAt - 1000 * age);
+  const text = Number.isNaN(moment.getTime()) ? "at an impossible time" : moment.toLocaleString("sv"); // As in ISO 8601
+  return `${captured ? "captured" : "received"} ${text}`;
+}
+
+function drawWindow({ shown, waveform = [], spectrum_db: spectrum = [], error_floor_db: floor = null, fetchedAt }) {
+  const unit = shown?.unit ?? "";
+  const units = shown?.units === "sensor" ? `in ${unit || "the sensor's units"}` : "at unit norm";
+  setText(element("waveform-note"), shown ? `window ${shown.window}, ${timeOf(shown, fetchedAt)}, ${units}` : "none yet");
+  const scale = unit ? `amplitude in dB re 1 ${unit}` : "amplitude in dB";
+  setText(element("spectrum-note"), shown ? `${scale}; a line under the error floor may be missing` : "");
+  drawSeries("waveform", waveform, sampleAxis(shown ?? { length: 0 }), unit);
+  drawSeries("spectrum", spectrum, frequencyAxis(shown ?? { length: 0 }), "dB", floor);
+  element("download").disabled = !shown;
+}
+
+// A null in the middle of each outage breaks the line there.
+function trendPoints({ history, outage_s: outage }, name) {
+  return history.flatMap((second, index) => {
+    const pause = index ? history[index - 1].age_s - second.age_s : 0;
+    const point = [-second.age_s, second[name]];
+    return pause > outage ? [[-second.age_s - pause / 2, null], point] : [point];
+  });
+}
+
+function drawTrend(detail, name, least, label, exact) {
+  const points = trendPoints(detail, name);
+  const highest = Math.max(least, ...points.map(([, value]) => value ?? 0));
+  const x = timeAxis(detail.history.map((second) => second.age_s));
+  setText(element(`${name}-now`), exact(detail[name]));
+  drawLine(element(name), points, x, { low: 0, high: 1.25 * highest || 1, label, exact });
+}
+
+export function showDetail(detail) {
+  const { latest } = detail;
+  const about = [detail.profile ? `profile ${detail.profile}` : "never heard"];
+  if (latest.method) about.push(latest.method + (latest.fallback ? " (fallback: overloaded)" : ""));
+  const error = detail.predicted_error;
+  if (error && error < 1) about.push(`predicted SNR ${(-20 * Math.log10(error)).toFixed(0)} dB`);
+  if (detail.state === "constant") about.push(`constant at ${quantity(latest.mean, detail.unit)}`);
+  if (detail.silence_s > 3) about.push(`nothing for ${detail.silence_s.toFixed(0)} s`);
+  setText(element("name"), `Sensor ${detail.sensor}${detail.name ? `: ${detail.name}` : ""}`);
+  setBadge(element("state"), detail.state);
+  setText(element("about"), about.join(" · "));
+
+  const cautions = (detail.shown?.warnings ?? []).map((warning) => CAUTIONS[warning] ?? warning);
+  if (detail.shown?.age_s > Math.max(detail.outage_s, 5)) {
+    cautions.unshift(`The window shown is ${detail.shown.age_s.toFixed(0)} s old.`);
+  }
+  element("caution").hidden = !cautions.length;
+  setText(element("caution"), cautions.join(" "));
+
+  drawWindow(detail);
+  drawTrend(detail, "rms", 0, short, (value) => quantity(value, detail.unit));
+  for (const name of ["flip_rate", "predicted_error", "loss"]) {
+    drawTrend(detail, name, 0.02, (value) => `${short(100 * value)}%`, percent);
+  }
+}
+
+export function showSpectrogram({ columns, outage_s: outage }, detail) {
+  const strips = columns.map(({ age_s: age, bands_db: levels }, index) => {
+    const pause = age - (columns[index + 1]?.age_s ?? 0);
+    return { from: -age, to: -age + (pause > outage ? 1 : pause), levels };
+  });
+  const high = Math.max(...columns.map(({ bands_db: levels }) => Math.max(...levels)));
+  setText(element("spectrogram-note"), columns.length ? `${high - SPECTROGRAM_DB} to ${high} dB` : "");
+  const x = timeAxis(detail.history.map((second) => second.age_s));
+  const y = frequencyAxis(detail.shown ?? { length: 0 });
+  drawMap(element("spectrogram"), strips, x, y, { low: high - SPECTROGRAM_DB, high });
+}
+
+// The file holds none of the user's own text, which a spreadsheet might take for a formula.
+export function download({ sensor, shown, samples_base64: encoded }) {
+  const samples = new Float32Array(Uint8Array.from(atob(encoded), (byte) => byte.charCodeAt(0)).buffer);
+  const rate = shown.sample_rate_hz;
+  const lines = Array.from(samples, (value, index) => `${rate ? index / rate : index},${Number(value.toPrecision(9))}\n`);
+  const file = new Blob([rate ? "time_s,value\n" : "sample,value\n", lines.join("")], { type: "text/csv" });
+  const link = document.createElement("a");
+  link.href = URL.createObjectURL(file);
+  link.download = `sensor-${sensor}-boot-${shown.boot}-window-${shown.window}.csv`;
+  link.click();
+  URL.revokeObjectURL(link.href);
+}

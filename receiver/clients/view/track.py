@@ -1,0 +1,146 @@
+"""What the page keeps of one sensor: its latest window, and its last few minutes by the second."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+from itertools import pairwise
+from statistics import median_low
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from receiver.clients.view.spectra import bands_db
+from receiver.protocol.messages import Message
+from receiver.recovery.status import NO_SIGNAL, OFFSET, PARTIAL
+
+HISTORY_S = 180
+
+_RECENT_S = 10
+_LOSSY_ABOVE = 0.1
+_NOISY_ABOVE = 0.25
+_MOST_WINDOWS_LATE = 1000
+_OUTAGE_PAUSES = 2.5  # An outage is so many times the sensor's usual pause.
+_IDLE_S = 10
+
+
+@dataclass(slots=True)
+class Second:
+    """Totals over the windows of one sensor that came in one second."""
+
+    start: int
+    windows: int = 0
+    loss: float = 0.0
+    decoded: int = 0  # The windows that the two sums below cover
+    flip_rate: float = 0.0
+    predicted_error: float = 0.0
+    scaled: int = 0  # And those that this one covers
+    power: float = 0.0
+    bands_db: NDArray[np.int16] | None = None  # Of its first waveform
+
+    def add(self, message: Message) -> None:
+        fields = message.fields
+        self.windows += 1
+        self.loss += 1 - fields["bits_received"] / fields["bits_expected"]
+        if fields["flip_rate"] is not None and fields.get("norm") != 0:
+            self.decoded += 1
+            self.flip_rate += fields["flip_rate"]
+            self.predicted_error += fields["predicted_error"]
+        if fields.get("supersedes"):  # It is of another time.
+            return
+        if fields.get("rms") is not None:
+            self.scaled += 1
+            self.power += fields["rms"] ** 2
+        if self.bands_db is None and message.samples.size:
+            self.bands_db = bands_db(message.samples.astype(np.float64))
+
+
+@dataclass
+class Track:
+    latest: dict[str, Any] = field(default_factory=dict)
+    shown: Message | None = None  # The latest window with a waveform
+    shown_at: float = 0.0
+    health: dict[str, Any] = field(default_factory=dict)
+    seconds: deque[Second] = field(default_factory=lambda: deque(maxlen=HISTORY_S))
+
+    def add_window(self, message: Message, now: float) -> None:
+        self.latest = message.fields
+        if not self.seconds or self.seconds[-1].start != int(now):
+            self.seconds.append(Second(int(now)))
+        self.seconds[-1].add(message)
+        if message.samples.size and not self._is_late(message.fields):
+            self.shown = message
+            self.shown_at = now
+
+    def summary(self) -> dict[str, Any]:
+        rates = rates_of(self._recent_seconds())
+        described = self.health or self.latest
+        return {
+            "name": described.get("name"),
+            "unit": described.get("unit"),
+            "profile": self.latest.get("profile") or self.health.get("profile"),
+            "state": self._state(rates),
+            "silence_s": self.health.get("silence_s"),
+            **rates,
+        }
+
+    def history(self, now: float) -> list[Second]:
+        return [second for second in self.seconds if now - second.start <= HISTORY_S]
+
+    @property
+    def outage_s(self) -> float:
+        """A longer pause than this is not the sensor's habit."""
+        pauses = [later.start - earlier.start for earlier, later in pairwise(self.seconds)]
+        return _OUTAGE_PAUSES * median_low(pauses or [1])
+
+    def _recent_seconds(self) -> list[Second]:
+        """Counted back from the last one heard, so that a silent sensor keeps its figures."""
+        last_few = list(self.seconds)[-_RECENT_S:]
+        return [each for each in last_few if last_few[-1].start - each.start < _RECENT_S]
+
+    def _state(self, rates: dict[str, float | None]) -> str:
+        if self.health.get("silent"):
+            return "silent"
+        if not self.latest:
+            return "waiting"
+        silence_s = self.health.get("silence_s") or 0
+        if (
+            not self.health.get("expected", True)
+            and silence_s > _IDLE_S
+            and silence_s > self.outage_s
+        ):
+            return "idle"
+        if self.latest["status"] == NO_SIGNAL:
+            return "constant" if self.latest.get("norm") == 0 else "no signal"
+        if OFFSET in self.latest.get("warnings", ()):
+            return "offset"
+        if (rates["loss"] or 0) > _LOSSY_ABOVE:
+            return "lossy"
+        if (rates["flip_rate"] or 0) > _NOISY_ABOVE:
+            return "noisy"
+        return "ok"
+
+    def _is_late(self, fields: dict[str, Any]) -> bool:
+        """A window that waited for missing bits would make the waveform jump back in time."""
+        if self.shown is None or not (fields["status"] == PARTIAL or fields.get("supersedes")):
+            return False
+        same_boot: bool = self.shown.fields["boot"] == fields["boot"]
+        windows_behind: int = self.shown.fields["window"] - fields["window"]
+        return same_boot and 0 < windows_behind < _MOST_WINDOWS_LATE
+
+
+def rates_of(seconds: list[Second]) -> dict[str, float | None]:
+    """Means over the windows of these seconds."""
+    windows = sum(each.windows for each in seconds)
+    decoded = sum(each.decoded for each in seconds)
+    scaled = sum(each.scaled for each in seconds)
+    loss = sum(each.loss for each in seconds)
+    flip_rate = sum(each.flip_rate for each in seconds)
+    predicted_error = sum(each.predicted_error for each in seconds)
+    power = sum(each.power for each in seconds)
+    return {
+        "loss": loss / windows if windows else None,
+        "flip_rate": flip_rate / decoded if decoded else None,
+        "predicted_error": predicted_error / decoded if decoded else None,
+        "rms": math.sqrt(power / scaled) if scaled else None,
+    }

@@ -1,0 +1,1 @@
+"""Thin adapters, each to the library of one format. The `formats` extra installs those."""

@@ -1,0 +1,23 @@
+"""PhysioNet's WFDB records, named by their header or their data file, in physical units."""
+
+import warnings
+from functools import partial
+from pathlib import Path
+
+import wfdb
+
+from receiver.files.contents import Contents, ReadOptions, check_value_bytes
+
+
+def read(path: Path, _: ReadOptions) -> Contents:
+    name = str(path.absolute().with_suffix(""))
+    with warnings.catch_warnings(action="ignore"):  # They are about its own use of pandas.
+        header = wfdb.rdheader(name)
+        check_value_bytes(path, 8 * (header.sig_len or 0) * header.n_sig)
+        record = wfdb.rdrecord(name, smooth_frames=False)  # Or a faster signal would be averaged.
+    contents = Contents([])
+    for index in range(record.n_sig):
+        names = (record.sig_name[index] or "", record.units[index] or "")
+        rate_hz = record.fs * record.samps_per_frame[index]
+        contents.add_channel(names, partial(record.e_p_signal.__getitem__, index), rate_hz)
+    return contents

@@ -14,7 +14,10 @@ function timeAxis(ages) {
 }
 
 function frequencyAxis({ sample_rate_hz: rate, length }) {
-  if (!rate) return { low: 0, high: length / 2, label: short, exact: (at) => `${Math.round(at)} cycles a window` };
+  if (!rate) {
+    const label = (at) => (at ? short(at) : "cycles 0");
+    return { low: 0, high: length / 2, label, exact: (at) => `${Math.round(at)} cycles a window` };
+  }
   const label = (at) => (rate > 9e3 ? `${short(at / 1e3)} kHz` : `${short(at)} Hz`);
   return { low: 0, high: rate / 2, label, exact: (at) => `${short(at, 4)} Hz` };
 }

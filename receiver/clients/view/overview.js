@@ -83,6 +83,7 @@ function showSensors(sensors) {
     setText(rms, quantity(sensor.rms, sensor.unit));
     setText(flips, percent(sensor.flip_rate));
     setText(loss, percent(sensor.loss));
+    row.classList.toggle("stopped", ["silent", "idle"].includes(sensor.state));
     const trouble = TROUBLES.includes(sensor.state) ? "trouble" : "";
     row.dataset.words = [sensor.sensor, sensor.name, sensor.state, sensor.profile, trouble].join(" ").toLowerCase();
   }

@@ -140,9 +140,8 @@ class Keeper:
             old.custody.unlink_log()
             new = self._open()
             if not is_complete:  # A move to another disk is a copy, which never had the log.
-                log.info(
-                    "the new archive begins with the last %d windows", old.hand_over_latest(new)
-                )
+                count = old.hand_over_latest(new)
+                log.info("the new archive begins with the last %d windows", count)
         finally:
             old.close()
         return new

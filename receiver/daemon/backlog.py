@@ -21,7 +21,7 @@ _OBJECT_BYTES = 800  # What Python spends on an entry, besides its arrays
 
 class Arrival(NamedTuple):
     batch: Batch
-    time: float  # By the inlet's clock
+    time: float  # By the stream's clock
 
 
 class _Entry(NamedTuple):

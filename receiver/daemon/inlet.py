@@ -1,8 +1,7 @@
 """Takes frames from the ingest socket as they come, and hands them on when there is room.
 
 Frames that cannot go on yet wait in the backlog. When that is full, the brake holds the sensors.
-Deadlines and silences go by the inlet's own clock, which stands still whenever frames may be
-waiting unread, so that no sensor is blamed for the receiver's delay.
+Each batch is stamped by the stream's clock.
 """
 
 import math
@@ -18,6 +17,7 @@ from receiver.daemon import libzmq
 from receiver.daemon.backlog import Arrival, Backlog
 from receiver.daemon.libzmq import KEY_CHARACTERS, PollItem, PollItems
 from receiver.daemon.sockets import Sockets
+from receiver.daemon.stream_clock import StreamClock
 from receiver.interrupts import Interrupts
 from receiver.jit.kernels import kernel
 from receiver.protocol.parser import Batch, parse
@@ -28,7 +28,6 @@ _BUSY_MESSAGES = 128
 _RETRIES = 100
 _BATCHES_A_TURN = 4
 _GATHER_S = 0.005  # With no room anyway, waiting makes for fewer and larger batches.
-_LONGEST_STEP_S = 0.2  # More time than this between two looks means that the process was stopped.
 
 
 class _Room(NamedTuple):
@@ -42,10 +41,9 @@ class _Room(NamedTuple):
 class Inlet:
     def __init__(self, config: Config, sockets: Sockets, interrupts: Interrupts) -> None:
         self.backlog = Backlog(config.ingest.buffer_mib << 20, config.ingest.queue_messages)
-        self.clock = 0.0
+        self.clock = StreamClock(time.monotonic())
         self.complete_until = 0.0  # By that clock: all that came earlier has been handed on.
         self.read_at = 0.0  # And when the latest message was read
-        self._looked_at = time.monotonic()
         self._is_open = True
         self._sockets = sockets
         self._interrupts = interrupts
@@ -73,7 +71,7 @@ class Inlet:
             timeout_s = 0
         arrival = self._read_all(timeout_s, has_room) if self._is_open else None
         brake.leave()
-        self.complete_until = self.backlog.oldest_time if self.backlog.frames else self.clock
+        self.complete_until = self.backlog.oldest_time if self.backlog.frames else self.clock.now
         if arrival is None and has_room and self.backlog.frames:
             return self.backlog.take()
         return arrival
@@ -82,7 +80,7 @@ class Inlet:
         """Put all that libzmq holds into the backlog, however full. Before the socket closes."""
         self._sockets.brake.apply()
         while (batch := self._read(_GATHER_S)[0]) is not None:
-            self.backlog.add(Arrival(batch, self.clock))
+            self.backlog.add(Arrival(batch, self.clock.now))
 
     def close(self) -> None:
         """The backlog can still be received."""
@@ -101,7 +99,7 @@ class Inlet:
             if is_all:
                 brake.release()
             if batch is not None:
-                arrival = Arrival(batch, self.clock)
+                arrival = Arrival(batch, self.clock.now)
                 if is_all and has_room and not self.backlog.frames:
                     return arrival
                 self.backlog.add(arrival)
@@ -121,7 +119,8 @@ class Inlet:
             self._interrupts.clear()
         if not count:
             return None, is_all
-        self.read_at = self.clock
+        self.clock.note_read(count, self._sockets.connections)
+        self.read_at = self.clock.now
         batch = self._room.batch.first(count)
         parse(batch)
         if len(self._room.keys):
@@ -129,10 +128,7 @@ class Inlet:
         return batch, is_all
 
     def _advance_clock(self) -> None:
-        now = time.monotonic()
-        if not self._sockets.brake.is_applied:
-            self.clock += min(now - self._looked_at, _LONGEST_STEP_S)
-        self._looked_at = now
+        self.clock.advance(time.monotonic(), self._sockets.brake.is_applied)
 
     def _refuse_impostors(self, batch: Batch) -> None:
         verdicts = batch.envelopes["verdict"]

@@ -28,7 +28,7 @@ _RECONNECT_S = 1.0  # How long results are held for subscribers that a revocatio
 _OLD_PROFILES_S = 5.0  # How long a reload waits for the windows that the last one left open
 # At shutdown, frames are read until none has come for a moment, or for so long at most:
 _QUIET_S = 0.05
-_DRAIN_S = 2.0  # By the inlet's clock, which stands still while senders are held back
+_DRAIN_S = 2.0  # By the stream's clock
 _LONGEST_DRAIN_S = 30.0
 
 
@@ -124,7 +124,7 @@ class Loop:
     def _switch_to(self, reloaded: Reloaded, now: float) -> None:
         self._reloaded_at = now
         self.assembler.use_profiles(reloaded.profiles)
-        self.assembler.roster.describe(reloaded.config.sensors, self.inlet.clock)
+        self.assembler.roster.describe(reloaded.config.sensors, self.inlet.clock.now)
         if self.pipeline.archiver and reloaded.config.archive:
             self.pipeline.archiver.use_caps(reloaded.config.archive)
         if reloaded.keyring.secret_key != self.sockets.keyring.secret_key:
@@ -158,10 +158,12 @@ class Loop:
 
     def _read_last_frames(self) -> None:
         inlet = self.inlet
-        began = inlet.clock
+        began = inlet.clock.now
         give_up = time.monotonic() + _LONGEST_DRAIN_S
-        while inlet.clock - max(inlet.read_at, began) < _QUIET_S or self.sockets.brake.is_applied:
-            if inlet.clock - began > _DRAIN_S or time.monotonic() > give_up:
+        while (
+            inlet.clock.now - max(inlet.read_at, began) < _QUIET_S or self.sockets.brake.is_applied
+        ):
+            if inlet.clock.now - began > _DRAIN_S or time.monotonic() > give_up:
                 log.warning(
                     "stopping while sensors still send: frames that are on their way are given up, "
                     "and with an archive, the next start counts them as gaps"

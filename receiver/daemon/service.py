@@ -40,12 +40,12 @@ def serve(
         scheduler = Scheduler(config.decoding, interrupts.wake)
         stack.callback(scheduler.close)
         inlet = Inlet(config, sockets, interrupts)
-        assembler.roster.describe(config.sensors, inlet.clock)
+        assembler.roster.describe(config.sensors, inlet.clock.now)
         archiver = None
         if config.archive:
             archiver = Archiver(config.archive, config.limits.sensors, interrupts.wake)
             stack.callback(archiver.close)
-            assembler.recall(archiver.take_past(), inlet.clock)
+            assembler.recall(archiver.take_past(), inlet.clock.now)
         publisher = Publisher(sockets)
         pipeline = Pipeline(config.decoding, scheduler, archiver, publisher)
         reloader = Reloader(config)

@@ -40,9 +40,8 @@ class Admission:
             # With no stamps, a repeat looks like a reboot that kept its boot id. So take it.
             is_from_before = sensor.before_restart.take(key, most_runs)
             if not (window.supersedes or is_from_before):
-                self._refuse(
-                    sensor, key, group, now - sensor.heard_at > profile.settings.deadline_s
-                )
+                has_sent_nothing_new = now - sensor.heard_at > profile.settings.deadline_s
+                self._refuse(sensor, key, group, has_sent_nothing_new)
                 return None
         if sensor.missing.take(key, most_runs):
             self._accounts.recovered_windows += 1
@@ -65,9 +64,8 @@ class Admission:
         return key
 
     def _refuse(self, sensor: Sensor, key: int, group: Group, has_sent_nothing_new: bool) -> None:
-        self._accounts.reject_closed(
-            group, sensor.closed[name_of(key).series].ending(key, group.window)
-        )
+        ending = sensor.closed[name_of(key).series].ending(key, group.window)
+        self._accounts.reject_closed(group, ending)
         if has_sent_nothing_new and key != sensor.refused_key:
             sensor.fail(REPEATED)
         sensor.refused_key = key

@@ -13,6 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from receiver.daemon.backlog import Arrival, Backlog
+from receiver.daemon.stream_clock import StreamClock
 from tests.frames import frame, frames_of, measured, parsed
 from tests.gate import Gate
 from tests.stream.rig import column
@@ -61,6 +62,20 @@ def test_a_quiet_sensor_passes_a_noisy_one_in_the_backlog():
         backlog.add(Arrival(parsed([frame([1], sensor=sensor)] * 4), time))
     assert [backlog.take().time for _ in range(2)] == [0, 50]
     assert backlog.oldest_time == 1
+
+
+@pytest.mark.parametrize(
+    ("frames", "connections", "low_s", "high_s"),
+    [(0, 1, 0, 0), (500, 1, 9.9, 10.1), (500, 5000, 0.05, 0.2)],
+)
+def test_while_senders_are_held_the_clock_moves_as_frames_are_read(
+    frames, connections, low_s, high_s
+):
+    clock = StreamClock(0)
+    for step in range(1, 1001):
+        clock.advance(step / 100, is_holding_back=True)
+        clock.note_read(frames, connections)
+    assert low_s <= clock.now <= high_s
 
 
 @pytest.mark.parametrize("buffer_mib", [1, 32])

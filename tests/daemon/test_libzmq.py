@@ -3,61 +3,82 @@
 If a later libzmq fails these, the brake may have become needless.
 """
 
+import contextlib
 import signal
 import sys
 
 import zmq
 
-from tests.support import run
+from tests.support import free_endpoint, run
 
-PAIR = """
-import sys, zmq
+# The peer speaks ZeroMQ's wire protocol by hand, so that all of its frames are sent at once.
+SCRIPT = r"""
+import socket, sys, zmq
+path, limit, case = sys.argv[1:]
 context = zmq.Context()
 pull = context.socket(zmq.PULL)
-pull.rcvhwm = int(sys.argv[2])
-pull.bind(sys.argv[1])
-sender = zmq.Context()
-push = sender.socket(zmq.PUSH)
-"""
-CLOSING = """
-push.connect(sys.argv[1])
-for _ in range(500):
-    push.send(bytes(100))
-push.close()
-sender.term()
-count = 0
-while pull.poll(500):
-    count += len(pull.recv()) // 100
-print(count)
-"""
-HEARTBEAT = """
-import socket
+pull.rcvhwm = int(limit)
+pull.bind(f"ipc://{path}")
+
 peer = socket.socket(socket.AF_UNIX)
-peer.connect(sys.argv[1].removeprefix("ipc://"))
-peer.sendall(b"\\xff" + bytes(8) + b"\\x7f\\3\\1" + b"NULL".ljust(52, b"\\0"))
-peer.sendall(b"\\4\\x1a\\5READY\\x0bSocket-Type\\0\\0\\0\\4PUSH")
+peer.connect(path)
+peer.sendall(b"\xff" + bytes(8) + b"\x7f\3\1" + b"NULL".ljust(52, b"\0"))
+peer.sendall(b"\4\x1a\5READY\x0bSocket-Type\0\0\0\4PUSH")
 peer.recv(92, socket.MSG_WAITALL)  # Its own greeting and READY
-peer.sendall(b"\\0\\1x" * 20 + b"\\4\\7\\4PING\\0\\0")
+frame = b"\0\x64" + bytes(100)
+peer.sendall(frame * 20 + b"\4\7\4PING\0\0" if case == "heartbeat" else frame * 500)
 pull.poll()
 peer.close()
-context.socket(zmq.PULL).poll(500)  # For the I/O thread to see that; no event tells.
-while pull.poll(500):
-    pull.recv()
+
+context.socket(zmq.PULL).poll(1000)  # For the I/O thread to see that; no event tells.
+count = 0
+while pull.poll(1000):
+    count += bool(pull.recv())
+print(count)
 """
 
 
-def outcome(script, folder, limit):
-    return run(sys.executable, "-c", PAIR + script, f"ipc://{folder}/in", limit)
+def outcome(case, folder, limit):
+    return run(sys.executable, "-c", SCRIPT, folder / "in", limit, case)
 
 
 def test_a_full_queue_loses_the_last_frames_of_an_ipc_peer_that_closes(tmp_path_factory):
     folder = tmp_path_factory.mktemp("s")
-    assert int(outcome(CLOSING, folder, 0).stdout) == 500
-    assert int(outcome(CLOSING, folder, 10).stdout) < 500 or zmq.zmq_version_info() > (4, 3, 5)
+    assert int(outcome("closing", folder, 0).stdout) == 500
+    assert int(outcome("closing", folder, 10).stdout) < 500 or zmq.zmq_version_info() > (4, 3, 5)
 
 
 def test_a_full_queue_aborts_the_process_if_a_peer_with_heartbeats_closes(tmp_path_factory):
     folder = tmp_path_factory.mktemp("s")
-    assert outcome(HEARTBEAT, folder, 0).returncode == 0
-    has_aborted = outcome(HEARTBEAT, folder, 10).returncode == -signal.SIGABRT
+    assert outcome("heartbeat", folder, 0).returncode == 0
+    has_aborted = outcome("heartbeat", folder, 10).returncode == -signal.SIGABRT
     assert has_aborted or zmq.zmq_version_info() > (4, 3, 5)
+
+
+def test_a_sender_with_heartbeats_drops_its_own_frames_when_it_is_held_back():
+    """The protocol page's example, of which no receiver can cure the sender."""
+    with (
+        zmq.Context() as context,
+        context.socket(zmq.PULL) as pull,
+        context.socket(zmq.PUSH) as push,
+    ):
+        pull.bind(endpoint := free_endpoint())
+        push.immediate = True
+        push.linger = 0
+        push.sndtimeo = 200
+        push.heartbeat_ivl = 100
+        push.heartbeat_timeout = 1000
+        with push.get_monitor_socket(zmq.EVENT_DISCONNECTED) as monitor:
+            push.connect(endpoint)
+            assert push.poll(30_000, zmq.POLLOUT)
+            sent = 0
+            with contextlib.suppress(zmq.Again):
+                while not monitor.poll(0):
+                    push.send(bytes(10_000))
+                    sent += 1
+            assert monitor.poll(30_000)
+            push.disable_monitor()
+        received = 0
+        while pull.poll(500):
+            received += bool(pull.recv())
+    assert received < sent

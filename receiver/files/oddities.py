@@ -19,7 +19,7 @@ _TYPE_ENDS = {
     for sign in (1, -1)
     for less in (-1, 0, 1)
 }
-_FAR_SPREADS = 5
+_FAR_SPREADS = 2
 
 
 class Interleaving(NamedTuple):
@@ -31,23 +31,20 @@ def interleaving(contents: Contents, samples: Floats, rows_a_stamp: float) -> In
     """Several sensors' rows in turn, as in `0.00,x,1.5` and then `0.00,y,6.5`."""
     for name, cells in contents.labels.items():
         sources = list(dict.fromkeys(cells))
-        if not 2 <= len(sources) <= min(_MOST_SOURCES, len(cells) // 4):
-            continue
         changes = [row for row in range(1, len(cells)) if cells[row] != cells[row - 1]]
-        is_cycle = cells[len(sources) :] == cells[: -len(sources)]
+        are_few = 2 <= len(sources) <= min(_MOST_SOURCES, len(cells) // 4)
+        if not are_few or len(changes) <= len(cells) // 3:
+            continue
         is_named = _SOURCE_NAME.search(name.replace("_", " ")) is not None
         are_words = not cells[0].lstrip("-").isdecimal()
-        share_stamps = rows_a_stamp > 1.7
-        if len(changes) > len(cells) // 3 and (
-            is_named or (is_cycle and (are_words or share_stamps))
-        ):
+        is_cycle = cells[len(sources) :] == cells[: -len(sources)]
+        share_stamps = is_cycle and round(rows_a_stamp) == len(sources)
+        if is_named or share_stamps or (are_words and (is_cycle or _levels_differ(cells, samples))):
             text = (
                 f"{contents.place_of(changes[0])}: the rows of several signals are interleaved, "
                 f"as {name} takes turns among {listed([shown(each) for each in sources], 4)}"
             )
-            return Interleaving(
-                text, is_certain=is_cycle and share_stamps and (is_named or are_words)
-            )
+            return Interleaving(text, is_certain=share_stamps and (is_named or are_words))
     count = round(rows_a_stamp)
     if 2 <= count <= 8 and samples.size >= 8 * count:
         turns = samples[: samples.size // count * count].reshape(-1, count)
@@ -57,14 +54,22 @@ def interleaving(contents: Contents, samples: Floats, rows_a_stamp: float) -> In
     return None
 
 
+def _levels_differ(labels: list[str], samples: Floats) -> bool:
+    """Whether the label explains nearly all of the first samples' spread."""
+    first = samples[: len(labels)]
+    groups = [first[np.array(labels) == label] for label in set(labels)]
+    within = sum(group.size * group.var() for group in groups) / first.size
+    return bool(within < 0.1 * first.var())
+
+
 def missing_marks(contents: Contents, samples: Floats) -> list[str]:
-    """Warnings of a value such as -9999, if it lies far outside all the others."""
+    """Warnings of values such as -9999, if they lie far outside all the others."""
+    marks: list[float] = []
+    others = samples
+    while others.size > 2 and (ends := set(filter(_is_mark, (others.min(), others.max())))):
+        marks += ends
+        others = others[~np.isin(others, marks)]
     warnings = []
-    ends = {float(samples.min()), float(samples.max())}
-    marks = [
-        end for end in ends if end in _TYPE_ENDS or _NINES.fullmatch(repr(end)) or abs(end) >= 1e20
-    ]
-    others = samples[~np.isin(samples, marks)]
     for mark in sorted(marks) if others.size > 2 else ():
         distance = max(others.min() - mark, mark - others.max())
         if distance > _FAR_SPREADS * np.ptp(others) > 0:
@@ -75,3 +80,8 @@ def missing_marks(contents: Contents, samples: Floats) -> list[str]:
                 "missing value, but is taken as a sample, and will swamp its window"
             )
     return warnings
+
+
+def _is_mark(value: float) -> bool:
+    is_huge = any(abs(value) == 10.0**power for power in range(20, 35))
+    return is_huge or value in _TYPE_ENDS or _NINES.fullmatch(repr(float(value))) is not None

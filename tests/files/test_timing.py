@@ -138,13 +138,20 @@ def test_a_gap_in_a_counter_draws_a_warning(read):
     [
         ("t_s,sensor_id,v", "{shared},{source},{v}", True),
         ("t_s,what,v", "{own},pump{source},{v}", False),
+        ("t_s,what,v", "{own},{label},{v}", False),
         ("node,v", "{source},{v}", False),
         ("t_s,v", "{shared},{v}", False),
     ],
 )
 def test_interleaved_sensors_are_noticed(tmp_path, head, row, is_refused):
     lines = [
-        row.format(shared=at // 2 / 100, own=at / 200, source=at % 2, v=X[at] + 30 * (at % 2))
+        row.format(
+            shared=at // 2 / 100,
+            own=at / 200,
+            source=at % 2,
+            label="ab"[at % 2] * (1 + (at == 9)),
+            v=X[at] + 30 * (at % 2),
+        )
         for at in range(400)
     ]
     (tmp_path / "a.csv").write_text("\n".join([head, *lines, ""]))
@@ -153,6 +160,12 @@ def test_interleaved_sensors_are_noticed(tmp_path, head, row, is_refused):
             read_recording(tmp_path / "a.csv", "v")
     else:
         assert "interleaved" in read_recording(tmp_path / "a.csv", "v").warnings[0]
+
+
+def test_a_counter_beside_shared_stamps_is_no_second_sensor(tmp_path):
+    lines = [f"{1_700_000_000 + at // 50},{at % 16},{X[at]}\n" for at in range(400)]
+    (tmp_path / "a.csv").write_text("".join(["timestamp,seq,v\n", *lines]))
+    assert read_recording(tmp_path / "a.csv", "v").warnings == []
 
 
 @settings(max_examples=300)

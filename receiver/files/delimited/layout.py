@@ -9,7 +9,9 @@ from receiver.files.delimited.cells import VALUE_KINDS, Kind, kind_of
 from receiver.files.delimited.dialect import SPACES, UnclearTableError, cells_of
 
 _COMMENT = re.compile(r"\s*(#|%|//)")
-_UNIT = re.compile(r"[(\[].*[)\]]|\S{0,3}|\S*[/°]\S*|volts?|seconds?|counts?|sequence", re.I)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|\S{0,3}|\S*[/°]\S*|[hms:.]+|volts?|seconds?|counts?|sequence", re.I
+)
 _LABEL_WORDS = r"headers?|columns?|names?|labels?|channels?|fields?|variables?|signals?|units?"
 _LABEL = re.compile(rf"^\W*(?:(?:\w+ )?(?:{_LABEL_WORDS})|format|data)\s*[:=]\s*", re.I)
 _LABEL_CELL = re.compile(rf"\W*(?:(?:\w+ )?(?:{_LABEL_WORDS})|data|title)?\W*|.*:", re.I)

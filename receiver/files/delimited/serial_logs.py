@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 _STAMP = re.compile(r"\s*(?:(\d\d:\d\d:\d\d[.:]\d+) ?->|\[(\d[\d:.\-/ T]+)\](?= )) ?")
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|nan|inf|ovf"
-# As `ax:1.5`, `Accel X = 1.5` or `temp(C): 20`. A unit after a value is no part of the next label.
-_PAIR = re.compile(
-    rf"([^\W\d][\w.]*(?: [A-Za-z]\b| ?[(\[][^)\]]*[)\]])?) ?[:=]\s*({_NUMBER})(?![\d:])", re.I
-)
+# As `ax`, `Left force` or `temp(C)`
+_LABEL = r"(?<![\w.])[^\W\d][\w.]{0,40}(?: \w{1,20}){0,3}(?: ?[(\[][^)\]]{0,20}[)\]])?"
+_PAIR = re.compile(rf'({_LABEL})"? ?[:=]\s*({_NUMBER})(?![\d:])', re.IGNORECASE)
 _SAMPLE_LINES = 200
 _TIME_NAME = "monitor time"
 
@@ -23,7 +22,7 @@ class Log(NamedTuple):
 def as_table(lines: list[str]) -> Log:
     filled = [line for line in lines if line.strip()]
     sample = filled[len(filled) // 2 :][:_SAMPLE_LINES]
-    labels = [[label for label, _ in _PAIR.findall(_split(line)[1])] for line in sample]
+    labels = [list(_pairs(_split(line)[1])) for line in sample]
     if 2 * sum(map(bool, labels)) > len(sample) and not any(map(_has_bare_values, sample[:5])):
         counts = Counter(label for each in labels for label in each)
         usual = {label for label, count in counts.items() if 2 * count > max(counts.values())}
@@ -37,6 +36,14 @@ def _split(line: str) -> tuple[str, str]:
     """The monitor's time, if any, and what the device sent."""
     stamp = _STAMP.match(line)
     return (stamp[1] or stamp[2], line[stamp.end() :]) if stamp else ("", line)
+
+
+def _pairs(text: str) -> dict[str, str]:
+    """Values by label. One that occurs again on the line is numbered."""
+    pairs: dict[str, str] = {}
+    for label, value in _PAIR.findall(text):
+        pairs[f"{label} {len(pairs) + 1}" if label in pairs else label] = value
+    return pairs
 
 
 def _has_bare_values(line: str) -> bool:
@@ -68,7 +75,7 @@ def _from_pairs(lines: list[str], labels: set[str]) -> Log:
     row_at = 0
     for index, line in enumerate(lines):
         stamp, rest = _split(line)
-        pairs = {label: value for label, value in _PAIR.findall(rest) if label in labels}
+        pairs = {label: value for label, value in _pairs(rest).items() if label in labels}
         if not pairs:
             strays += [index] if rest.strip() and names else []
             continue

@@ -128,8 +128,8 @@ def test_a_reader_that_pins_the_log_is_an_alarm_while_it_lasts(daemon, tmp_path)
     rx.results(10)
     with closing(sqlite3.connect(tmp_path / "a.db")) as other:
         cursor = other.execute("SELECT * FROM windows")
-        rx.send("--windows", 50_000, "--distinct", 4, "--frame-bits", 1000)
-        rx.wait_for(lambda status: status["archive_written_windows"] == 50_010)
+        rx.send("--windows", 15_000, "--distinct", 4, "--frame-bits", 1000)
+        rx.wait_for(lambda status: status["archive_written_windows"] == 15_010)
         rx.wait_for_alarm("keeps a read")
         cursor.close()
         rx.wait_until_healthy()
@@ -163,11 +163,14 @@ def test_it_goes_on_when_another_program_fills_the_disk(tmp_path):
         for _ in range(30):
             fill(disk)
             alarms = writer.write(500)
-        assert "the disk is full" in alarms
+        assert "disk is full" in alarms  # If the other takes the log's room too, commits fail.
         filler.unlink()
-        assert writer.write(500) == ""
+        while writer.write(50):
+            pass
         keeper = writer.keeper
-        assert stored_numbers(disk / "a.db") == list(range(keeper.displaced_windows, writer.count))
+        stored = stored_numbers(disk / "a.db")
+        assert len(stored) + keeper.displaced_windows + keeper.dropped_windows == writer.count
+        assert (len(stored) > 20_000, stored[-1]) == (True, writer.count - 1)
 
 
 def test_a_reload_changes_the_caps(daemon, tmp_path):

@@ -29,7 +29,7 @@ def next_line(stream, words):
 
 
 @pytest.mark.parametrize(
-    "flags", [["--windows", 10**6], ["--windows", 40]], ids=["amid", "at the end"]
+    "flags", [["--windows", 10**6], ["--windows", 100]], ids=["amid", "at the end"]
 )
 def test_the_simulator_notices_a_cut(network, daemon, tmp_path_factory, flags):
     publish = {"bind": f"ipc://{tmp_path_factory.mktemp('s')}/out"}
@@ -45,15 +45,15 @@ def test_the_simulator_notices_a_cut(network, daemon, tmp_path_factory, flags):
 def test_the_simulator_resumes_after_a_cut_and_says_so(network, daemon, tmp_path_factory):
     publish = {"bind": f"ipc://{tmp_path_factory.mktemp('s')}/out"}
     rx = daemon(prefix=network.on_gateway, ingest=exposed(5550), publish=publish)
-    send = [SIM, "send", "--config", rx.config, "--rate", 20, "--windows", 100, "--json"]
-    with background(*network.in_field, *send) as sender:
+    send = [SIM, "send", "--config", rx.config, "--rate", 20, "--windows", 10**6, "--json"]
+    with background(*network.in_field, *send, "--outage", 200) as sender:
         rx.results(1)
         with network.cut():  # The gateway loses its power, so no connection is ended.
             rx.restart(signal.SIGKILL)
-        totals, warnings = sender.communicate(timeout=100)
-    assert (json.loads(totals)["broken_connections"], "broke" in warnings) == (1, True)
-    while rx.results(1)[0].fields["window"] < 99:
-        pass
+        next_line(sender.stderr, "broke")
+        rx.results(1)
+        sender.send_signal(signal.SIGINT)
+        assert json.loads(sender.stdout.read())["broken_connections"] == 1
 
 
 def test_subscribers_resume_after_the_gateway_loses_power(network, tmp_path):

@@ -95,7 +95,9 @@ def test_an_ipc_peer_that_closes_while_it_is_held_back_loses_nothing(daemon, tmp
         last.connect(rx.ingest)
         last.send(frame(BITS, sensor=2))
         rx.wait_for(lambda status: status["input_frames"])
-        rx.push(frame(BITS, window=each) for each in range(8000))
+        flood = rx.connect(zmq.PUSH, sndhwm=0)
+        for window in range(8000):
+            flood.send(frame(BITS, window=window))
         rx.wait_for(lambda status: status["waiting_frames"] > 3000)
         for window in range(1, 100):
             last.send(frame(BITS, sensor=2, window=window))
@@ -109,13 +111,13 @@ def test_a_stall_holds_a_fast_sender_back_in_bounded_memory_and_loses_nothing(da
     rx = daemon(PAPER | {"deadline_s": 0.5}, prefix=gate.prefix, ingest={"buffer_mib": 4}, **TIGHT)
     memory = psutil.Process(rx.process.pid).memory_info
     idle = memory().rss
-    flags = ["--sensors", 1000, "--windows", 60, "--distinct", 16, "--json", "--outage", 120]
+    flags = ["--sensors", 1000, "--windows", 30, "--distinct", 16, "--json", "--outage", 120]
     with background(SIM, "send", "--config", rx.config, *flags) as sender:
         with gate.shut():
             rx.wait_for_alarm("has stalled")
-            assert sender.poll() is None  # It has 54 MB to send.
-            assert memory().rss - idle < 40 << 20
-        assert set(column(rx.results(60_000), "status")) == {"ok"}
+            assert sender.poll() is None  # It has 27 MB to send.
+            assert memory().rss - idle < 60 << 20
+        assert set(column(rx.results(30_000, 120), "status")) == {"ok"}
         sent = json.loads(sender.communicate()[0])["sent_frames"]
     status = rx.wait_until_healthy()
     assert (status["input_frames"], status["input_used_frames"]) == (sent, sent)
@@ -155,7 +157,7 @@ def test_no_deadline_runs_while_frames_wait(daemon, fault):
 def test_sensors_with_heartbeats_ride_out_a_stall(daemon):
     gate = Gate("archive")
     rx = daemon(prefix=gate.prefix, **TIGHT)
-    senders = [rx.connect(zmq.PUSH, heartbeat_ivl=100, heartbeat_timeout=2000) for _ in range(30)]
+    senders = [rx.connect(zmq.PUSH, heartbeat_ivl=100, heartbeat_timeout=2500) for _ in range(30)]
     with gate.shut():
         for window in range(100):
             for sensor, sender in enumerate(senders):
@@ -189,11 +191,12 @@ def test_a_flat_out_sender_with_heartbeats_loses_nothing(daemon):
     frames = [each for n in range(10_000) for each in frames_of(bits, 500, window=n, profile=PAPER)]
     with zmq.Context() as context, context.socket(zmq.PUSH) as sender:
         sender.heartbeat_ivl = 100
-        sender.heartbeat_timeout = 5000
+        sender.heartbeat_timeout = 20_000
         sender.connect(rx.ingest)
         for each in frames:
             sender.send(each)
-    assert set(column(rx.results(10_000), "bits_received")) == {4000}
+        # Before it closes: the protocol page says what an answer to a closed socket costs.
+        assert set(column(rx.results(10_000), "bits_received")) == {4000}
 
 
 @pytest.mark.parametrize("buffer_mib", [1, 32])

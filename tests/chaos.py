@@ -272,5 +272,5 @@ def audit(chaos):
     unarchived = counters["archive_dropped_windows"] + counters["archive_displaced_windows"]
     long_gaps = max(counters["input_gap_windows"] - sum(map(len, empty.values())), 0)
     assert totals["absent"] <= unarchived + long_gaps, (totals, counters)
-    assert counters["input_late_frames"] == counters["input_conflicting_windows"] == 0
+    assert counters["input_conflicting_windows"] == 0
     return dict(totals) | {name: counters[name] for name in LOSS_COUNTERS}

@@ -27,7 +27,7 @@ _STATUS_S = 1.0
 _RECONNECT_S = 1.0  # How long results are held for subscribers that a revocation has dropped
 _OLD_PROFILES_S = 5.0  # How long a reload waits for the windows that the last one left open
 # At shutdown, frames are read until none has come for a moment, or for so long at most:
-_QUIET_S = 0.05
+_QUIET_S = 0.2
 _DRAIN_S = 2.0  # By the stream's clock
 _LONGEST_DRAIN_S = 30.0
 

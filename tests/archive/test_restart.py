@@ -117,7 +117,7 @@ def test_a_window_that_was_open_at_a_kill_is_counted(daemon):
     rx = daemon(SMALL | {"deadline_s": 600}, archive=ARCHIVE)
     rx.push([*wholes([0, 1, 3, 4]), frame(BITS[:500], window=2)]).close(5000)
     rx.results(4)
-    rx.reconfigure(profiles={"default": QUICK})
+    rx.reconfigure(profiles={"default": SMALL})
     rx.restart(signal.SIGKILL)
     assert column(rx.results(1), "window", "status") == [(2, "lost")]
 

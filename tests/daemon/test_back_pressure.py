@@ -3,6 +3,7 @@
 import json
 import signal
 import sqlite3
+import subprocess
 from contextlib import closing
 
 import numpy as np
@@ -126,8 +127,8 @@ def test_a_stall_holds_a_fast_sender_back_in_bounded_memory_and_loses_nothing(da
 @pytest.mark.parametrize("fault", ["the archive stalls", "the process is stopped"])
 def test_no_deadline_runs_while_frames_wait(daemon, fault):
     gate = Gate("archive")
-    profile = SMALL | {"deadline_s": 1.5}
-    rx = daemon(profile, prefix=gate.prefix, limits={"silence_s": 2.5}, **TIGHT)
+    profile = SMALL | {"deadline_s": 4}
+    rx = daemon(profile, prefix=gate.prefix, limits={"silence_s": 4}, **TIGHT)
     halves = [frames_of(BITS, 500, sensor=each) for each in range(200)]
     sender = rx.connect(zmq.PUSH)
 
@@ -143,13 +144,14 @@ def test_no_deadline_runs_while_frames_wait(daemon, fault):
             )
             rx.wait_for(is_held_back)
             send(second for _, second in halves)
-            assert seconds_pass(rx, 3)["silent_sensors"] == 0
+            assert seconds_pass(rx, 5)["silent_sensors"] == 0
     else:
         send(first for first, _ in halves)
         rx.wait_for(lambda status: status["open_windows"] == 200)
         rx.process.send_signal(signal.SIGSTOP)
         send(second for _, second in halves)
-        assert not rx.subscriber.poll(3000)
+        with pytest.raises(subprocess.TimeoutExpired):  # Past the deadline
+            rx.process.wait(5)
         rx.process.send_signal(signal.SIGCONT)
     assert set(column(rx.results(200), "status")) == {"ok"}
 

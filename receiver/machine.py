@@ -13,7 +13,7 @@ def usable_cores() -> int:
 
 
 def return_free_memory() -> None:
-    """glibc would keep the pages of a matrix that has been freed."""
+    """glibc would keep the pages of an old matrix, or of a burst of frames."""
     with contextlib.suppress(AttributeError):  # Other C libraries have no such call.
         ctypes.CDLL(None).malloc_trim(0)
 

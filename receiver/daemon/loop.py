@@ -24,6 +24,7 @@ PATIENCE_S = 60.0  # At shutdown, for the next window to be published
 
 _TICK_S = 0.05
 _STATUS_S = 1.0
+_TRIM_S = 10.0
 _RECONNECT_S = 1.0  # How long results are held for subscribers that a revocation has dropped
 _OLD_PROFILES_S = 5.0  # How long a reload waits for the windows that the last one left open
 # At shutdown, frames are read until none has come for a moment, or for so long at most:
@@ -47,6 +48,7 @@ class Loop:
     def __post_init__(self) -> None:
         self._tick_s = min(_TICK_S, self.notifier.ping_interval_s / 2)
         self._tick_at = self._status_at = self._reloaded_at = time.monotonic()
+        self._trim_at = self._tick_at + _TRIM_S
         self._hold_until: float | None = None
 
     def run(self) -> None:
@@ -92,6 +94,9 @@ class Loop:
         self._decode_while_there_is_room(self.assembler.expire(self.inlet.complete_until))
         if not self.interrupts.stop:
             self._advance_reload(now)
+        if now >= self._trim_at:  # Or the largest burst so far would set the memory for good.
+            self._trim_at = now + _TRIM_S
+            return_free_memory()
         if now >= self._status_at:
             self._status_at = max(self._status_at + _STATUS_S, now + _STATUS_S / 2)
             self._report(now)

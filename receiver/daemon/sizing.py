@@ -15,7 +15,7 @@ _COMPILER_BYTES = 130 << 20  # At a first start, or a reload that brings a new m
 _ARCHIVE_BYTES = 32 << 20
 _UNREAD_BYTES = 32 << 20  # What ZeroMQ can take in before the brake holds
 _CONNECTION_BYTES = 80 << 10  # Its buffers, and one read's worth of frames
-_SENSOR_BYTES = 8000
+_SENSOR_BYTES = 9000
 _METRICS_SENSOR_BYTES = 6000  # While a page is made
 _CODEBOOK_ENTRY_BYTES = 2.3  # The 16-bit columns, and the signs
 # Without tables, what counts is the scratch memory of a decode or two.

@@ -70,31 +70,44 @@ class Ending(IntEnum):
 
 
 class ClosedWindows:
-    """How a sensor's first and latest windows ended, and their stamps."""
+    """How a sensor's first and latest windows ended, and their stamps.
 
-    __slots__ = ("_entries", "_newest_capture")
+    Incomplete ones have a table of their own, since they close late, and would displace newer ones.
+    """
+
+    __slots__ = ("_incomplete", "_newest_capture", "_whole")
 
     def __init__(self) -> None:
-        self._entries = bytearray(_ENTRY.size * (_FIRST_WINDOWS + _LATEST_WINDOWS))
+        size = _ENTRY.size * (_FIRST_WINDOWS + _LATEST_WINDOWS)
+        self._whole = bytearray(size)
+        self._incomplete = bytearray(size)
         self._newest_capture = -inf
 
     def note(self, key: int, number: int, ending: Ending, stamp: Stamped) -> None:
         capture_time = stamp.capture_time
         entry = (hash(key), ending, capture_time, stamp.mean, stamp.norm)
-        _ENTRY.pack_into(self._entries, _place(number), *entry)
+        table = self._whole if ending is Ending.WHOLE else self._incomplete
+        _ENTRY.pack_into(table, _place(number), *entry)
         if capture_time > self._newest_capture:
             self._newest_capture = capture_time
 
     def ending(self, key: int, number: int) -> Ending:
-        key_hash, ending, *_ = _ENTRY.unpack_from(self._entries, _place(number))
-        return Ending(ending) if key_hash == hash(key) else Ending.UNKNOWN
+        ending, _ = self._find(key, number)
+        return ending
 
     def difference(self, key: int, number: int, stamp: Stamped) -> str | None:
         """What shows that `stamp` is not that of the closed window with this key."""
-        key_hash, ending, *own = _ENTRY.unpack_from(self._entries, _place(number))
-        if ending and key_hash == hash(key):
-            return difference(Stamp(*own), stamp)
+        ending, own = self._find(key, number)
+        if ending is not Ending.UNKNOWN:
+            return difference(own, stamp)
         return "capture time" if stamp.capture_time > self._newest_capture > -inf else None
+
+    def _find(self, key: int, number: int) -> tuple[Ending, Stamp]:
+        for table in (self._whole, self._incomplete):
+            key_hash, ending, *own = _ENTRY.unpack_from(table, _place(number))
+            if ending and key_hash == hash(key):
+                return Ending(ending), Stamp(*own)
+        return Ending.UNKNOWN, Stamp()
 
 
 def _place(number: int) -> int:

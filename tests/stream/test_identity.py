@@ -124,6 +124,14 @@ def test_two_boots_side_by_side_are_noticed_but_a_reboot_is_not(seconds, is_noti
     assert ("side by side" in rig.assembler.accounts.conflict) == is_noticed
 
 
+def test_a_window_that_closes_late_does_not_make_a_newer_ones_duplicate_late():
+    rig = Rig()
+    rig.feed([frame(BITS[:500], window=18), *wholes([18], boot=8)])
+    rig.wait(2)
+    rig.feed(wholes([18], boot=8))
+    assert rig.counts == {"used": 2, "duplicate": 1}
+
+
 def test_a_late_frame_is_explained_by_how_its_window_ended():
     rig = Rig(open_windows_per_sensor=1)
     examples = rig.assembler.accounts.examples

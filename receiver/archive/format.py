@@ -1,9 +1,11 @@
 """The archive's tables (docs/archive.md). A change needs a new version, and a tested migration."""
 
 import sqlite3
+from math import nan
 from pathlib import Path
 
 from receiver.errors import InputError
+from receiver.stream.identity import Stamp
 
 FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"1Bit", "big")
@@ -54,6 +56,17 @@ CREATE TABLE IF NOT EXISTS sensors (
     runs TEXT NOT NULL
 )
 """
+
+
+def last_row(connection: sqlite3.Connection) -> int:
+    """The id of the newest window, or 0."""
+    (row_id,) = connection.execute("SELECT coalesce(max(id), 0) FROM windows").fetchone()
+    return int(row_id)
+
+
+def stored_stamp(*values: float | None) -> Stamp:
+    """From a row's capture time, mean and norm. SQLite stores NaN as NULL."""
+    return Stamp(*(nan if each is None else float(each) for each in values))
 
 
 def check_format(connection: sqlite3.Connection, path: Path) -> bool:

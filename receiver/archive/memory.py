@@ -9,20 +9,20 @@ import sqlite3
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from math import inf, nan
+from math import inf
 
 import orjson
 
+from receiver.archive.format import last_row, stored_stamp
 from receiver.protocol.sensor_ids import TEST_SENSORS
-from receiver.stream.identity import BOOT_SHIFT, Stamp, key_of, name_of
+from receiver.stream.identity import key_of, name_of
 from receiver.stream.ledger import Ledger, Run
 from receiver.stream.past import PastSensor, PastWindow
 from receiver.stream.results import Result
 
 log = logging.getLogger(__name__)
 
-TAIL_BYTES = 8 << 20
-
+_TAIL_BYTES = 8 << 20
 _TAIL_ROWS = 16384
 _TAIL_S = 60.0
 _CATCH_UP_ROWS = 200_000  # For an archive with no such table; more would delay the start.
@@ -56,7 +56,7 @@ class Memory:
                 known.series = window.series
                 known.ledger = Ledger()
             if window.series in (0, known.series):
-                key = window.boot << BOOT_SHIFT | window.number
+                key = key_of(0, window.boot, window.number)
                 if run := known.ledger.admit(key, wall_time, most_runs):
                     run.frames += 2 if result.outcome.samples else 1  # A signal is not wild.
             known.fingerprint = window.profile.sensing.fingerprint
@@ -80,14 +80,14 @@ class Memory:
                 self._changed.add(sensor_id)
 
     def save(self, connection: sqlite3.Connection, wall_time: float) -> None:
-        (last_row,) = connection.execute("SELECT coalesce(max(id), 0) FROM windows").fetchone()
+        covered = last_row(connection)
         forgotten = self._forget_excess()
         rows = []
         for sensor_id in self._changed - forgotten:
             known = self._known[sensor_id]
             _settle(known.ledger, wall_time - known.settle_s)
             runs = orjson.dumps([_stored(run) for run in known.ledger.runs]).decode()
-            rows.append((sensor_id, known.fingerprint, known.archived_at, last_row, runs))
+            rows.append((sensor_id, known.fingerprint, known.archived_at, covered, runs))
         with connection:
             connection.executemany("DELETE FROM sensors WHERE id = ?", zip(forgotten))
             connection.executemany("INSERT OR REPLACE INTO sensors VALUES (?, ?, ?, ?, ?)", rows)
@@ -142,10 +142,10 @@ class Memory:
         """Returns the last row of `windows` that it covers."""
         covered = 0
         query = "SELECT id, fingerprint, archived_at, last_row, runs FROM sensors"
-        for sensor_id, fingerprint, archived_at, last_row, runs in connection.execute(query):
+        for sensor_id, fingerprint, archived_at, saved_at_row, runs in connection.execute(query):
             ledger = Ledger(_restored(*each) for each in orjson.loads(runs))
             self._known[sensor_id] = _Known(fingerprint, float(archived_at), ledger)
-            covered = max(covered, last_row)
+            covered = max(covered, saved_at_row)
         return covered
 
     def _catch_up(self, connection: sqlite3.Connection, covered: int) -> None:
@@ -197,9 +197,9 @@ def _tail(connection: sqlite3.Connection, stopped_at: float) -> dict[int, list[P
     cursor = connection.execute(query, (_TAIL_ROWS,))
     for sensor_id, boot, number, fingerprint, *stamp, archived_at, bits, received in cursor:
         size += 2 * len(bits or b"")
-        if archived_at < stopped_at - _TAIL_S or size > TAIL_BYTES:
+        if archived_at < stopped_at - _TAIL_S or size > _TAIL_BYTES:
             break
-        known = Stamp(*(nan if each is None else float(each) for each in stamp))
+        known = stored_stamp(*stamp)
         tail[sensor_id].append(PastWindow(boot, number, fingerprint, known, bits, received))
     cursor.close()
     for windows in tail.values():

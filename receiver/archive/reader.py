@@ -12,12 +12,13 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from receiver.archive.format import check_format
+from receiver.archive.format import check_format, stored_stamp
 from receiver.config.matrices import load_sensing
 from receiver.config.schema import Profile
 from receiver.errors import InputError
 from receiver.sensing.interface import Sensing
 from receiver.sensing.matrix import StoredMatrix
+from receiver.stream.identity import Stamp
 
 _SCAN_ROWS = 50_000
 
@@ -56,6 +57,10 @@ class StoredWindow(NamedTuple):
     norm: float | None
     bits: bytes
     received: bytes | None  # None if all were
+
+    @property
+    def stamp(self) -> Stamp:
+        return stored_stamp(self.capture_time, self.mean, self.norm)
 
 
 def damaged_row(row_id: int) -> InputError:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from math import nan
 from threading import Lock
 from typing import Any, NamedTuple
 
@@ -101,15 +100,16 @@ def _decode_window(profile: LoadedProfile, stored: StoredWindow, repeat_fallback
     if stored.received is not None:
         received = _words(stored.received, profile, stored.id)
     bits = _words(stored.bits, profile, stored.id) & received
+    capture_time, mean, norm = stored.stamp
     window = Window(
         sensor=Sensor(stored.sensor, now=0),
         key=0,
         boot=stored.boot,
         number=stored.number,
         profile=profile,
-        capture_time=nan if stored.capture_time is None else stored.capture_time,
-        mean=nan if stored.mean is None else stored.mean,
-        norm=nan if stored.norm is None else stored.norm,
+        capture_time=capture_time,
+        mean=mean,
+        norm=norm,
         bit_count=int(np.bitwise_count(received).sum()),
         sequence=stored.sequence,
     )

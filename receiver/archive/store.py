@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 import orjson
 
 from receiver.archive.custody import Custody
-from receiver.archive.format import SCHEMA, SENSORS_SCHEMA, check_format
+from receiver.archive.format import SCHEMA, SENSORS_SCHEMA, check_format, last_row
 from receiver.archive.pruning import Pruner
 from receiver.archive.room import Room
 from receiver.config.schema import GAUSSIAN, Archive
@@ -56,7 +56,7 @@ class Store:
             self.pruner = Pruner(connection, self._room, self.custody)
             self._changes_in_file = -1
             # The last row at each of two checkpoints, since a copy may have begun between them
-            self._rows_in_file = deque([self._last_row()] * 2, maxlen=2)
+            self._rows_in_file = deque([last_row(connection)] * 2, maxlen=2)
         except BaseException:
             connection.close()
             raise
@@ -137,17 +137,12 @@ class Store:
             self._rows_in_file.append(self._rows_in_file[-1])
         elif self.empty_log():
             self._changes_in_file = self.connection.total_changes
-            self._rows_in_file.append(self._last_row())
+            self._rows_in_file.append(last_row(self.connection))
             self._pinned_since = None
             if self.custody.log_bytes > 2 * self._room.log_bytes:
                 self.connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
         elif self._pinned_since is None:
             self._pinned_since = now
-
-    def _last_row(self) -> int:
-        return int(
-            self.connection.execute("SELECT coalesce(max(id), 0) FROM windows").fetchone()[0]
-        )
 
     def _row(self, result: Result, wall_time: float) -> tuple[Any, ...]:
         window = result.window

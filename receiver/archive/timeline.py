@@ -6,14 +6,13 @@ that rebooted without changing its boot id, or from two with one id. Those go in
 """
 
 from collections import Counter
-from math import nan
 from typing import NamedTuple
 
 import numpy as np
 
 from receiver.archive.reader import Listing, Reader, StoredWindow
 from receiver.errors import InputError, listed
-from receiver.stream.identity import Stamp, difference
+from receiver.stream.identity import difference
 
 MAX_FILLED_GAP = 10_000  # A longer gap, as after a wild window number, gets a single marker.
 
@@ -101,18 +100,12 @@ def _contradict(reader: Reader, first: StoredWindow, second: StoredWindow) -> bo
         return False
     if reader.fingerprint(first.profile) != reader.fingerprint(second.profile):
         return True
-    if difference(_stamp(first), _stamp(second)):
+    if difference(first.stamp, second.stamp):
         return True
     shared = _received(first) & _received(second)
     differing = (_number(first.bits) ^ _number(second.bits)) & shared
     count = shared.bit_count()
     return count >= _LEAST_SHARED_BITS and differing.bit_count() > _MOST_DIFFERING * count
-
-
-def _stamp(row: StoredWindow) -> Stamp:
-    return Stamp(
-        *(nan if each is None else each for each in (row.capture_time, row.mean, row.norm))
-    )
 
 
 def _received(row: StoredWindow) -> int:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from receiver.errors import InputError
 from receiver.files.contents import Contents, ReadOptions, check_value_bytes
 from receiver.files.formats import WAV_MARKS
-from receiver.files.wav_repair import repaired
+from receiver.files.wav_repair import CUT_OFF, repaired
 
 _INTEGER_TYPES = {
     **dict.fromkeys(("PCM_S8", "PCM_U8", "PCM_16", "ULAW", "ALAW"), "int16"),
@@ -54,7 +54,7 @@ def _read_plain_wav(data: bytes, told: list[str]) -> _Sound | None:
         except Exception:  # It fails in many ways; libsndfile gets its turn, and the last word.
             return None
     if not told and any("prematurely" in str(warning.message) for warning in caught):
-        told.append("the file is shorter than its header says, so it may have been cut off")
+        told.append(CUT_OFF)
     return sound if sound.samples.size else None
 
 

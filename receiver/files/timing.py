@@ -20,6 +20,7 @@ _CLOCK_WRAPS_S = (1.0, 60.0, 3600.0, 43200.0, 86400.0)
 _MOST_ODD_SHARE = 0.05  # With more steps than this too short, or too long by far, none is typical.
 _MOST_GAP_SHARE = 0.25
 _MOST_WANDER_STEPS = 10
+_OUT_OF_ORDER = "the rows are out of order, and are taken as they stand"
 
 
 @dataclass
@@ -92,9 +93,7 @@ class _Judge:
         steps = stamps.steps
         usual = _usual_step(steps)
         is_backward = steps < 0
-        self._warn(
-            "the rows are out of order, and are taken as they stand", stamps.rows[1:][is_backward]
-        )
+        self._warn(_OUT_OF_ORDER, stamps.rows[1:][is_backward])
         is_odd = np.abs(steps - usual) > 0.5 * usual
         if is_odd.mean() > 0.02:  # So many may be rounding.
             tick = _resolution(stamps.times)
@@ -134,9 +133,7 @@ class _Judge:
             return None
         steps = changes.steps
         usual = _usual_step(steps)
-        self._warn(
-            "the rows are out of order, and are taken as they stand", changes.rows[1:][steps < 0]
-        )
+        self._warn(_OUT_OF_ORDER, changes.rows[1:][steps < 0])
         missing_rows = np.diff(changes.times) / usual - np.diff(changes.rows)
         is_gap = missing_rows > 1.5 + 0.3 * np.median(np.diff(changes.rows))
         stays_on_grid = _wander(changes, steps > 0) < 2 * np.median(np.diff(changes.times))

@@ -4,6 +4,8 @@ import re
 import struct
 from typing import NamedTuple
 
+CUT_OFF = "the file is shorter than its header says, so it may have been cut off"
+
 _CHUNK_NAME = re.compile(rb"[\w ]{4}")
 _TAGS = (b"TAG", b"ID3", b"APETAGEX")  # Which players append to any file
 _HEADER_BYTES = 8
@@ -37,7 +39,7 @@ def _with_true_length(
 ) -> Repair | None:
     present = len(data) - start
     if stated > present:
-        warning = "the file is shorter than its header says, so it may have been cut off"
+        warning = CUT_OFF
     else:
         end = start + stated
         if any(_begins_chunk(data, order, at) for at in (end, end + stated % 2)):

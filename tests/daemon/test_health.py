@@ -3,14 +3,13 @@
 import json
 import logging
 import shutil
-import urllib.request
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from receiver.logs import RateLimit
 from tests.frames import frame, measured
-from tests.support import RX, background, free_endpoint, free_port, run
+from tests.support import RX, background, fetch, free_endpoint, free_port, run
 
 _, BITS = measured()
 
@@ -21,9 +20,7 @@ def scraped(daemon):
     rx = daemon(metrics={"bind": address})
     rx.push([frame(BITS, sensor=4, window=each) for each in (0, 1, 900, 901)] + [b"junk"])
     rx.wait_for(lambda status: status["input_gap_windows"])
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with opener.open(f"http://{address}/metrics") as answer:
-        return answer.read().decode()
+    return fetch(f"http://{address}/metrics")
 
 
 def test_metrics(scraped):

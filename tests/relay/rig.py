@@ -2,13 +2,12 @@
 
 import contextlib
 import re
-import urllib.request
 
 import numpy as np
 
 from receiver import Encoder, Hadamard
 from receiver.protocol.known_signals import tones
-from tests.support import RX, background, free_port
+from tests.support import RX, background, fetch, free_port
 
 SENSING = Hadamard(4000, 1000, 1, 2)
 
@@ -47,9 +46,8 @@ class Relay:
         raise AssertionError(f"the relay ended without {pattern!r}:\n{self.log}")
 
     def metrics(self):
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with opener.open(f"http://127.0.0.1:{self._port}/metrics") as response:
-            found = re.findall(r"(?m)^onebit_relay_(\w+) (\S+)", response.read().decode())
+        page = fetch(f"http://127.0.0.1:{self._port}/metrics")
+        found = re.findall(r"(?m)^onebit_relay_(\w+) (\S+)", page)
         return {name.removesuffix("_total"): float(value) for name, value in found}
 
 

@@ -33,7 +33,7 @@ def is_the_tone(result):
 class Relay:
     def __init__(self, process, port):
         self.process = process
-        self._port = port
+        self.metrics_address = f"127.0.0.1:{port}"
         self.log = ""
 
     def wait_for(self, pattern):
@@ -46,7 +46,7 @@ class Relay:
         raise AssertionError(f"the relay ended without {pattern!r}:\n{self.log}")
 
     def metrics(self):
-        page = fetch(f"http://127.0.0.1:{self._port}/metrics")
+        page = fetch(f"http://{self.metrics_address}/metrics")
         found = re.findall(r"(?m)^onebit_relay_(\w+) (\S+)", page)
         return {name.removesuffix("_total"): float(value) for name, value in found}
 

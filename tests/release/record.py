@@ -1,11 +1,10 @@
-"""`python -m tests.release.record FOLDER` records the checked-out release, from synthetic signals.
+"""`python -m tests.release.record` records the checked-out code, from synthetic signals.
 
-It made `0.1.0/`, apart from `config/`. A later release gets a folder of its own.
+It fills the folder of the last row of `RELEASES`, apart from `config/` and `sensor.c`.
 """
 
 import json
 import shutil
-import sys
 import tempfile
 from pathlib import Path
 
@@ -17,9 +16,7 @@ import receiver
 from tests.frames import frame
 from tests.gate import Gate
 from tests.release import session
-from tests.release.session import ENCODED, OVERLOADED, PROFILES, UNSCALED
-
-WINDOWS = 8  # Of each sensor in `ENCODED`
+from tests.release.releases import LATEST, OVERLOADED, REBOOTED, UNSCALED, WINDOWS
 
 
 def unit_signal(rng, profile):
@@ -52,41 +49,60 @@ def unscaled(rng, arrays, sensor, profile, count):
     return [frame(row, sensor=sensor, window=n, profile=profile) for n, row in enumerate(bits)]
 
 
-def record(target, scratch):
+def rebooted(rng, arrays, profile):
+    """Two runs of one sensor, under one boot id."""
+    truths = [(40 + each) * unit_signal(rng, profile) + each for each in range(2 * WINDOWS)]
+    arrays[f"truth-{REBOOTED}"] = np.array(truths)
+    frames = []
+    for start in (0, WINDOWS):
+        encoder = session.encoder_for(REBOOTED, profile, arrays)
+        for samples in truths[start : start + WINDOWS]:
+            frames += encoder.encode(samples)
+    return frames
+
+
+def record(release, scratch):
+    target = release.folder
+    profiles = release.profiles
     rng = np.random.default_rng(0)
     arrays = {name: rng.standard_normal((320, 16), np.float32) for name in ("first", "second")}
     np.savez(scratch / "arrays.npz", **arrays)
     made = {}
+    packets = {}
     sent = []
-    for sensor, name in ENCODED.items():
-        truths = 10 + 40 * np.array([unit_signal(rng, PROFILES[name]) for _ in range(WINDOWS)])
+    for sensor, profile in release.encoded_sensors.items():
+        truths = 10 + 40 * np.array([unit_signal(rng, profile) for _ in range(WINDOWS)])
         truths[5] = 10  # Constant, so `no_signal`
         arrays[f"truth-{sensor}"] = truths
-        windows = session.encoded(receiver.Encoder, arrays, sensor)
+        windows = session.encoded(sensor, profile, arrays)
         made[sensor] = [each.hex() for window in windows[:2] for each in window]
+        packets[sensor] = [each.hex() for each in session.packets(sensor, profile, arrays)]
         sent += through_a_bad_link(rng, windows)
-    sent += unscaled(rng, arrays, UNSCALED, PROFILES["default"], 3)
+    sent += unscaled(rng, arrays, UNSCALED, profiles["default"], 3)
 
-    with session.daemon_in(scratch) as rx:
-        results, lines = session.observe(rx.start(), sent, WINDOWS * len(ENCODED) + 3)
+    with session.daemon_in(release, scratch) as rx:
+        results, lines = session.observe(release, rx.start(), sent, WINDOWS * len(profiles) + 3)
     for each in scratch.glob("archive.db*"):  # It also holds what `observe` had the simulator send.
         each.unlink()
 
-    with session.daemon_in(scratch) as rx:
+    with session.daemon_in(release, scratch) as rx:
         rx.start().push(sent)
         results = rx.results(len(results))
+        again = rebooted(rng, arrays, profiles["folded"])
+        rx.push(again)
+        results += rx.results(2 * WINDOWS)
         rx.process.terminate()
         assert rx.process.wait(60) == 0
     gate = Gate("bayes")
     tight = {"workers": 1, "queue_windows": 2}
-    with session.daemon_in(scratch, prefix=gate.prefix, decoding=tight) as rx:
+    with session.daemon_in(release, scratch, prefix=gate.prefix, decoding=tight) as rx:
         rx.start()
         with gate.shut():
-            first, *later = unscaled(rng, arrays, OVERLOADED, PROFILES["tones"], 8)
+            first, *later = unscaled(rng, arrays, OVERLOADED, profiles["tones"], 8)
             rx.push([first])
             gate.wait_for_a_decode()
             rx.push(later)
-            rx.wait_for(lambda status: status["alarms"])
+            rx.wait_for_alarm("held back")
         results += rx.results(8)
         rx.process.terminate()
         assert rx.process.wait(60) == 0
@@ -95,11 +111,14 @@ def record(target, scratch):
         missing = np.full(arrays[f"truth-{fields['sensor']}"].shape, np.nan, np.float32)
         published = arrays.setdefault(f"published-{fields['sensor']}", missing)
         if samples.size:
-            published[fields["window"]] = samples
+            published[session.row_of(fields)] = samples
     shutil.copy(scratch / "archive.db", target)
     np.savez_compressed(target / "arrays.npz", **arrays)
     for name, rows in {
         "encoded.txt": [f"{sensor} {each}" for sensor in made for each in made[sensor]],
+        "packets.txt": [f"{sensor} {each}" for sensor in packets for each in packets[sensor]],
+        "rebooted.txt": [f"{REBOOTED} {each.hex()}" for each in again],
+        "sensor.txt": session.c_output(target / "sensor.c", scratch).splitlines(),
         "sent.txt": [each.hex() for each in sent],
         "results.jsonl": [json.dumps(each.fields) for each in results],
         "outputs.txt": sorted(lines),
@@ -109,4 +128,4 @@ def record(target, scratch):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        record(Path(sys.argv[1]), Path(folder))
+        record(LATEST, Path(folder))

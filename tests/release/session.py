@@ -1,58 +1,65 @@
-"""A session with a daemon, as a user's programs see it. It is the same for recording and testing.
-
-`0.1.0/` holds what that release did. Its files never change: a test that fails against them has
-found a broken promise.
-"""
+"""A session with a daemon, as a user's programs see it. Recording and testing share it."""
 
 import contextlib
 import json
 import urllib.request
-from pathlib import Path
 
 import numpy as np
 import zmq
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.support import RX, SIM, Daemon, background, free_port, run
-
-RELEASE = Path(__file__).with_name("0.1.0")
-_SEEDED = {"signal_length": 64, "measurements": 600, "deadline_s": 1}
-_STORED = {"signal_length": 16, "measurements": 320, "deadline_s": 1, "matrix_file": "arrays.npz"}
-PROFILES = {
-    "default": _SEEDED | {"matrix_seed": 1, "sparsity": 3, "sample_rate_hz": 8000},
-    "tones": _SEEDED | {"matrix_seed": 2, "method": "bayes", "basis": "dct"},
-    "wavelet": _SEEDED | {"matrix_seed": 3, "sparsity": "auto", "basis": "db2"},
-    "fourier": _SEEDED | {"matrix_seed": 4, "sparsity": 4, "basis": "fourier", "alpha": 2},
-    "stored": _STORED | {"matrix_name": "first", "sparsity": 2},
-    "stored-bayes": _STORED | {"matrix_name": "second", "method": "bayes"},
-}
-ENCODED = dict(enumerate(PROFILES, 1))  # The sensors that used `Encoder`, and their profiles
-UNSCALED = 7  # Its frames carry no mean, norm or capture time.
-OVERLOADED = 8  # Some of its windows fell back.
-BOOT = 0xDEADBEEF
+import receiver
+from tests.relay.rig import relay
+from tests.release.releases import BOOT, WINDOWS
+from tests.support import ROOT, RX, SIM, Daemon, background, free_port, run
 
 
-def daemon_in(folder, **options):
+def daemon_in(release, folder, **options):
     """The folder must hold `arrays.npz`."""
-    metrics = {"bind": f"127.0.0.1:{free_port()}"}
-    archive = {"path": "archive.db"}
-    return contextlib.closing(
-        Daemon(folder, profiles=PROFILES, archive=archive, metrics=metrics, **options)
-    )
+    sections = {
+        "profiles": release.profiles,
+        "archive": {"path": "archive.db"},
+        "metrics": {"bind": f"127.0.0.1:{free_port()}"},
+    }
+    return contextlib.closing(Daemon(folder, **sections, **release.sections, **options))
 
 
-def encoded(encoder_class, arrays, sensor):
-    """Each window's frames, from the samples stored for a sensor."""
-    profile = PROFILES[ENCODED[sensor]]
+def encoder_for(sensor, profile, arrays):
     if "matrix_name" in profile:
         matrix = {"matrix": arrays[profile["matrix_name"]]}
+    elif "matrix" in profile:
+        numbers = (profile[key] for key in ("measurements", "signal_length", "matrix_seed"))
+        matrix = {"matrix": receiver.Hadamard(*numbers, profile.get("folds", 0))}
     else:
         matrix = {key: profile[key] for key in ("signal_length", "measurements", "matrix_seed")}
-    encoder = encoder_class(sensor, frame_bits=70, boot=BOOT, **matrix)
+    return receiver.Encoder(sensor, frame_bits=70, boot=BOOT, **matrix)
+
+
+def encoded(sensor, profile, arrays):
+    """Each window's frames, from the samples stored for a sensor."""
+    encoder = encoder_for(sensor, profile, arrays)
     return [
         encoder.encode(samples, capture_time=1.7e9 + window / 4, mean=None if window % 2 else 10)
         for window, samples in enumerate(arrays[f"truth-{sensor}"])
     ]
+
+
+def packets(sensor, profile, arrays):
+    """A sensor's first window in one packet, and its second in several."""
+    encoder = encoder_for(sensor, profile, arrays)
+    first, second, *_ = arrays[f"truth-{sensor}"]
+    return encoder.encode_packets(first, mean=10) + encoder.encode_packets(second, packet_bytes=150)
+
+
+def c_output(source, folder):
+    """What a program prints, once it is built against the C encoder."""
+    library = ROOT / "examples" / "c"
+    flags = ["-std=c11", "-Wall", "-Werror", "-I", library, "-o", folder / "program"]
+    built = run("cc", *flags, source, *sorted(library.glob("onebit*.c")), "-lm")
+    assert built.returncode == 0, built.stderr
+    done = run(folder / "program")
+    assert done.returncode == 0, done.stdout
+    return done.stdout
 
 
 def fetch(address, route):
@@ -70,7 +77,7 @@ def shape(value, path):
     return {f"{path}: {'any' if value is None else type(value).__name__}"}
 
 
-def observe(rx, frames, windows):
+def observe(release, rx, frames, windows):
     """Send the frames. Returns their results, and lines that describe every other output."""
     address = f"127.0.0.1:{free_port()}"
     watch = [RX, "watch", "--config", rx.config, "--sensor", 1, "--count", 1]
@@ -84,11 +91,21 @@ def observe(rx, frames, windows):
             assert "watching" in each.stderr.readline()
         rx.wait_for(lambda _: json.loads(fetch(address, "/api/sensors")[1])["connected"])
 
+        bits = rx.connect(zmq.SUB)
+        bits.subscribe(b"bits/")
+        bits.subscribe(b"status/")
+        bits.rcvtimeo = 60_000
+        for _ in range(2):  # The daemon reads its subscriptions before each status.
+            bits.recv_multipart()
+
         rx.push([b"junk", *frames])
         results = rx.results(windows)
         lines = shape(json.loads(plain.stdout.readline()), "watch --json ")
         lines |= shape(json.loads(sampled.stdout.readline()), "watch --samples ")
-        lines |= _topics(rx, results) | _metrics(rx) | _commands(rx) | _routes(address)
+        lines |= _topics(rx, results) | _metrics(rx.settings["metrics"]["bind"]) | _commands(rx)
+        lines |= _routes(address, "/", "/api/sensors", "/api/sensors/1")
+        if release.has_packets:
+            lines |= _bits(bits) | _relay(rx) | _routes(address, "/api/sensors/1/spectrogram")
     return results, lines
 
 
@@ -105,8 +122,19 @@ def _topics(rx, results):
     return lines
 
 
-def _metrics(rx):
-    _, text = fetch(rx.settings["metrics"]["bind"], "/metrics")
+def _bits(subscriber):
+    while (parts := subscriber.recv_multipart())[0] != b"bits/":
+        pass
+    return shape(json.loads(parts[1]), "topic bits/ ") | {f"topic bits/: {len(parts)} parts"}
+
+
+def _relay(rx):
+    with relay(rx.config, f"udp://{free_port()}") as running:
+        return _metrics(running.metrics_address)
+
+
+def _metrics(address):
+    _, text = fetch(address, "/metrics")
     return {
         f"metric {each.name}{json.dumps(each.labels, sort_keys=True)}: {family.type}"
         for family in text_string_to_metric_families(text)
@@ -128,9 +156,9 @@ def _commands(rx):
     return lines
 
 
-def _routes(address):
+def _routes(address, *routes):
     lines = set()
-    for route in ("/", "/api/sensors", "/api/sensors/1"):
+    for route in routes:
         kind, text = fetch(address, route)
         lines.add(f"view {route}: {kind}")
         if kind == "application/json":
@@ -138,11 +166,16 @@ def _routes(address):
     return lines
 
 
+def row_of(fields):
+    """Of its sensor's arrays."""
+    return WINDOWS * fields.get("series", 0) + fields["window"]
+
+
 def assert_as_good(samples, fields, arrays):
     """`samples` against those that the release published with `fields`."""
     sensor = fields["sensor"]
-    released = arrays[f"published-{sensor}"][fields["window"]]
-    truth = arrays[f"truth-{sensor}"][fields["window"]]
+    released = arrays[f"published-{sensor}"][row_of(fields)]
+    truth = arrays[f"truth-{sensor}"][row_of(fields)]
     norm = fields["norm"] or 1
     if fields["method"] == "history":  # The paper's algorithm has one right answer.
         np.testing.assert_allclose(samples, released, rtol=0, atol=1e-5 * norm, err_msg=str(fields))

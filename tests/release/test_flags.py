@@ -1,4 +1,4 @@
-"""A command line for release 0.1.0 means the same today. New commands, flags and choices pass."""
+"""A command line for a release means the same today. New commands, flags and choices pass."""
 
 import math
 import socket
@@ -58,6 +58,19 @@ TRANSMISSION = [
 COMMANDS = {
     "onebit-rx run -c a.yaml": CONFIG,
     "onebit-rx check -c a.yaml": CONFIG,
+    "onebit-rx compile": CONFIG,
+    "onebit-rx reload 1": [("--timeout", 600, 0.5)],
+    "onebit-rx relay -c a.yaml --from -": [
+        *CLIENT,
+        *switches("--no-time --allow-unauthenticated"),
+        ("--from", ANY, "udp://5000"),
+        ("--format", "bytes", "bits", "soft", "bytes"),
+        ("--bit-order", "msb", "lsb", "msb"),
+        ("--baud", 115200, 50, 10**8),
+        ("--backlog-mib", 16, 0.001, 4096),
+        ("--timeout", 15, 0.5),
+        ("--metrics", ANY, "127.0.0.1:1"),
+    ],
     "onebit-rx keygen one": [("two", ANY, "", "three")],
     "onebit-rx status": [*CLIENT, *switches("--json --ignore-silence"), ("--timeout", 5, 0.5)],
     "onebit-rx watch": [
@@ -104,10 +117,15 @@ COMMANDS = {
         ("--truth", ANY, "x.npy"),
         ("--reboot-every", ANY, 1),
         ("--distinct", ANY, 1, 10_000),
+        ("--packets", ANY, "out.raw", "-"),
+        ("--packet-bytes", ANY, 255),
+        *[(f"--{kind}-rate", 0, 0.5, 0, 1) for kind in ("slip", "inversion")],
+        ("--gap-bits", 0, 1, 0, 10**7),
     ],
     "onebit-sim linktest -c a.yaml": [
         *TRANSMISSION,
         ("--sensor", 4_000_000_000, 0, 2**32 - 1),
+        *switches("--listen"),
         ("--subscribe", ANY, "tcp://127.0.0.1:1"),
         ("--min-delivered", None, 0.5, 1),
         ("--max-error", None, 0.5, 2),
@@ -120,6 +138,7 @@ COMMANDS = {
         *switches("--view"),
         ("--windows", ANY, 1),
         ("--basis", "dct", "sym8"),
+        ("--folds", 2, 0, 12),
         ("--flip-rate", 0.1, 0, 1),
         ("--port", 8550, 1, 65535),
         ("--seconds", math.inf, 0.5),
@@ -134,6 +153,9 @@ COMMANDS = {
         ("--experiments", ANY, *EXPERIMENTS, " ".join(EXPERIMENTS)),
         ("--methods", ANY, *METHODS, " ".join(METHODS)),
         ("--target-snr", 15, 20.5, -20),
+        ("--line-depth", ANY, 20.5, 0, 200),
+        ("--matrix", "hadamard", "gaussian", "hadamard"),
+        ("--most-folds", 12, 0, 12),
         ("--signal-length", 1000, 2, 16384),
         ("--bases", ANY, "dct", "identity dct fourier sym8"),
         ("--flip-rate", 0.1, 0, 1),

@@ -1,4 +1,4 @@
-"""A program that imports release 0.1.0 goes on working. New names and optional arguments pass."""
+"""A program that imports a release goes on working. New names and optional arguments pass."""
 
 import dataclasses
 import inspect
@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 import receiver
-from tests.release.session import ENCODED, RELEASE, encoded
+from tests.release import session
+from tests.release.releases import RELEASES
+from tests.support import require
 
 METHODS = ("history", "bayes", "biht-l2", "biht-aop", "convex", "passive")
 FIELDS = {
@@ -21,6 +23,8 @@ FIELDS = {
     "status": str,
     "bits_received": int,
     "method": str,
+    "rungs_used": int,
+    "bits_faded": int,
 }
 SIGNATURES = {
     "generate_matrix": lambda measurements, signal_length, seed: 0,
@@ -30,11 +34,14 @@ SIGNATURES = {
     "Encoder": lambda sensor, *, signal_length=1000, measurements=4000, matrix_seed=1,
         matrix=None, frame_bits=512, boot=None: 0,
     "Encoder.encode": lambda self, samples, *, capture_time=0.0, mean=None: 0,
+    "Encoder.encode_packets": lambda self, samples, *, packet_bytes=None, mean=None: 0,
+    "Hadamard": lambda measurements, signal_length, seed, folds=0: 0,
+    "Hadamard.measure": lambda self, samples: 0,
 }  # fmt: skip
 
 
 def test_the_names():
-    names = {"Decoder", "Encoder", "Estimate", "generate_matrix"}
+    names = {"Decoder", "Encoder", "Estimate", "Hadamard", "generate_matrix"}
     assert names <= set(receiver.__all__)
     assert all(callable(getattr(receiver, name)) for name in names)
     assert isinstance(receiver.__version__, str)
@@ -77,12 +84,34 @@ def test_the_matrix():
     assert zlib.crc32(matrix.astype("<i2").tobytes()) == 0x47B2B63E
 
 
-@pytest.mark.parametrize("sensor", ENCODED, ids=ENCODED.values())
-def test_the_encoder_makes_the_same_bytes(sensor):
-    lines = [line.split() for line in (RELEASE / "encoded.txt").read_text().splitlines()]
-    with np.load(RELEASE / "arrays.npz") as arrays:
-        first, second, *_ = encoded(receiver.Encoder, arrays, sensor)
-    assert first + second == [bytes.fromhex(text) for key, text in lines if int(key) == sensor]
+@pytest.mark.parametrize("release", RELEASES, ids=str)
+def test_the_encoder_makes_the_same_bytes(release):
+    for sensor, profile in release.encoded_sensors.items():
+        first, second, *_ = session.encoded(sensor, profile, release.arrays)
+        assert first + second == release.messages("encoded.txt", sensor)
+        if release.has_packets:
+            packets = session.packets(sensor, profile, release.arrays)
+            assert packets == release.messages("packets.txt", sensor)
+
+
+def test_hadamard_measures_the_same_bits_and_decodes_a_batch():
+    release = RELEASES[1]
+    sensing = receiver.Hadamard(600, 64, 5, 2)
+    x = release.arrays["truth-5"][1] - release.arrays["truth-5"][1].mean()
+    frames = release.messages("encoded.txt", 5)[9:]
+    payloads = (np.frombuffer(each[48:], np.uint8) for each in frames)
+    bits = np.concatenate([np.unpackbits(each, count=70, bitorder="little") for each in payloads])
+    np.testing.assert_array_equal(sensing.measure(x), np.where(bits[:600], 1, -1))
+    (estimate,) = receiver.Decoder(sensing, "bayes", basis="dct").decode([sensing.measure(x)])
+    assert estimate.rungs_used == 3
+    assert np.linalg.norm(estimate.signal - x / np.linalg.norm(x)) < 0.02
+
+
+def test_a_c_program_builds_and_makes_the_same_bytes(tmp_path):
+    require("cc")
+    release = RELEASES[1]
+    output = session.c_output(release.folder / "sensor.c", tmp_path)
+    assert output.splitlines() == release.lines("sensor.txt")
 
 
 @pytest.mark.parametrize(

@@ -89,3 +89,22 @@ def real_array(what: str, values: ArrayLike) -> NDArray[Any]:
     if array.dtype.kind not in "biuf":
         raise InputError(f"{what} must hold real numbers, not {array.dtype}")
     return array
+
+
+def is_implicit(values: Any) -> bool:
+    """Whether it is a sparse array or a linear operator. They are known by their methods, so that
+    PyLops's operators serve too, and SciPy is not imported."""
+    has_two_axes = len(getattr(values, "shape", ())) == 2
+    return has_two_axes and (hasattr(values, "toarray") or hasattr(values, "matvec"))
+
+
+def dense(values: Any) -> Any:
+    """The entries of a sparse array or a linear operator. Anything else is returned as it is."""
+    if not is_implicit(values):
+        return values
+    if hasattr(values, "toarray"):
+        return values.toarray()
+    # Not `matmat`, which would hand N x 1 arrays to a function that may expect plain vectors.
+    columns = values.shape[1]
+    units = (np.eye(1, columns, column)[0] for column in range(columns))
+    return np.column_stack([values.matvec(unit) for unit in units])

@@ -19,7 +19,7 @@ import numpy as np
 import psutil
 import zmq
 
-from receiver.protocol.verdicts import VERDICTS
+from receiver.statuses import VERDICTS
 from tests import chaos
 from tests.frames import frame, frames_of, measured
 from tests.gate import Gate

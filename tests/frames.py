@@ -51,7 +51,7 @@ def measured(seed=0, profile=SMALL, flip_rate=0.05):
 
 
 def parsed(messages):
-    """A batch, as the daemon's inlet would hand it over."""
+    """A batch, as the daemon's frame reader would hand it over."""
     sizes = np.array([len(message) for message in messages], int)
     batch = parser.Batch.empty(len(messages), sizes.sum())
     batch.data[:] = np.frombuffer(b"".join(messages), np.uint8)

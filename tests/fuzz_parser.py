@@ -25,7 +25,7 @@ def verdict_by_the_page(message):
 
 
 def check_against_the_page(message):
-    from receiver.protocol.verdicts import VERDICTS
+    from receiver.statuses import VERDICTS
     from tests.frames import parsed
 
     # No fuzzer finds a CRC by luck, so try each input with a right one too.

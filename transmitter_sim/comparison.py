@@ -12,10 +12,10 @@ import numpy as np
 from receiver.array_types import Floats
 from receiver.clients.subscription import Subscription
 from receiver.protocol.messages import Message
-from receiver.recovery.status import STATUSES
-from transmitter_sim.link import Link
+from receiver.statuses import STATUSES
+from transmitter_sim.frame_sender import FrameSender
 from transmitter_sim.pacing import Pace
-from transmitter_sim.raw_link import RawLink
+from transmitter_sim.packet_writer import PacketWriter
 from transmitter_sim.scenario import Scenario
 
 _INVERTED_ERROR = 1.6  # An unrelated signal is sqrt(2) away, and the exact negative 2.
@@ -108,7 +108,7 @@ def _mean(values: list[float]) -> float | None:
 
 def compare(
     scenario: Scenario,
-    link: Link | RawLink,
+    link: FrameSender | PacketWriter,
     subscription: Subscription,
     rate: float | None,
     patience_s: float,
@@ -148,7 +148,7 @@ class _Exchange:
         self._fleet = scenario.fleet
         self._windows = scenario.windows
 
-    def send(self, link: Link | RawLink, rate: float | None) -> None:
+    def send(self, link: FrameSender | PacketWriter, rate: float | None) -> None:
         pace = Pace(rate)
         for batch in self._fleet.transmit(self._windows, one_at_a_time=bool(rate)):
             pace.wait_for(batch, self.stop)
@@ -163,7 +163,7 @@ class _Exchange:
             self.comparison.sent += batch.windows.size
             departure.at = time.monotonic()
             link.send(batch.frames)
-        if isinstance(link, RawLink):
+        if isinstance(link, PacketWriter):
             link.finish()
 
     def take(self, message: Message) -> bool:

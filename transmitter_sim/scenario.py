@@ -14,7 +14,7 @@ from receiver.ranges import DEFAULT_FRAME_BITS, U32
 from receiver.sensing.bases import make_basis
 from transmitter_sim.channel import Channel, Faults
 from transmitter_sim.fleet import Fleet
-from transmitter_sim.raw_link import before_the_link
+from transmitter_sim.packet_writer import before_the_link
 from transmitter_sim.sources import Recorded, SampledSource, Source, SparseSource, Vibration
 
 DEFAULT_WINDOWS = 100

@@ -9,7 +9,7 @@ import numpy as np
 import orjson
 
 from receiver.archive.reader import Reader, StoredProfile, StoredWindow, damaged_row
-from receiver.archive.timeline import Slot, merged
+from receiver.archive.timeline import Position, merged
 from receiver.array_types import UInt64Vector
 from receiver.parallel import ordered_map
 from receiver.recovery.packing import as_words
@@ -17,7 +17,8 @@ from receiver.recovery.tables import check_tables
 from receiver.sensing.bases import check_basis
 from receiver.stream.profiles import LoadedProfile
 from receiver.stream.results import decode
-from receiver.stream.tracked import Closed, Sensor, Window
+from receiver.stream.sensor import Sensor
+from receiver.stream.window import ClosedBatch, Window
 
 _TASK_WINDOWS = 64
 _KEPT_PROFILES = 4
@@ -33,7 +34,7 @@ class Replayed(NamedTuple):
 
 
 class _Entry(NamedTuple):
-    slot: Slot
+    position: Position
     window: StoredWindow | None  # None in a gap
 
 
@@ -44,7 +45,7 @@ class _Request(NamedTuple):
 
 def replay(
     reader: Reader,
-    slots: list[Slot],
+    positions: list[Position],
     profiles: Mapping[int, StoredProfile],
     repeat_fallbacks: bool,
     scheduler: str | None,
@@ -52,8 +53,10 @@ def replay(
     request = _Request(profiles, repeat_fallbacks)
 
     def tasks() -> Iterator[list[_Entry]]:
-        for start in range(0, len(slots), _TASK_WINDOWS):
-            yield [_entry(reader, slot) for slot in slots[start : start + _TASK_WINDOWS]]
+        for start in range(0, len(positions), _TASK_WINDOWS):
+            yield [
+                _entry(reader, position) for position in positions[start : start + _TASK_WINDOWS]
+            ]
 
     for outcomes in ordered_map(_decode_task, request, tasks(), scheduler):
         yield from outcomes
@@ -68,19 +71,19 @@ def with_changes(profile: StoredProfile, changes: Mapping[str, Any]) -> StoredPr
     return profile._replace(settings=settings)
 
 
-def _entry(reader: Reader, slot: Slot) -> _Entry:
-    rows = list(reader.windows(slot.rows).values())
-    return _Entry(slot, merged(rows) if rows else None)
+def _entry(reader: Reader, position: Position) -> _Entry:
+    rows = list(reader.windows(position.rows).values())
+    return _Entry(position, merged(rows) if rows else None)
 
 
 def _decode_task(request: _Request, entries: list[_Entry]) -> list[Replayed]:
     replayed = []
-    for slot, window in entries:
-        result = Replayed({"boot": slot.boot, "window": slot.number, "status": "gap"}, b"")
+    for position, window in entries:
+        result = Replayed({"boot": position.boot, "window": position.number, "status": "gap"}, b"")
         if window:
             profile = _load(request.profiles[window.profile])
             result = _decode_window(profile, window, request.repeat_fallbacks)
-        result.fields["series"] = slot.series
+        result.fields["series"] = position.series
         replayed.append(result)
     return replayed
 
@@ -118,7 +121,7 @@ def _decode_window(profile: LoadedProfile, stored: StoredWindow, repeat_fallback
         profile.prepare_fallback()
         fallback = profile.fallback
     observations = profile.engine.observe(bits[None], received[None])
-    (result,) = decode(Closed(profile, [window], observations), fallback)
+    (result,) = decode(ClosedBatch(profile, [window], observations), fallback)
     fields = orjson.loads(result.header) | {"archived_at": stored.archived_at}
     return Replayed(fields, result.outcome.samples)
 

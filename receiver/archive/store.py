@@ -10,10 +10,9 @@ from weakref import WeakKeyDictionary
 
 import orjson
 
-from receiver.archive.custody import Custody
+from receiver.archive.disk_budget import DiskBudget, Pruner
+from receiver.archive.file_watch import FileWatch
 from receiver.archive.format import SCHEMA, SENSORS_SCHEMA, check_format, last_row
-from receiver.archive.pruning import Pruner
-from receiver.archive.room import Room
 from receiver.config.schema import GAUSSIAN, Archive
 from receiver.sensing.matrix import row_blocks
 from receiver.stream.profiles import LoadedProfile
@@ -38,22 +37,24 @@ class Store:
         self._pinned_since: float | None = None
         self._logged_bytes = 0  # At the last try to empty the log
         settings.path.parent.mkdir(parents=True, exist_ok=True)
-        self._room = Room(settings.path)
-        self._room.make_for(0, 0, 0)
+        self._budget = DiskBudget(settings.path)
+        self._budget.allow_growth(0, 0, 0)
         connection = sqlite3.connect(settings.path, timeout=1.0)
         self.connection = connection
         try:
             exists = check_format(connection, settings.path)
             connection.execute("PRAGMA journal_mode = WAL")
             connection.execute(f"PRAGMA synchronous = {settings.synchronous}")
-            connection.execute(f"PRAGMA wal_autocheckpoint = {self._room.log_bytes // _PAGE_BYTES}")
-            connection.execute(f"PRAGMA journal_size_limit = {2 * self._room.log_bytes}")
+            connection.execute(
+                f"PRAGMA wal_autocheckpoint = {self._budget.log_bytes // _PAGE_BYTES}"
+            )
+            connection.execute(f"PRAGMA journal_size_limit = {2 * self._budget.log_bytes}")
             connection.execute("PRAGMA secure_delete = OFF")
             if not exists:
                 connection.executescript(SCHEMA)
             connection.execute(SENSORS_SCHEMA)
-            self.custody = Custody(settings.path)
-            self.pruner = Pruner(connection, self._room, self.custody)
+            self.files = FileWatch(settings.path)
+            self.pruner = Pruner(connection, self._budget, self.files)
             self._changes_in_file = -1
             # The last row at each of two checkpoints, since a copy may have begun between them
             self._rows_in_file = deque([last_row(connection)] * 2, maxlen=2)
@@ -62,8 +63,8 @@ class Store:
             raise
 
     def portions(self, results: list[Result]) -> Iterator[list[Result]]:
-        """Each is small enough for the room that the log has."""
-        most = max(self._room.log_bytes // 2 // _row_bytes(results), 1)
+        """Each is small enough for one transaction to fit the log's share of the disk."""
+        most = max(self._budget.log_bytes // 2 // _row_bytes(results), 1)
         return (results[start : start + most] for start in range(0, len(results), most))
 
     def append(self, results: list[Result], wall_time: float) -> None:
@@ -75,11 +76,11 @@ class Store:
                     self._profile_ids[profile] = self._register(profile)
             self.connection.executemany(_INSERT, [self._row(each, wall_time) for each in results])
 
-    def tend(self, wall_time: float, now: float) -> None:
+    def maintain(self, wall_time: float, now: float) -> None:
         """Call it after each commit, and about once a second."""
         # SQLite empties a full log by itself, but does not say whether it could.
         is_due = now - self._checkpointed_at >= _CHECKPOINT_S
-        is_overgrown = self.custody.log_bytes > 2 * self._room.log_bytes
+        is_overgrown = self.files.log_bytes > 2 * self._budget.log_bytes
         if is_due or is_overgrown or self._pinned_since is not None:
             self._checkpoint(now)
         for _ in range(_PRUNINGS_AT_ONCE if is_due or self.pruner.is_behind else 0):
@@ -93,7 +94,7 @@ class Store:
         """The log's size, if a reader has kept it from being emptied, and it has grown. Else 0."""
         since = self._pinned_since
         size = self._logged_bytes
-        usual = min(self._room.log_bytes, self.settings.max_size_mib << 20)
+        usual = min(self._budget.log_bytes, self.settings.max_size_mib << 20)
         return size if since is not None and now - since > _PINNED_S and size > usual else 0
 
     def empty_log(self) -> bool:
@@ -139,7 +140,7 @@ class Store:
             self._changes_in_file = self.connection.total_changes
             self._rows_in_file.append(last_row(self.connection))
             self._pinned_since = None
-            if self.custody.log_bytes > 2 * self._room.log_bytes:
+            if self.files.log_bytes > 2 * self._budget.log_bytes:
                 self.connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
         elif self._pinned_since is None:
             self._pinned_since = now

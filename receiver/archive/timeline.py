@@ -23,7 +23,7 @@ _MOST_DIFFERING = 0.4
 _Series = dict[int, list[int]]  # Row ids by window number
 
 
-class Slot(NamedTuple):
+class Position(NamedTuple):
     boot: int
     series: int
     number: int
@@ -39,7 +39,7 @@ def check_one_sensor(listing: Listing) -> None:
         raise InputError(f"the archive holds {len(sensors)} sensors; choose with --sensor: {ids}")
 
 
-def timeline(reader: Reader, listing: Listing) -> list[Slot]:
+def timeline(reader: Reader, listing: Listing) -> list[Position]:
     """Boots and series in the order in which they were first heard, and windows by number."""
     all_series: dict[tuple[int, int], _Series] = {}  # By boot and series
     counts: Counter[int] = Counter()
@@ -50,17 +50,17 @@ def timeline(reader: Reader, listing: Listing) -> list[Slot]:
             series = all_series[boot, counts[boot]] = {}
             counts[boot] += 1
         series.setdefault(number, []).append(row_id)
-    slots: list[Slot] = []
+    positions: list[Position] = []
     for (boot, index), windows in all_series.items():
         expected = min(windows)
         for number in sorted(windows):
             gap = range(expected, number)
             if len(gap) > MAX_FILLED_GAP:
                 gap = gap[:1]
-            slots += [Slot(boot, index, missing, ()) for missing in gap]
-            slots.append(Slot(boot, index, number, tuple(windows[number])))
+            positions += [Position(boot, index, missing, ()) for missing in gap]
+            positions.append(Position(boot, index, number, tuple(windows[number])))
             expected = number + 1
-    return slots
+    return positions
 
 
 def merged(rows: list[StoredWindow]) -> StoredWindow:

@@ -18,7 +18,7 @@ def run(arguments: argparse.Namespace) -> int:
     from receiver.config.matrices import load_sensings
     from receiver.config.schema import HADAMARD
     from receiver.daemon.keyring import load_keyring
-    from receiver.daemon.sizing import memory_need, profile_bytes
+    from receiver.daemon.memory_estimate import memory_need, profile_bytes
     from receiver.recovery.tables import limitations
     from receiver.sensing.bases import make_basis
     from receiver.sensing.diagnosis import matrix_warning

@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         solvers = SOLVERS
         import_module("receiver.recovery.shortcut")
-    import_module("receiver.daemon.service")
+    import_module("receiver.daemon.startup")
     import_module("receiver.protocol.deframer")
 
     from receiver.cli.warmup import warm_up

@@ -80,14 +80,14 @@ def run(arguments: argparse.Namespace) -> int:
     from receiver.cli.warmup import warm_up
     from receiver.clients.connection import find_target
     from receiver.config.loader import load_config
-    from receiver.daemon.metrics_server import serve_metrics
-    from receiver.daemon.systemd import Notifier
     from receiver.relay.forwarder import Forwarder
     from receiver.relay.loop import Loop
     from receiver.relay.reporting import Reporter
     from receiver.relay.sources import open_source
     from receiver.relay.symbols import Format
     from receiver.relay.translator import Translator
+    from receiver.service.metrics_server import serve_metrics
+    from receiver.service.systemd import Notifier
 
     config = load_config(arguments.config)
     target = find_target(config, config.ingest, arguments.connect, arguments)

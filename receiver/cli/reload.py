@@ -23,8 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from receiver.daemon.reload_outcome import ask
     from receiver.errors import ConfigError
+    from receiver.service.reload_outcome import ask
 
     refusal, need_restart = ask(arguments.pid, arguments.timeout)
     if refusal:

@@ -21,7 +21,7 @@ from receiver.errors import InputError
 if TYPE_CHECKING:
     from receiver.archive.reader import Listing, Reader, StoredProfile
     from receiver.archive.replay import Replayed
-    from receiver.archive.timeline import Slot
+    from receiver.archive.timeline import Position
     from receiver.files.waveforms import WindowLabel
 
 _AGE_UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86400}
@@ -65,7 +65,7 @@ def run(arguments: argparse.Namespace) -> int:
     output = arguments.output
     table_path = Path(f"{output}.windows.csv")
     with contextlib.closing(Reader(_archive_path(arguments))) as reader:
-        slots, profiles = _select(reader, arguments)
+        positions, profiles = _select(reader, arguments)
         settings = next(iter(profiles.values())).settings
         length = settings.signal_length
         rate_hz = arguments.sample_rate or settings.sample_rate_hz
@@ -84,16 +84,16 @@ def run(arguments: argparse.Namespace) -> int:
             if not arguments.scheduler:
                 warm_up(each.settings.solver for each in profiles.values())
             repeat_fallbacks = "method" not in changes
-            replayed = replay(reader, slots, profiles, repeat_fallbacks, arguments.scheduler)
-            progress = tqdm(replayed, "replay", len(slots), unit="window", disable=None)
+            replayed = replay(reader, positions, profiles, repeat_fallbacks, arguments.scheduler)
+            progress = tqdm(replayed, "replay", len(positions), unit="window", disable=None)
             labels = _save(progress, length, spill, table_scratch)
-            windows = np.memmap(spill, "<f4", "r", shape=(len(slots), length))
+            windows = np.memmap(spill, "<f4", "r", shape=(len(positions), length))
             remark = write_waveforms(scratch, windows, labels, rate_hz)
     gaps = len([label for label in labels if not label.has_waveform])
     print(
-        f"wrote {len(slots)} windows to {output}, {gaps} of them marked as gaps; see {table_path}"
+        f"wrote {len(labels)} windows to {output}, {gaps} of them marked as gaps; see {table_path}"
     )
-    if any(slot.series for slot in slots):
+    if any(position.series for position in positions):
         print(
             "warning: some window numbers occur again with other contents, as when a sensor "
             "reboots without changing its boot id, or two share an id; those follow as further "
@@ -148,7 +148,7 @@ def _archive_path(arguments: argparse.Namespace) -> Path:
 
 def _select(
     reader: "Reader", arguments: argparse.Namespace
-) -> tuple[list["Slot"], dict[int, "StoredProfile"]]:
+) -> tuple[list["Position"], dict[int, "StoredProfile"]]:
     """The windows that the flags choose, and their profiles by id."""
     import numpy as np
 

@@ -35,8 +35,8 @@ def run(arguments: argparse.Namespace) -> int:
     logging.getLogger(__name__).info("starting")
 
     from receiver.cli.warmup import warm_up
-    from receiver.daemon.service import serve
-    from receiver.daemon.systemd import Notifier
+    from receiver.daemon.startup import serve
+    from receiver.service.systemd import Notifier
     from receiver.stream.assembler import Assembler
     from receiver.stream.profiles import load_profiles
 

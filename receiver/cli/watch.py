@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from receiver.cli import values
 from receiver.cli.options import add_subscription
-from receiver.recovery.status import WARNINGS
+from receiver.statuses import WARNINGS
 
 if TYPE_CHECKING:
     from receiver.protocol.messages import Message

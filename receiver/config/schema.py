@@ -112,7 +112,7 @@ class Limits:
 
 
 @dataclass(frozen=True)
-class Described:
+class SensorSettings:
     """What the `sensors` section says of a sensor."""
 
     name: str | None = scalar(scalars.label, None)
@@ -183,7 +183,7 @@ class Config:
     ingest: Ingest = section(Ingest)
     publish: Publish = section(Publish)
     profiles: Mapping[str, Profile] = named_sections(Profile)
-    sensors: Mapping[int, Described] | None = sections_by_id(Described)
+    sensors: Mapping[int, SensorSettings] | None = sections_by_id(SensorSettings)
     decoding: Decoding = section(Decoding)
     limits: Limits = section(Limits)
     archive: Archive | None = section(Archive, optional=True)

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from math import inf
 
 from receiver.errors import listed
-from receiver.protocol.sensor_ids import TEST_SENSORS
-from receiver.protocol.verdicts import VERDICTS, Verdict
-from receiver.recovery.status import LOST, NO_SIGNAL, OFFSET
+from receiver.ranges import TEST_SENSORS
+from receiver.statuses import LOST, NO_SIGNAL, OFFSET, VERDICTS, Verdict
 from receiver.stream.accounts import Accounts
 from receiver.stream.admission import REPEATED
-from receiver.stream.tracked import Sensor
+from receiver.stream.sensor import Sensor
 
 HOLD_S = 10.0
 

@@ -10,10 +10,10 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-from receiver.archive.keeper import Keeper
+from receiver.archive.supervisor import Supervisor
 from receiver.config.schema import Archive
-from receiver.stream.past import PastSensor
 from receiver.stream.results import Result
+from receiver.stream.saved_state import SavedSensor
 
 _BATCH_WINDOWS = 2048
 _IDLE_S = 1.0
@@ -23,7 +23,7 @@ _WAIT_S = 20.0  # For the file to open, and to close
 
 class Archiver:
     def __init__(self, settings: Archive, most_sensors: int, wake: Callable[[], None]) -> None:
-        self.keeper = Keeper(settings, most_sensors)
+        self.supervisor = Supervisor(settings, most_sensors)
         self.backlog = 0  # Submitted and not yet collected
         self._wake = wake
         self._inbox: queue.SimpleQueue[list[Result] | None] = queue.SimpleQueue()
@@ -34,13 +34,13 @@ class Archiver:
         self._thread.start()
         self._opened.wait(_WAIT_S)
 
-    def take_past(self) -> list[PastSensor]:
-        past = self.keeper.past
-        self.keeper.past = []
-        return past
+    def take_saved_sensors(self) -> list[SavedSensor]:
+        sensors = self.supervisor.saved_sensors
+        self.supervisor.saved_sensors = []
+        return sensors
 
     def use_caps(self, settings: Archive) -> None:
-        self.keeper.settings = self.keeper.settings.with_caps_of(settings)
+        self.supervisor.settings = self.supervisor.settings.with_caps_of(settings)
 
     def submit(self, results: list[Result]) -> None:
         self.backlog += len(results)
@@ -58,8 +58,8 @@ class Archiver:
         since = self._busy_since
         if since is not None and now - since > _STALL_S:
             stall = f"the archive's disk has stalled for {now - since:.0f} s; results wait for it"
-            return [*self.keeper.alarms, stall]
-        return list(self.keeper.alarms)
+            return [*self.supervisor.alarms, stall]
+        return list(self.supervisor.alarms)
 
     def close(self) -> None:
         self._inbox.put(None)
@@ -70,14 +70,14 @@ class Archiver:
         self._opened.set()
         while self._write(self._next_batch()):
             pass
-        self.keeper.close()
+        self.supervisor.close()
 
     def _write(self, results: list[Result] | None) -> bool:
         """Returns whether to go on."""
         if results is None:
             return False
         self._busy_since = time.monotonic()
-        self.keeper.write(results)
+        self.supervisor.write(results)
         self._busy_since = None
         if results:
             self._outbox.append(results)

@@ -8,15 +8,15 @@ from typing import Any
 from receiver import __version__
 from receiver.config.schema import Limits
 from receiver.daemon.alarms import SignalAlarms
-from receiver.daemon.inlet import Inlet
+from receiver.daemon.ingest.frame_reader import FrameReader
 from receiver.daemon.pipeline import Pipeline
 from receiver.daemon.reloading import Reloader
 from receiver.daemon.sockets import Sockets
 from receiver.errors import as_text, listed
 from receiver.logs import RiseLog
-from receiver.protocol.verdicts import VERDICTS, Verdict
+from receiver.statuses import VERDICTS, Verdict
 from receiver.stream.assembler import Assembler
-from receiver.stream.tracked import Sensor
+from receiver.stream.sensor import Sensor
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ _ARCHIVE_COUNTERS = (
 @dataclass
 class Health:
     limits: Limits
-    inlet: Inlet
+    frame_reader: FrameReader
     assembler: Assembler
     pipeline: Pipeline
     reloader: Reloader
@@ -46,16 +46,16 @@ class Health:
 
     def event_counts(self) -> dict[str, int]:
         accounts = self.assembler.accounts
-        keeper = self.pipeline.archiver.keeper if self.pipeline.archiver else None
+        supervisor = self.pipeline.archiver.supervisor if self.pipeline.archiver else None
         return {
             "input_gap_windows": accounts.gap_windows,
             "input_recovered_windows": accounts.recovered_windows,
             "input_conflicting_windows": accounts.conflicting_windows,
             "input_windows_closed_early": accounts.windows_closed_early,
-            "input_forgotten_sensors": self.assembler.roster.forgotten_sensors,
+            "input_forgotten_sensors": self.assembler.sensor_table.forgotten_sensors,
             "output_fallback_windows": self.pipeline.publisher.fallback_windows,
             "decode_errors": self.pipeline.scheduler.errors,
-            **{f"archive_{name}": getattr(keeper, name, 0) for name in _ARCHIVE_COUNTERS},
+            **{f"archive_{name}": getattr(supervisor, name, 0) for name in _ARCHIVE_COUNTERS},
             "config_reloads": self.reloader.reloads,
             "config_failed_reloads": self.reloader.failures,
             **self.sockets.events,
@@ -67,13 +67,13 @@ class Health:
             "silent_sensors": len(self._silent),
             "open_windows": self.assembler.open_windows,
             "queue_depth": self.pipeline.depth,
-            "waiting_frames": self.inlet.backlog.frames,
+            "waiting_frames": self.frame_reader.backlog.frames,
         }
 
     def sensors(self) -> list[dict[str, Any]]:
         # The list is taken in one step, since the metrics thread calls this too.
         sensors = list(self.assembler.sensors.values())
-        now = self.inlet.complete_until
+        now = self.frame_reader.complete_until
         return [sensor.health(now, self.limits.silence_s) for sensor in sensors]
 
     def status(self, now: float) -> dict[str, Any]:
@@ -110,7 +110,7 @@ class Health:
     def _own_alarms(self, now: float) -> list[str]:
         archiver = self.pipeline.archiver
         alarms = archiver.alarms(now) if archiver else []
-        if self.pipeline.is_saturated or self.inlet.backlog.fullness > 0.5:
+        if self.pipeline.is_saturated or self.frame_reader.backlog.fullness > 0.5:
             alarms.append("decoding or the archive cannot keep up, so sensors are being held back")
         if self.reloader.problem:
             alarms.append(f"the config on disk was refused: {self.reloader.problem}")
@@ -134,7 +134,7 @@ class Health:
         text = "%d windows closed before their deadline, to stay within the limits"
         note(text, accounts.windows_closed_early, now)
         text = "%d silent sensors were forgotten, to make room for new ones (limits.sensors)"
-        note(text, self.assembler.roster.forgotten_sensors, now)
+        note(text, self.assembler.sensor_table.forgotten_sensors, now)
         publisher = self.pipeline.publisher
         text = "%d windows fell back to HISTORY, because decoding cannot keep up"
         note(text, publisher.fallback_windows, now)
@@ -143,7 +143,7 @@ class Health:
         note(text, publisher.offset_windows, now)
 
     def _find_silent_sensors(self) -> None:
-        now = self.inlet.complete_until
+        now = self.frame_reader.complete_until
         sensors = self.assembler.sensors.values()
         silent = {sensor for sensor in sensors if sensor.is_silent(now, self.limits.silence_s)}
         if newly := sorted(silent - self._silent, key=lambda sensor: sensor.id):

@@ -6,17 +6,17 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from receiver.daemon.health import Health
-from receiver.daemon.inlet import Inlet
+from receiver.daemon.ingest.frame_reader import FrameReader
 from receiver.daemon.pipeline import Pipeline
 from receiver.daemon.publisher import Publisher
 from receiver.daemon.reloading import Reloaded, Reloader
 from receiver.daemon.sockets import Sockets
-from receiver.daemon.systemd import Notifier
 from receiver.errors import InputError
 from receiver.interrupts import Interrupts
 from receiver.machine import return_free_memory
+from receiver.service.systemd import Notifier
 from receiver.stream.assembler import Assembler
-from receiver.stream.tracked import Closed
+from receiver.stream.window import ClosedBatch
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ _LONGEST_DRAIN_S = 30.0
 @dataclass
 class Loop:
     sockets: Sockets
-    inlet: Inlet
+    frame_reader: FrameReader
     assembler: Assembler
     pipeline: Pipeline
     publisher: Publisher
@@ -58,7 +58,7 @@ class Loop:
         self._shut_down()
 
     @property
-    def _has_room(self) -> bool:
+    def _can_submit(self) -> bool:
         return not self.pipeline.is_saturated and self._hold_until is None
 
     def _turn(self) -> None:
@@ -66,7 +66,7 @@ class Loop:
         if now >= self._tick_at:
             self._tick_at = now + self._tick_s
             self._tick(now)
-        if arrival := self.inlet.receive(self._tick_at - now, self._has_room):
+        if arrival := self.frame_reader.receive(self._tick_at - now, self._can_submit):
             for closed in self.assembler.ingest(*arrival):
                 self.pipeline.submit(closed)
         self._deliver()
@@ -75,15 +75,15 @@ class Loop:
         if self._hold_until is None:
             self.pipeline.deliver()
 
-    def _decode_while_there_is_room(self, batches: Iterable[Closed]) -> bool:
+    def _submit_until_saturated(self, batches: Iterable[ClosedBatch]) -> bool:
         """Returns whether that was all of them."""
-        if not self._has_room:
+        if not self._can_submit:
             return False
         for closed in batches:
             self.pipeline.submit(closed)
             self._deliver()
             self.notifier.ping_if_due(time.monotonic())
-            if not self._has_room:
+            if not self._can_submit:
                 return False
         return True
 
@@ -91,7 +91,7 @@ class Loop:
         self.notifier.ping_if_due(now)
         if self._hold_until is not None and now >= self._hold_until:
             self._hold_until = None
-        self._decode_while_there_is_room(self.assembler.expire(self.inlet.complete_until))
+        self._submit_until_saturated(self.assembler.expire(self.frame_reader.complete_until))
         if not self.interrupts.stop:
             self._advance_reload(now)
         if now >= self._trim_at:  # Or the largest burst so far would set the memory for good.
@@ -113,9 +113,9 @@ class Loop:
 
     def _advance_reload(self, now: float) -> None:
         if self.interrupts.reload and not self.reloader.is_busy:
-            # Memory allows for two sets of profiles at once, and no more.
+            # RestartState allows for two sets of profiles at once, and no more.
             if self.assembler.has_old_profiles and now - self._reloaded_at > _OLD_PROFILES_S:
-                self._decode_while_there_is_room(self.assembler.close_old_profiles())
+                self._submit_until_saturated(self.assembler.close_old_profiles())
             if not self.assembler.has_old_profiles:
                 self.interrupts.reload = False
                 return_free_memory()
@@ -129,11 +129,11 @@ class Loop:
     def _switch_to(self, reloaded: Reloaded, now: float) -> None:
         self._reloaded_at = now
         self.assembler.use_profiles(reloaded.profiles)
-        self.assembler.roster.describe(reloaded.config.sensors, self.inlet.clock.now)
+        self.assembler.sensor_table.describe(reloaded.config.sensors, self.frame_reader.clock.now)
         if self.pipeline.archiver and reloaded.config.archive:
             self.pipeline.archiver.use_caps(reloaded.config.archive)
         if reloaded.keyring.secret_key != self.sockets.keyring.secret_key:
-            self.inlet.drain()
+            self.frame_reader.drain()
         if self.sockets.use_keyring(reloaded.keyring):
             self._hold_until = now + _RECONNECT_S
         return_free_memory()
@@ -154,31 +154,32 @@ class Loop:
                 self.notifier.extend_timeout()
         self._report(time.monotonic())
         windows = self.pipeline.depth + self.assembler.open_windows
-        if windows or self.inlet.backlog.frames:
+        if windows or self.frame_reader.backlog.frames:
             text = "gave up %d windows and %d further frames, since none was published for %g s"
-            log.error(text, windows, self.inlet.backlog.frames, PATIENCE_S)
+            log.error(text, windows, self.frame_reader.backlog.frames, PATIENCE_S)
             raise InputError(
                 "stopped before all was published: decoding or the archive has stalled"
             )
 
     def _read_last_frames(self) -> None:
-        inlet = self.inlet
-        began = inlet.clock.now
+        frame_reader = self.frame_reader
+        began = frame_reader.clock.now
         give_up = time.monotonic() + _LONGEST_DRAIN_S
         while (
-            inlet.clock.now - max(inlet.read_at, began) < _QUIET_S or self.sockets.brake.is_applied
+            frame_reader.clock.now - max(frame_reader.read_at, began) < _QUIET_S
+            or self.sockets.back_pressure.is_applied
         ):
-            if inlet.clock.now - began > _DRAIN_S or time.monotonic() > give_up:
+            if frame_reader.clock.now - began > _DRAIN_S or time.monotonic() > give_up:
                 log.warning(
                     "stopping while sensors still send: frames that are on their way are given up, "
                     "and with an archive, the next start counts them as gaps"
                 )
                 break
             self._turn()
-        inlet.close()
+        frame_reader.close()
 
     def _finish_windows(self) -> bool:
         """Once the backlog has gone in, close what is open. Returns whether all is published."""
-        if self.inlet.backlog.frames:
+        if self.frame_reader.backlog.frames:
             return False
-        return self._decode_while_there_is_room(self.assembler.finish()) and not self.pipeline.depth
+        return self._submit_until_saturated(self.assembler.finish()) and not self.pipeline.depth

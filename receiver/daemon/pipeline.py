@@ -6,7 +6,7 @@ from receiver.config.schema import Decoding
 from receiver.daemon.archiver import Archiver
 from receiver.daemon.publisher import Publisher
 from receiver.daemon.scheduler import Scheduler
-from receiver.stream.tracked import Closed
+from receiver.stream.window import ClosedBatch
 
 
 class Pipeline:
@@ -32,7 +32,7 @@ class Pipeline:
         """While it is, no more windows should be closed."""
         return self.depth >= self._most_depth
 
-    def submit(self, closed: Closed) -> None:
+    def submit(self, closed: ClosedBatch) -> None:
         now = time.monotonic()
         for window in closed.windows:
             window.closed_at = now

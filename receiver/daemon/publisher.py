@@ -9,7 +9,7 @@ import zmq
 
 from receiver.daemon.sockets import Sockets
 from receiver.protocol.messages import BITS_TOPIC, SENSORS_TOPIC, STATUS_TOPIC
-from receiver.recovery.status import NO_SIGNAL, OFFSET, STATUSES
+from receiver.statuses import NO_SIGNAL, OFFSET, STATUSES
 from receiver.stream.results import Result
 
 LATENCY_BOUNDS_S = (1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)

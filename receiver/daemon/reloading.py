@@ -8,9 +8,9 @@ from typing import NamedTuple
 from receiver.config.loader import load_config
 from receiver.config.matrices import load_sensings
 from receiver.config.schema import Config
-from receiver.daemon import reload_outcome
 from receiver.daemon.keyring import Keyring, load_keyring
 from receiver.jit.ahead import load_kernels
+from receiver.service import reload_outcome
 from receiver.stream.profiles import LoadedProfile, load_profiles
 
 log = logging.getLogger(__name__)

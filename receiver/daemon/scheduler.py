@@ -13,14 +13,15 @@ from dataclasses import dataclass
 
 from receiver.config.schema import Decoding
 from receiver.stream.results import Result, announce_lost, decode
-from receiver.stream.tracked import Closed, Sensor
+from receiver.stream.sensor import Sensor
+from receiver.stream.window import ClosedBatch
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(slots=True, eq=False)
 class _Job:
-    closed: Closed | None  # One window; None if it was decoded at once and only waits its turn
+    closed: ClosedBatch | None  # One window; None if it was decoded at once and only waits its turn
     result: Result | None = None
 
 
@@ -45,7 +46,7 @@ class Scheduler:
         for worker in self._workers:
             worker.start()
 
-    def submit(self, closed: Closed) -> None:
+    def submit(self, closed: ClosedBatch) -> None:
         if not closed.profile.engine.solver.is_quick:
             for index in range(len(closed.windows)):
                 self._enqueue(closed.one(index))
@@ -81,7 +82,7 @@ class Scheduler:
         for worker in self._workers:
             worker.join(10)
 
-    def _enqueue(self, closed: Closed) -> None:
+    def _enqueue(self, closed: ClosedBatch) -> None:
         sensor = closed.windows[0].sensor
         job = _Job(closed)
         overflow = None
@@ -121,7 +122,7 @@ class Scheduler:
         (job.result,) = self._decode(job.closed, hurry)
         self._progressed.append(sensor)
 
-    def _decode(self, closed: Closed, hurry: bool = False) -> list[Result]:
+    def _decode(self, closed: ClosedBatch, hurry: bool = False) -> list[Result]:
         try:
             return decode(closed, closed.profile.fallback if hurry else None)
         except Exception:  # One window's fault must not end a run of months.

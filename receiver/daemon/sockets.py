@@ -11,7 +11,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from receiver.config.scalars import tcp_address
 from receiver.config.schema import Config, Ingest, Publish
-from receiver.daemon.brake import Brake
+from receiver.daemon.ingest.back_pressure import BackPressure
 from receiver.daemon.keyring import Keyring
 from receiver.errors import InputError
 from receiver.protocol.frame import frame_bytes
@@ -25,7 +25,7 @@ FLUSH_MS = 2000
 
 _CATCH_UP_MS = 30_000  # For subscribers that are behind when a revocation drops them
 DEAD_PEER_MS = 60_000
-_AFFINITY = {INGEST: 0b01, PUBLISH: 0b10}  # An I/O thread each, since the brake stops one
+_AFFINITY = {INGEST: 0b01, PUBLISH: 0b10}  # An I/O thread each, since back-pressure stops one
 _CURVE_BYTES = 64
 
 _SIDES = {INGEST: "input", PUBLISH: "output"}  # As the counters name them
@@ -50,7 +50,7 @@ class Sockets:
         self._context.linger = 0
         self._monitors: dict[str, zmq.Socket[bytes]] = {}
         self._authenticator = None
-        self.brake = Brake(self._context, _AFFINITY[INGEST])
+        self.back_pressure = BackPressure(self._context, _AFFINITY[INGEST])
         try:
             if config.security:
                 from zmq.auth.thread import ThreadAuthenticator  # Brings in asyncio.
@@ -92,7 +92,7 @@ class Sockets:
         self.keyring = keyring
         new_identity = keyring.secret_key != old.secret_key
         if new_identity and self._config.uses_curve(self._config.ingest):
-            with self.brake.lifted():
+            with self.back_pressure.lifted():
                 self.ingest = self._reopen(INGEST, self.ingest, linger_ms=0)
         revoked = new_identity or not old.subscribers <= keyring.subscribers
         if revoked and self._config.uses_curve(self._config.publish):
@@ -119,7 +119,7 @@ class Sockets:
         if not self.ingest.closed:
             self.ingest.disable_monitor()
             self.ingest.close()
-            self.brake.close()
+            self.back_pressure.close()
 
     def close(self) -> None:
         self.close_ingest()
@@ -128,7 +128,7 @@ class Sockets:
         self._stop()
 
     def _stop(self) -> None:
-        self.brake.close()
+        self.back_pressure.close()
         if self._authenticator:
             self._authenticator.stop()
         self._context.destroy()
@@ -155,7 +155,7 @@ class Sockets:
         # XPUB is PUB that also shows the subscriptions.
         socket = self._context.socket(zmq.PULL if domain == INGEST else zmq.XPUB)
         socket.affinity = _AFFINITY[domain]
-        socket.rcvhwm = 0  # `brake.py` says why.
+        socket.rcvhwm = 0  # `ingest/back_pressure.py` says why.
         if domain == INGEST:
             # Past this, ZeroMQ drops the connection, and the message goes uncounted.
             largest_frame = frame_bytes(SIDE.high) + _CURVE_BYTES

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from receiver.array_types import Floats, real_array
+from receiver.array_types import Floats, is_implicit, real_array
 from receiver.errors import InputError
 from receiver.protocol.frame import make_frames
 from receiver.protocol.packet import Header, make_packets, part_count
 from receiver.ranges import DEFAULT_FRAME_BITS, SIDE, U32
-from receiver.sensing.implicit import is_implicit
 from receiver.sensing.interface import Sensing
 from receiver.sensing.matrix import SeededMatrix, as_sensing
 

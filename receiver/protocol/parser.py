@@ -17,7 +17,7 @@ from receiver.protocol.frame import (
     VERSION,
     offset_of,
 )
-from receiver.protocol.verdicts import Verdict
+from receiver.statuses import Verdict
 
 _MAGIC = tuple(MAGIC)
 _VERSION_AT = offset_of("version")

@@ -13,12 +13,12 @@ from receiver.recovery.codebook import Codebook
 from receiver.recovery.engine import Engine
 from receiver.recovery.given_signs import packed_window, row_values
 from receiver.recovery.methods import Method
-from receiver.recovery.status import LOST, NO_SIGNAL, OK, decoded_status
 from receiver.recovery.tables import check_tables
 from receiver.sensing.bases import make_basis
 from receiver.sensing.diagnosis import MatrixWarning, matrix_warning
 from receiver.sensing.interface import Sensing
 from receiver.sensing.matrix import as_sensing
+from receiver.statuses import LOST, NO_SIGNAL, OK, decoded_status
 
 if TYPE_CHECKING:
     from receiver.recovery.shortcut import Shortcut

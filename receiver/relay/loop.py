@@ -8,14 +8,14 @@ from pathlib import Path
 import zmq
 
 from receiver.config.loader import load_config
-from receiver.daemon import reload_outcome
-from receiver.daemon.systemd import Notifier
 from receiver.errors import InputError
 from receiver.interrupts import Interrupts
 from receiver.relay.forwarder import Forwarder
 from receiver.relay.reporting import Reporter
 from receiver.relay.sources import Source, Watched
 from receiver.relay.translator import Translator
+from receiver.service import reload_outcome
+from receiver.service.systemd import Notifier
 
 log = logging.getLogger(__name__)
 

@@ -5,9 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from receiver.array_types import Floats, real_array
+from receiver.array_types import Floats, dense, real_array
 from receiver.errors import InputError, suggestion
-from receiver.sensing.implicit import dense
 
 COARSEST_BAND = 16
 

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from receiver.array_types import Floats, Singles, real_array
+from receiver.array_types import Floats, Singles, dense, is_implicit, real_array
 from receiver.errors import InputError
 from receiver.ranges import U32
 from receiver.sensing.bases import Basis
 from receiver.sensing.hashing import mix
-from receiver.sensing.implicit import dense, is_implicit
 from receiver.sensing.interface import Sensing, checked_shape
 
 MAX_ENTRIES = 1 << 28

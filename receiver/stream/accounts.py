@@ -6,7 +6,7 @@ import numpy as np
 
 from receiver.protocol.frame import VERSION
 from receiver.protocol.parser import Batch
-from receiver.protocol.verdicts import Verdict
+from receiver.statuses import Verdict
 from receiver.stream.grouping import Group
 from receiver.stream.identity import Ending
 from receiver.stream.profiles import LoadedProfile

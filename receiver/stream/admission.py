@@ -4,8 +4,9 @@ from receiver.stream.accounts import Accounts
 from receiver.stream.grouping import Group
 from receiver.stream.identity import name_of
 from receiver.stream.profiles import LoadedProfile
-from receiver.stream.roster import Roster
-from receiver.stream.tracked import Sensor, Window
+from receiver.stream.sensor import Sensor
+from receiver.stream.sensor_table import SensorTable
+from receiver.stream.window import Window
 
 REPEATED = "repeated"  # Why a sensor gives no signal, if it sends only windows that have closed
 
@@ -13,8 +14,8 @@ _OVERLAP_S = 3.0  # After a reboot, the old boot's last frames may still be on t
 
 
 class Admission:
-    def __init__(self, roster: Roster, accounts: Accounts) -> None:
-        self._roster = roster
+    def __init__(self, sensor_table: SensorTable, accounts: Accounts) -> None:
+        self._sensor_table = sensor_table
         self._accounts = accounts
 
     def open_window(self, sensor: Sensor, group: Group) -> Window | None:
@@ -29,7 +30,7 @@ class Admission:
         self, sensor: Sensor, group: Group, profile: LoadedProfile, now: float
     ) -> Window | None:
         """For a group that has no open window. None if its window has closed for good."""
-        most_runs = self._roster.most_runs
+        most_runs = self._sensor_table.most_runs
         key = self._free_key(sensor, group)
         if not sensor.is_heard:
             sensor.forget_past_if_restarted(key)

@@ -30,16 +30,17 @@ import numpy as np
 from receiver.array_types import Int64Vector
 from receiver.config.schema import Limits
 from receiver.protocol.parser import Batch
-from receiver.protocol.verdicts import Verdict
+from receiver.statuses import Verdict
 from receiver.stream.accounts import Accounts
 from receiver.stream.admission import Admission
 from receiver.stream.grouping import Group, KnownMatrix, group_frames
 from receiver.stream.identity import Ending, name_of
-from receiver.stream.past import PastSensor
 from receiver.stream.pool import NO_SLOT, Filled, Pool
 from receiver.stream.profiles import LoadedProfile
-from receiver.stream.roster import Roster
-from receiver.stream.tracked import Closed, Sensor, Window
+from receiver.stream.saved_state import SavedSensor
+from receiver.stream.sensor import Sensor
+from receiver.stream.sensor_table import SensorTable
+from receiver.stream.window import ClosedBatch, Window
 
 _CLOSE_AT_ONCE = 64  # Bounds the scratch memory of a decode.
 
@@ -58,11 +59,11 @@ class _Completion(NamedTuple):
 class Assembler:
     def __init__(self, profiles: Iterable[LoadedProfile], limits: Limits) -> None:
         self.accounts = Accounts()
-        self.roster = Roster(limits)
-        self.sensors = self.roster.sensors
+        self.sensor_table = SensorTable(limits)
+        self.sensors = self.sensor_table.sensors
         self.open_windows = 0
         self._limits = limits
-        self._admission = Admission(self.roster, self.accounts)
+        self._admission = Admission(self.sensor_table, self.accounts)
         self._pools: dict[LoadedProfile, Pool] = {}
         self._gap_checks: dict[Sensor, _GapCheck] = {}
         self.use_profiles(profiles)
@@ -79,20 +80,20 @@ class Assembler:
     def has_old_profiles(self) -> bool:
         return len(self._pools) > len(self.profiles)
 
-    def recall(self, sensors: Iterable[PastSensor], now: float) -> None:
-        """Before the first frame. If there is no room for all, the first ones win."""
-        for past in sensors:
-            sensor = self.sensors.get(past.id)
-            if sensor is None and not self.roster.is_full:
-                sensor = self.roster.enrol(past.id, now)
+    def restore(self, sensors: Iterable[SavedSensor], now: float) -> None:
+        """Before the first frame. If the table cannot hold all, the first ones win."""
+        for saved in sensors:
+            sensor = self.sensors.get(saved.id)
+            if sensor is None and not self.sensor_table.is_full:
+                sensor = self.sensor_table.add(saved.id, now)
             if sensor is None:
                 continue
-            sensor.recall(past, now, self.roster.most_runs)
-            if profile := self.profiles.get(past.fingerprint):
+            sensor.restore(saved, now, self.sensor_table.most_runs)
+            if profile := self.profiles.get(saved.fingerprint):
                 sensor.profile = profile.label
                 self._watch_gaps(sensor, profile, now)
 
-    def ingest(self, batch: Batch, now: float) -> list[Closed]:
+    def ingest(self, batch: Batch, now: float) -> list[ClosedBatch]:
         """Take in a parsed batch."""
         groups, rejected = group_frames(batch, self._matrices, self.accounts.frames)
         if rejected:
@@ -104,14 +105,14 @@ class Assembler:
                 if window.profile not in slot_of_group:
                     slot_of_group[window.profile] = [NO_SLOT] * len(groups)
                 slot_of_group[window.profile][index] = window.slot
-                if len(window.sensor.open) > self.roster.most_open:
+                if len(window.sensor.open) > self.sensor_table.most_open:
                     crowded.append(window.sensor)
 
         filled = {}
         for profile, slots in slot_of_group.items():
             pool = self._pools[profile]
             filled[pool] = pool.absorb(batch, slots, now, self.accounts.frames)
-        closed: list[Closed] = []
+        closed: list[ClosedBatch] = []
         for pool, full in _in_order_of_arrival(filled):
             closed += self._close_many(pool, full, Ending.WHOLE)
         if self.open_windows > max(self._limits.open_windows, len(self.sensors)):
@@ -120,7 +121,7 @@ class Assembler:
             closed += self._close_excess(dict.fromkeys(crowded))
         return closed
 
-    def expire(self, now: float) -> Iterator[Closed]:
+    def expire(self, now: float) -> Iterator[ClosedBatch]:
         """Close whatever has run out of time. Call it often; what is not taken waits until then."""
         for pool in list(self._pools.values()):
             if pool.windows:
@@ -131,7 +132,7 @@ class Assembler:
         if self.has_old_profiles:
             self._retire_pools()
 
-    def close_old_profiles(self) -> Iterator[Closed]:
+    def close_old_profiles(self) -> Iterator[ClosedBatch]:
         """Close the windows that still hold a profile from before the last reload."""
         for pool in list(self._pools.values()):
             if pool.profile not in self.profiles.values():
@@ -139,7 +140,7 @@ class Assembler:
                 yield from self._close_many(pool, list(pool.windows), Ending.CROWDED_OUT)
         self._retire_pools()
 
-    def finish(self) -> Iterator[Closed]:
+    def finish(self) -> Iterator[ClosedBatch]:
         """Close everything, as at shutdown."""
         for pool in self._pools.values():
             yield from self._close_many(pool, list(pool.windows), Ending.DEADLINE)
@@ -172,7 +173,7 @@ class Assembler:
         if profile is None:  # Known only for the sake of windows that were open at a reload
             self.accounts.reject_matrix(group, self.profiles)
             return None
-        sensor = sensor or self.roster.enrol(group.sensor, now)
+        sensor = sensor or self.sensor_table.add(group.sensor, now)
         if sensor is None:
             reason = f"there are already {len(self.sensors)} sensors; raise limits.sensors"
             self.accounts.reject(Verdict.OVER_LIMIT, group, reason)
@@ -192,24 +193,26 @@ class Assembler:
             _resume_if_cut(window, pool, now)
         return window
 
-    def _close(self, pool: Pool, slots: Int64Vector, ending: Ending) -> Closed:
+    def _close(self, pool: Pool, slots: Int64Vector, ending: Ending) -> ClosedBatch:
         windows, observations = pool.take(slots)
         self.open_windows -= len(windows)
         for window in windows:
             window.sensor.close(window, ending)
-        return Closed(pool.profile, windows, observations)
+        return ClosedBatch(pool.profile, windows, observations)
 
     def _close_many(
         self, pool: Pool, slots: Int64Vector | list[int], ending: Ending
-    ) -> Iterator[Closed]:
+    ) -> Iterator[ClosedBatch]:
         for start in range(0, len(slots), _CLOSE_AT_ONCE):
             yield self._close(pool, np.asarray(slots[start : start + _CLOSE_AT_ONCE]), ending)
 
-    def _close_excess(self, sensors: Iterable[Sensor]) -> Iterator[Closed]:
+    def _close_excess(self, sensors: Iterable[Sensor]) -> Iterator[ClosedBatch]:
         excess = []
         for sensor in sensors:
             oldest_first = iter(sensor.open.values())
-            excess += [next(oldest_first) for _ in range(len(sensor.open) - self.roster.most_open)]
+            excess += [
+                next(oldest_first) for _ in range(len(sensor.open) - self.sensor_table.most_open)
+            ]
         self.accounts.windows_closed_early += len(excess)
         for profile, windows in groupby(excess, key=lambda window: window.profile):
             slots = [each.slot for each in windows]
@@ -221,10 +224,10 @@ class Assembler:
             due = check.due if check else now + profile.settings.deadline_s
             self._gap_checks[sensor] = _GapCheck(due, profile)
 
-    def _settle_gaps(self, sensor: Sensor, now: float) -> Iterator[Closed]:
+    def _settle_gaps(self, sensor: Sensor, now: float) -> Iterator[ClosedBatch]:
         profile = self._gap_checks[sensor].profile
         deadline_s = profile.settings.deadline_s
-        most_runs = self.roster.most_runs
+        most_runs = self.sensor_table.most_runs
         has_more = True
         while has_more:
             small_gaps, large_gaps, undecided, has_more = sensor.ledger.settle(now - deadline_s)
@@ -264,19 +267,19 @@ def _in_order_of_arrival(filled: dict[Pool, Filled]) -> list[tuple[Pool, Int64Ve
 
 
 def _resume_if_cut(window: Window, pool: Pool, now: float) -> None:
-    past = window.sensor.cut.pop(window.key, None)
+    saved = window.sensor.cut.pop(window.key, None)
     if (
-        past
-        and past.bits
-        and past.received
-        and past.fingerprint == pool.profile.sensing.fingerprint
+        saved
+        and saved.bits
+        and saved.received
+        and saved.fingerprint == pool.profile.sensing.fingerprint
     ):
-        pool.resume(window, past.bits, past.received, now)
-        window.capture_time, window.mean, window.norm = past.stamp
+        pool.resume(window, saved.bits, saved.received, now)
+        window.capture_time, window.mean, window.norm = saved.stamp
         window.supersedes = True
 
 
-def _empty_windows(sensor: Sensor, profile: LoadedProfile, gaps: list[range]) -> Closed:
+def _empty_windows(sensor: Sensor, profile: LoadedProfile, gaps: list[range]) -> ClosedBatch:
     windows = []
     for gap in gaps:
         for key in gap:
@@ -285,4 +288,4 @@ def _empty_windows(sensor: Sensor, profile: LoadedProfile, gaps: list[range]) ->
             window.close()
             windows.append(window)
     nothing = np.zeros((len(windows), profile.codebook.signs.all_rows.size), np.uint64)
-    return Closed(profile, windows, profile.engine.observe(nothing, nothing))
+    return ClosedBatch(profile, windows, profile.engine.observe(nothing, nothing))

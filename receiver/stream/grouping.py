@@ -9,7 +9,7 @@ from receiver.array_types import Int64Vector, Rank, Record, record_dtype
 from receiver.jit.kernels import helper, kernel
 from receiver.protocol.frame import HAS_SCALE
 from receiver.protocol.parser import Batch
-from receiver.protocol.verdicts import Verdict
+from receiver.statuses import Verdict
 
 
 class KnownMatrix(Record):

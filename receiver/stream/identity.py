@@ -69,7 +69,7 @@ class Ending(IntEnum):
     CROWDED_OUT = 3
 
 
-class ClosedWindows:
+class RecentWindows:
     """How a sensor's first and latest windows ended, and their stamps.
 
     Incomplete ones have a table of their own, since they close late, and would displace newer ones.

@@ -9,12 +9,12 @@ from receiver.jit.kernels import helper, kernel
 from receiver.jit.simd import popcount
 from receiver.protocol.frame import HEADER_BYTES
 from receiver.protocol.parser import Batch
-from receiver.protocol.verdicts import Verdict
 from receiver.recovery.hamming import SignTable, advance
 from receiver.recovery.packing import as_words, count_ones
 from receiver.recovery.records import Observations
+from receiver.statuses import Verdict
 from receiver.stream.profiles import LoadedProfile
-from receiver.stream.tracked import Window
+from receiver.stream.window import Window
 
 NO_SLOT = -1
 

@@ -1,4 +1,4 @@
-"""Closed windows to the messages that announce them (docs/protocol.md)."""
+"""ClosedBatch windows to the messages that announce them (docs/protocol.md)."""
 
 from math import isnan, sqrt
 from typing import NamedTuple
@@ -10,9 +10,9 @@ from receiver.array_types import Float32Vector, Float64Vector, UInt64Matrix
 from receiver.jit.kernels import kernel
 from receiver.recovery.engine import Engine
 from receiver.recovery.records import Evidence
-from receiver.recovery.status import LOST, ODD_MATRIX, OFFSET, decoded_status
+from receiver.statuses import LOST, ODD_MATRIX, OFFSET, decoded_status
 from receiver.stream.offset import error_from_offset, has_offset
-from receiver.stream.tracked import Closed, Window
+from receiver.stream.window import ClosedBatch, Window
 
 _FLOAT32_MAX = float(np.finfo(np.float32).max)
 
@@ -46,7 +46,7 @@ class Result(NamedTuple):
         return self.bits[self.row].tobytes()[:size], self.received[self.row].tobytes()[:size]
 
 
-def decode(closed: Closed, fallback: Engine | None = None) -> list[Result]:
+def decode(closed: ClosedBatch, fallback: Engine | None = None) -> list[Result]:
     """A result for each window, by its profile's own method unless a `fallback` is given."""
     profile, windows, observations = closed
     engine = fallback or profile.engine
@@ -87,11 +87,13 @@ def _outcome(window: Window, found: Evidence, signal: Float64Vector) -> Outcome:
     )
 
 
-def announce_lost(closed: Closed) -> list[Result]:
+def announce_lost(closed: ClosedBatch) -> list[Result]:
     return _announce(closed, [Outcome()] * len(closed.windows), None)
 
 
-def _announce(closed: Closed, outcomes: list[Outcome], fallback: Engine | None) -> list[Result]:
+def _announce(
+    closed: ClosedBatch, outcomes: list[Outcome], fallback: Engine | None
+) -> list[Result]:
     profile, windows, (bits, received, _) = closed
     is_fallback = fallback is not None
     method = (fallback or profile.engine).method.name

@@ -14,7 +14,7 @@ from prometheus_client.parser import text_string_to_metric_families
 import receiver
 from receiver.daemon.alarms import HOLD_S, SignalAlarms
 from receiver.daemon.publisher import Publisher
-from receiver.http_server import MOST_CONNECTIONS
+from receiver.service.http_server import MOST_CONNECTIONS
 from receiver.stream.results import decode
 from tests.frames import frame, frames_of, matrix_of, measured
 from tests.stream.rig import Rig, column, loaded

@@ -13,8 +13,8 @@ import zmq
 from hypothesis import given
 from hypothesis import strategies as st
 
-from receiver.daemon.backlog import Arrival, Backlog
-from receiver.daemon.stream_clock import StreamClock
+from receiver.daemon.ingest.backlog import Arrival, Backlog
+from receiver.daemon.ingest.stream_clock import StreamClock
 from tests.frames import frame, frames_of, measured, parsed
 from tests.gate import Gate
 from tests.stream.rig import column

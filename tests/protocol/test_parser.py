@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from receiver.protocol.messages import parse_message
-from receiver.protocol.verdicts import VERDICTS
+from receiver.statuses import VERDICTS
 from tests.frames import frame, parsed
 from tests.fuzz_parser import check_against_the_page
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from receiver.config.matrices import load_sensing
 from receiver.config.schema import Limits, Profile
-from receiver.protocol.verdicts import VERDICTS
+from receiver.statuses import VERDICTS
 from receiver.stream.assembler import Assembler
 from receiver.stream.profiles import LoadedProfile
 from receiver.stream.results import decode

@@ -207,7 +207,7 @@ def test_a_full_table_refuses_new_sensors_until_old_ones_fall_silent():
     assert column(
         rig.feed([whole(0, sensor=5), whole(0, sensor=6), whole(2, sensor=1)]), "sensor"
     ) == [5, 1]
-    assert rig.assembler.roster.forgotten_sensors == 1
+    assert rig.assembler.sensor_table.forgotten_sensors == 1
 
 
 def test_a_sensor_whose_frames_are_all_late_is_still_silent():

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import receiver
-from receiver.config.schema import Described
-from receiver.protocol.verdicts import Verdict
+from receiver.config.schema import SensorSettings
+from receiver.statuses import Verdict
 from tests.frames import frame, frames_of, matrix_of, measured
 from tests.stream.rig import Rig, column, loaded
 from tests.support import SMALL
@@ -148,11 +148,11 @@ def test_a_late_frame_is_explained_by_how_its_window_ended():
 
 def test_an_expected_sensor_keeps_its_place_and_a_stranger_gives_way_first():
     rig = Rig(sensors=3)
-    roster = rig.assembler.roster
-    roster.describe({1: Described(), 2: Described(expected=False)}, rig.now)
+    sensor_table = rig.assembler.sensor_table
+    sensor_table.describe({1: SensorSettings(), 2: SensorSettings(expected=False)}, rig.now)
     rig.feed(wholes([0], sensor=2) + wholes([0], sensor=3))
     rig.wait(100)
-    assert [each.id for each in roster.sensors.values() if each.is_silent(rig.now, 60)] == [1]
+    assert [each.id for each in sensor_table.sensors.values() if each.is_silent(rig.now, 60)] == [1]
     results = rig.feed([frame(BITS, sensor=each) for each in (4, 5, 6, 1)])
     assert column(results, "sensor") == [4, 5, 1]
 

@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from receiver.sensing.bases import check_basis
     from transmitter_sim.channel import Faults
-    from transmitter_sim.demonstration import LENGTH, MEASUREMENTS, Demo, running_receiver
+    from transmitter_sim.demo import LENGTH, MEASUREMENTS, Demo, running_receiver
     from transmitter_sim.loopback import onebit_rx
     from transmitter_sim.scenario import DEFAULT_WINDOWS, ScenarioSettings
 

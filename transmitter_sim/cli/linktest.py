@@ -17,8 +17,7 @@ from typing import Any, NamedTuple
 from receiver.cli import values
 from receiver.errors import InputError, listed
 from receiver.interrupts import INTERRUPTED, stopping_between_steps
-from receiver.protocol.sensor_ids import TEST_SENSORS
-from receiver.ranges import FRACTION, Range
+from receiver.ranges import FRACTION, TEST_SENSORS, Range
 from transmitter_sim.cli.flags import add_transmission, settings_from
 
 _DEFAULT_RATE = 50.0  # Windows a second, from all sensors together
@@ -103,7 +102,7 @@ def _listen(arguments: argparse.Namespace, stop: threading.Event) -> list[dict[s
     from receiver.config.loader import load_config
     from receiver.config.matrices import load_sensings
     from receiver.protocol.messages import BITS_TOPIC
-    from transmitter_sim.listening import Listener
+    from transmitter_sim.linktest_listen import Listener
     from transmitter_sim.scenario import DEFAULT_WINDOWS
 
     config = load_config(arguments.config)
@@ -140,7 +139,7 @@ def _send_and_compare(arguments: argparse.Namespace, stop: threading.Event) -> d
     from receiver.config.loader import load_config
     from receiver.protocol.messages import signal_topic
     from transmitter_sim.comparison import compare
-    from transmitter_sim.link import Link
+    from transmitter_sim.frame_sender import FrameSender
     from transmitter_sim.scenario import make_scenario
     from transmitter_sim.terminal import print_notes, print_warnings
 
@@ -153,7 +152,7 @@ def _send_and_compare(arguments: argparse.Namespace, stop: threading.Event) -> d
     sensors = scenario.fleet.sensors
     with (
         Subscription(publish, map(signal_topic, sensors)) as subscription,
-        Link(ingest, arguments.timeout, arguments.outage) as link,
+        FrameSender(ingest, arguments.timeout, arguments.outage) as link,
     ):
         before = subscription.first(arguments.timeout)
         rate = arguments.rate or _DEFAULT_RATE / len(sensors)
@@ -195,7 +194,7 @@ def _formatted(value: float | str | None) -> str:
 
 
 def _missed(report: dict[str, Any], arguments: argparse.Namespace) -> list[str]:
-    from transmitter_sim.listening import AS_SENT
+    from transmitter_sim.linktest_listen import AS_SENT
 
     missed = []
     if report.get("bits", AS_SENT) != AS_SENT:

@@ -24,8 +24,8 @@ from transmitter_sim.cli.flags import add_transmission, settings_from
 
 if TYPE_CHECKING:
     from receiver.config.schema import Config
-    from transmitter_sim.link import Link
-    from transmitter_sim.raw_link import RawLink
+    from transmitter_sim.frame_sender import FrameSender
+    from transmitter_sim.packet_writer import PacketWriter
     from transmitter_sim.scenario import Scenario, ScenarioSettings
     from transmitter_sim.truth import Truth
 
@@ -78,7 +78,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from receiver.config.loader import load_config
-    from transmitter_sim.raw_link import RawLink
+    from transmitter_sim.packet_writer import PacketWriter
     from transmitter_sim.scenario import make_scenario
     from transmitter_sim.terminal import print_notes, print_warnings
     from transmitter_sim.truth import truth_file
@@ -99,18 +99,21 @@ def run(arguments: argparse.Namespace) -> int:
     ):
         began = time.monotonic()
         windows = _transmit(scenario, link, rate, truth)
-    if isinstance(link, RawLink):
+    if isinstance(link, PacketWriter):
         tally = fleet.channel.tally
         tally.bits = link.tally.bits
         tally.flipped_bits += link.tally.flipped_bits
-    breaks = 0 if isinstance(link, RawLink) else link.broken_connections
+    breaks = 0 if isinstance(link, PacketWriter) else link.broken_connections
     with contextlib.redirect_stdout(sys.stderr if arguments.packets == _STDOUT else sys.stdout):
         _print_totals(scenario, windows, breaks, time.monotonic() - began, arguments.json)
     return 0 if windows == len(fleet.sensors) * scenario.windows else INTERRUPTED
 
 
 def _transmit(
-    scenario: "Scenario", link: "Link | RawLink", rate: float | None, truth: "Truth | None"
+    scenario: "Scenario",
+    link: "FrameSender | PacketWriter",
+    rate: float | None,
+    truth: "Truth | None",
 ) -> int:
     """Returns how many windows were sent, which is fewer than planned after Ctrl-C."""
     from transmitter_sim.pacing import Pace
@@ -145,19 +148,19 @@ def _with_packets(
 @contextlib.contextmanager
 def _link(
     config: "Config", settings: "ScenarioSettings", arguments: argparse.Namespace
-) -> Iterator["Link | RawLink"]:
+) -> Iterator["FrameSender | PacketWriter"]:
     from receiver.clients.connection import find_target
-    from transmitter_sim.link import Link
-    from transmitter_sim.raw_link import RawLink
+    from transmitter_sim.frame_sender import FrameSender
+    from transmitter_sim.packet_writer import PacketWriter
 
     if arguments.packets:
         with _packet_file(arguments) as file:
-            raw_link = RawLink(file, settings.faults, settings.seed)
+            raw_link = PacketWriter(file, settings.faults, settings.seed)
             yield raw_link
             raw_link.finish()
     else:
         target = find_target(config, config.ingest, arguments.connect, arguments)
-        with Link(target, arguments.timeout, arguments.outage) as link:
+        with FrameSender(target, arguments.timeout, arguments.outage) as link:
             yield link
 
 

@@ -46,7 +46,7 @@ class Outbox:
                 self._bytes += len(message.payload)
 
     def take(self, in_flight: Collection[Outgoing]) -> Outgoing | None:
-        """The state and the status, which are small; then results; and pages if there is room."""
+        """The state and the status, which are small; then results; and pages, a few at a time."""
         for topic in ("state", "status"):
             if topic in self._health and all(each.topic != topic for each in in_flight):
                 return self._health.pop(topic)

@@ -13,7 +13,7 @@ import orjson
 from receiver.clients.view.board import Board
 from receiver.config.scalars import Address
 from receiver.errors import InputError
-from receiver.http_server import Handler, Server
+from receiver.service.http_server import Handler, Server
 
 
 class _Asset(NamedTuple):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from receiver.clients.view.spectra import bands_db
 from receiver.protocol.messages import Message
-from receiver.recovery.status import NO_SIGNAL, OFFSET, PARTIAL
+from receiver.statuses import NO_SIGNAL, OFFSET, PARTIAL
 
 HISTORY_S = 180
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from receiver.config.schema import Described, Limits
-from receiver.protocol.sensor_ids import TEST_SENSORS
-from receiver.stream.tracked import UNDESCRIBED, Sensor
+from receiver.config.schema import Limits, SensorSettings
+from receiver.ranges import TEST_SENSORS
+from receiver.stream.sensor import UNDESCRIBED, Sensor
 
 _REVIEW_S = 1.0
 # How many runs the ledgers may keep between them, and the least and the most for each
@@ -13,19 +13,19 @@ _LEAST_RUNS = 8
 _MOST_RUNS = 1024
 
 
-class Roster:
+class SensorTable:
     """A silent sensor keeps its place, and so stays reported, until a new one needs it."""
 
     def __init__(self, limits: Limits) -> None:
         self.sensors: dict[int, Sensor] = {}
         self.forgotten_sensors = 0  # Of those whose silence was being reported
         self._limits = limits
-        self._described: Mapping[int, Described] | None = None
-        self._dispensable: list[Sensor] = []  # The first to go is last.
+        self._described: Mapping[int, SensorSettings] | None = None
+        self._evictable: list[Sensor] = []  # The first to go is last.
         self._reviewed_at = -_REVIEW_S
-        self._divide_room()
+        self._set_shares()
 
-    def describe(self, described: Mapping[int, Described] | None, now: float) -> None:
+    def describe(self, described: Mapping[int, SensorSettings] | None, now: float) -> None:
         """Apply the `sensors` section. Without one, every sensor that was heard is expected."""
         self._described = described
         for sensor in list(self.sensors.values()):
@@ -36,12 +36,12 @@ class Roster:
         for sensor_id in described or ():
             if self._is_expected(sensor_id) and sensor_id not in self.sensors:
                 self._add(sensor_id, now)
-        self._dispensable = []
-        self._divide_room()
+        self._evictable = []
+        self._set_shares()
 
-    def enrol(self, sensor_id: int, now: float) -> Sensor | None:
-        """None if there is no room."""
-        if self.is_full and not self._make_room(now):
+    def add(self, sensor_id: int, now: float) -> Sensor | None:
+        """None if the table is full, and no sensor can be evicted."""
+        if self.is_full and not self._evict_one(now):
             return None
         return self._add(sensor_id, now)
 
@@ -53,7 +53,7 @@ class Roster:
         sensor = Sensor(sensor_id, now)
         self._apply_description(sensor)
         self.sensors[sensor_id] = sensor
-        self._divide_room()
+        self._set_shares()
         return sensor
 
     def _apply_description(self, sensor: Sensor) -> None:
@@ -67,27 +67,25 @@ class Roster:
     def _is_expected(self, sensor_id: int) -> bool:
         return (self._described or {}).get(sensor_id, UNDESCRIBED).expected
 
-    def _make_room(self, now: float) -> bool:
-        if not self._dispensable and abs(now - self._reviewed_at) >= _REVIEW_S:
+    def _evict_one(self, now: float) -> bool:
+        if not self._evictable and abs(now - self._reviewed_at) >= _REVIEW_S:
             self._reviewed_at = now  # A flood of new ids must not cause a search each.
-            found = [each for each in self.sensors.values() if self._is_dispensable(each, now)]
-            self._dispensable = sorted(
-                found, key=lambda each: (not each.is_watched, -each.heard_at)
-            )
-        while self._dispensable:
-            sensor = self._dispensable.pop()
-            if self._is_dispensable(sensor, now):
+            found = [each for each in self.sensors.values() if self._can_be_evicted(each, now)]
+            self._evictable = sorted(found, key=lambda each: (not each.is_watched, -each.heard_at))
+        while self._evictable:
+            sensor = self._evictable.pop()
+            if self._can_be_evicted(sensor, now):
                 del self.sensors[sensor.id]
                 self.forgotten_sensors += sensor.is_watched
                 return True
         return False
 
-    def _is_dispensable(self, sensor: Sensor, now: float) -> bool:
+    def _can_be_evicted(self, sensor: Sensor, now: float) -> bool:
         is_absent = not sensor.is_heard or now - sensor.heard_at > self._limits.silence_s
         return is_absent and not sensor.open and not sensor.described.expected
 
-    def _divide_room(self) -> None:
-        """Equal shares, so that no sensor can take the room of another."""
+    def _set_shares(self) -> None:
+        """Equal shares, so that no sensor can take the share of another."""
         sensors = max(len(self.sensors), 1)
         limits = self._limits
         self.most_open = min(max(limits.open_windows // sensors, 1), limits.open_windows_per_sensor)

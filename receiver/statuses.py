@@ -1,4 +1,22 @@
-"""What became of a window."""
+"""The words for what became of a message, which is its verdict, and of a window, its status."""
+
+from enum import IntEnum
+
+
+class Verdict(IntEnum):
+    USED = 0
+    MALFORMED = 1
+    BAD_CHECKSUM = 2
+    UNKNOWN_VERSION = 3
+    UNKNOWN_MATRIX = 4
+    DUPLICATE = 5
+    LATE = 6
+    OVER_LIMIT = 7
+    UNAUTHORIZED = 8
+
+
+VERDICTS = tuple(verdict.name.lower() for verdict in Verdict)  # As counters and metrics name them
+
 
 OK = "ok"
 PARTIAL = "partial"

@@ -8,7 +8,7 @@ import resource
 from receiver.config.schema import Config
 from receiver.daemon.archiver import Archiver
 from receiver.daemon.health import Health
-from receiver.daemon.inlet import Inlet
+from receiver.daemon.ingest.frame_reader import FrameReader
 from receiver.daemon.keyring import Keyring
 from receiver.daemon.loop import Loop
 from receiver.daemon.pipeline import Pipeline
@@ -16,8 +16,8 @@ from receiver.daemon.publisher import Publisher
 from receiver.daemon.reloading import Reloader
 from receiver.daemon.scheduler import Scheduler
 from receiver.daemon.sockets import Sockets
-from receiver.daemon.systemd import Notifier
 from receiver.interrupts import Interrupts
+from receiver.service.systemd import Notifier
 from receiver.stream.assembler import Assembler
 
 log = logging.getLogger(__name__)
@@ -36,30 +36,30 @@ def serve(
     with contextlib.ExitStack() as stack:
         sockets = Sockets(config, keyring)
         stack.callback(sockets.close)
-        sockets.brake.apply()  # Until the loop reads
+        sockets.back_pressure.apply()  # Until the loop reads
         scheduler = Scheduler(config.decoding, interrupts.wake)
         stack.callback(scheduler.close)
-        inlet = Inlet(config, sockets, interrupts)
-        assembler.roster.describe(config.sensors, inlet.clock.now)
+        frame_reader = FrameReader(config, sockets, interrupts)
+        assembler.sensor_table.describe(config.sensors, frame_reader.clock.now)
         archiver = None
         if config.archive:
             archiver = Archiver(config.archive, config.limits.sensors, interrupts.wake)
             stack.callback(archiver.close)
-            assembler.recall(archiver.take_past(), inlet.clock.now)
+            assembler.restore(archiver.take_saved_sensors(), frame_reader.clock.now)
         publisher = Publisher(sockets)
         pipeline = Pipeline(config.decoding, scheduler, archiver, publisher)
         reloader = Reloader(config)
-        health = Health(config.limits, inlet, assembler, pipeline, reloader, sockets)
+        health = Health(config.limits, frame_reader, assembler, pipeline, reloader, sockets)
         if config.metrics:
             from receiver.daemon.metrics import HealthCollector
-            from receiver.daemon.metrics_server import serve_metrics
+            from receiver.service.metrics_server import serve_metrics
 
             collector = HealthCollector(health, publisher)
             stop_metrics = serve_metrics(config.metrics.bind, collector, "metrics.bind")
             stack.callback(stop_metrics)
         loop = Loop(
             sockets=sockets,
-            inlet=inlet,
+            frame_reader=frame_reader,
             assembler=assembler,
             pipeline=pipeline,
             publisher=publisher,

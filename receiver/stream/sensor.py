@@ -1,28 +1,28 @@
-"""The sensors and windows that the stream keeps track of."""
+"""A sensor as the stream tracks it: which windows it has sent, and how it is doing."""
 
-from dataclasses import dataclass, replace
-from math import isnan, nan, sqrt
-from typing import Any, NamedTuple
+from dataclasses import replace
+from math import isnan, nan
+from typing import Any
 
-from receiver.config.schema import Described
+from receiver.config.schema import SensorSettings
 from receiver.protocol.messages import signal_topic
-from receiver.recovery.records import Observations
-from receiver.recovery.status import STATUSES
+from receiver.statuses import STATUSES
 from receiver.stream.identity import (
     BOOT_SHIFT,
-    ClosedWindows,
     Ending,
+    RecentWindows,
     Stamped,
     difference,
     key_of,
     name_of,
 )
 from receiver.stream.key_ranges import KeyRanges
-from receiver.stream.ledger import Ledger, Run
-from receiver.stream.past import PastSensor, PastWindow
-from receiver.stream.profiles import LoadedProfile, ProfileLabel
+from receiver.stream.ledger import Ledger
+from receiver.stream.profiles import ProfileLabel
+from receiver.stream.saved_state import SavedSensor, SavedWindow
+from receiver.stream.window import Window
 
-UNDESCRIBED = Described(expected=False)
+UNDESCRIBED = SensorSettings(expected=False)
 
 _LIVE_SERIES = 4  # How many sensors with one id and one boot id can be kept apart
 
@@ -47,11 +47,11 @@ class Sensor:
 
         self.ledger = Ledger()
         self.open: dict[int, Window] = {}  # By key, oldest first
-        self.closed = {0: ClosedWindows()}  # By series
+        self.closed = {0: RecentWindows()}  # By series
         self.missing = KeyRanges()  # Counted as gaps
         self.announced = KeyRanges()  # Published as lost, with no bits
         self.before_restart = KeyRanges()  # In the ledger only so that gaps show
-        self.cut: dict[int, PastWindow] = {}  # By key: left incomplete by the restart
+        self.cut: dict[int, SavedWindow] = {}  # By key: left incomplete by the restart
         self.next_sequence = 0
 
         self.boot: int | None = None  # Of the window opened last
@@ -81,7 +81,7 @@ class Sensor:
         earlier = self.series if boot == self.reused_boot else [0]
         self.series = [self.series[0] + 1, *earlier[: _LIVE_SERIES - 1]]
         self.reused_boot = boot
-        self.closed = {each: self.closed.get(each) or ClosedWindows() for each in (0, *self.series)}
+        self.closed = {each: self.closed.get(each) or RecentWindows() for each in (0, *self.series)}
         return key_of(self.series[0], boot, number)
 
     def contradiction(self, key: int, stamp: Stamped) -> str | None:
@@ -93,7 +93,7 @@ class Sensor:
         series, _, number = name_of(key)
         return self.closed[series].difference(key, number, stamp)
 
-    def close(self, window: "Window", ending: Ending) -> None:
+    def close(self, window: Window, ending: Ending) -> None:
         del self.open[window.key]
         if closed := self.closed.get(window.series):
             closed.note(window.key, window.number, ending, window)
@@ -109,12 +109,12 @@ class Sensor:
         self.boot = boot
         return 0.0 if self.overlap_began is None else now - self.overlap_began
 
-    def recall(self, past: PastSensor, now: float, most_runs: int) -> None:
-        self.heard_at = now - past.silence_s
-        self.ledger = Ledger(replace(run, born_at=now, used_at=now) for run in past.runs)
-        for run in past.runs:
+    def restore(self, saved: SavedSensor, now: float, most_runs: int) -> None:
+        self.heard_at = now - saved.silence_s
+        self.ledger = Ledger(replace(run, born_at=now, used_at=now) for run in saved.runs)
+        for run in saved.runs:
             self.before_restart.add(range(run.start, run.end), most_runs)
-        for window in past.windows:
+        for window in saved.windows:
             key = key_of(0, window.boot, window.number)
             self.cut.pop(key, None)
             if window.received is not None and not any(window.received):
@@ -168,45 +168,3 @@ class Sensor:
             "rungs_used": self.rungs_used,
             "rungs_sent": profile.rungs if profile else None,
         }
-
-
-@dataclass(slots=True, eq=False)
-class Window:
-    sensor: Sensor
-    key: int
-    boot: int
-    number: int
-    profile: LoadedProfile
-    series: int = 0
-    supersedes: bool = False  # It was published before, with fewer bits.
-    # NaN where no frame said:
-    capture_time: float = nan
-    mean: float = nan
-    norm: float = nan
-    # While it is open:
-    run: Run | None = None
-    slot: int = -1
-    # Set when it closes:
-    bit_count: int = 0
-    sequence: int = 0
-    closed_at: float = 0.0  # Set by whoever measures latency
-
-    @property
-    def rms(self) -> float:
-        """About its mean. The sensor measured it, so it is exact, whatever became of the bits."""
-        return self.norm / sqrt(self.profile.settings.signal_length)
-
-    def close(self) -> None:
-        self.sequence = self.sensor.next_sequence
-        self.sensor.next_sequence += 1
-
-
-class Closed(NamedTuple):
-    """Windows of one profile that will get no more bits, with a row of observations for each."""
-
-    profile: LoadedProfile
-    windows: list[Window]
-    observations: Observations
-
-    def one(self, index: int) -> "Closed":
-        return Closed(self.profile, [self.windows[index]], self.observations.only([index]))

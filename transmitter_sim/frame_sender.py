@@ -13,7 +13,7 @@ from receiver.errors import InputError
 _QUEUED_FRAMES = 4096
 
 
-class Link:
+class FrameSender:
     """A block that ends normally ends only when every frame has reached the receiver's host, or
     has been lost with a connection that broke, which draws a warning."""
 

@@ -1,6 +1,6 @@
-"""Takes frames from the ingest socket as they come, and hands them on when there is room.
+"""Takes frames from the ingest socket as they come, and hands them on when they can be used.
 
-Frames that cannot go on yet wait in the backlog. When that is full, the brake holds the sensors.
+Frames that cannot go on yet wait in the backlog. When that is full, the sensors are held back.
 Each batch is stamped by the stream's clock.
 """
 
@@ -13,24 +13,24 @@ import zmq
 
 from receiver.array_types import UInt8Matrix
 from receiver.config.schema import Config
-from receiver.daemon import libzmq
-from receiver.daemon.backlog import Arrival, Backlog
-from receiver.daemon.libzmq import KEY_CHARACTERS, PollItem, PollItems
+from receiver.daemon.ingest import libzmq
+from receiver.daemon.ingest.backlog import Arrival, Backlog
+from receiver.daemon.ingest.libzmq import KEY_CHARACTERS, PollItem, PollItems
+from receiver.daemon.ingest.stream_clock import StreamClock
 from receiver.daemon.sockets import Sockets
-from receiver.daemon.stream_clock import StreamClock
 from receiver.interrupts import Interrupts
 from receiver.jit.kernels import kernel
 from receiver.protocol.parser import Batch, parse
-from receiver.protocol.verdicts import Verdict
 from receiver.ranges import BATCH_MESSAGES
+from receiver.statuses import Verdict
 
 _BUSY_MESSAGES = 128
 _RETRIES = 100
 _BATCHES_A_TURN = 4
-_GATHER_S = 0.005  # With no room anyway, waiting makes for fewer and larger batches.
+_GATHER_S = 0.005  # While nothing can be handed on, waiting makes for larger batches.
 
 
-class _Room(NamedTuple):
+class _ReadBuffer(NamedTuple):
     """Where messages are put; it is used again for each batch."""
 
     batch: Batch
@@ -38,7 +38,7 @@ class _Room(NamedTuple):
     frame_bytes: int  # The largest message that is kept
 
 
-class Inlet:
+class FrameReader:
     def __init__(self, config: Config, sockets: Sockets, interrupts: Interrupts) -> None:
         self.backlog = Backlog(config.ingest.buffer_mib << 20, config.ingest.queue_messages)
         self.clock = StreamClock(time.monotonic())
@@ -49,7 +49,7 @@ class Inlet:
         self._interrupts = interrupts
         frame_bytes = config.limits.frame_bytes
         key_rows = BATCH_MESSAGES if config.uses_curve(config.ingest) else 0
-        self._room = _Room(
+        self._buffer = _ReadBuffer(
             batch=Batch.empty(BATCH_MESSAGES, 256 * BATCH_MESSAGES + frame_bytes),
             keys=np.zeros((key_rows, KEY_CHARACTERS), np.uint8),
             frame_bytes=frame_bytes,
@@ -58,27 +58,27 @@ class Inlet:
         self._poll_items["events"] = zmq.POLLIN
         self._poll_items["fd"][0] = interrupts.fd
 
-    def receive(self, timeout_s: float, has_room: bool) -> Arrival | None:
-        """Wait for messages or a wake-up, and read all that have come. If there is room, returns
+    def receive(self, timeout_s: float, may_hand_on: bool) -> Arrival | None:
+        """Wait for messages or a wake-up, and read all that have come. If `may_hand_on`, returns
         the batch whose turn it is; the next call may reuse its memory."""
-        brake = self._sockets.brake
-        brake.attend()
+        back_pressure = self._sockets.back_pressure
+        back_pressure.begin_reading()
         is_stuck = not self._is_open or self.backlog.fullness >= 1
-        if has_room and self.backlog.frames:
+        if may_hand_on and self.backlog.frames:
             timeout_s = 0
-        elif is_stuck or not has_room:
+        elif is_stuck or not may_hand_on:
             self._interrupts.wait(timeout_s if is_stuck else min(timeout_s, _GATHER_S))
             timeout_s = 0
-        arrival = self._read_all(timeout_s, has_room) if self._is_open else None
-        brake.leave()
+        arrival = self._read_all(timeout_s, may_hand_on) if self._is_open else None
+        back_pressure.end_reading()
         self.complete_until = self.backlog.oldest_time if self.backlog.frames else self.clock.now
-        if arrival is None and has_room and self.backlog.frames:
+        if arrival is None and may_hand_on and self.backlog.frames:
             return self.backlog.take()
         return arrival
 
     def drain(self) -> None:
         """Put all that libzmq holds into the backlog, however full. Before the socket closes."""
-        self._sockets.brake.apply()
+        self._sockets.back_pressure.apply()
         while (batch := self._read(_GATHER_S)[0]) is not None:
             self.backlog.add(Arrival(batch, self.clock.now))
 
@@ -88,32 +88,32 @@ class Inlet:
         self._is_open = False
         self._sockets.close_ingest()
 
-    def _read_all(self, timeout_s: float, has_room: bool) -> Arrival | None:
+    def _read_all(self, timeout_s: float, may_hand_on: bool) -> Arrival | None:
         """Into the backlog; or if nothing is ahead of it, a lone batch is returned uncopied."""
-        brake = self._sockets.brake
+        back_pressure = self._sockets.back_pressure
         for _ in range(_BATCHES_A_TURN):
             if self.backlog.fullness >= 1:
                 break
-            batch, is_all = self._read(0 if brake.is_applied else timeout_s)
+            batch, is_all = self._read(0 if back_pressure.is_applied else timeout_s)
             timeout_s = 0
             if is_all:
-                brake.release()
+                back_pressure.release()
             if batch is not None:
                 arrival = Arrival(batch, self.clock.now)
-                if is_all and has_room and not self.backlog.frames:
+                if is_all and may_hand_on and not self.backlog.frames:
                     return arrival
                 self.backlog.add(arrival)
             if is_all:
                 return None
         self._advance_clock()
-        brake.apply()
+        back_pressure.apply()
         return None
 
     def _read(self, timeout_s: float) -> tuple[Batch | None, bool]:
         """A parsed batch, and whether it holds all that was waiting."""
         socket = self._sockets.ingest.underlying  # A reload can replace it.
         timeout_ms = math.ceil(timeout_s * 1000)
-        count, is_all, woken = _receive(socket, self._poll_items, timeout_ms, self._room)
+        count, is_all, woken = _receive(socket, self._poll_items, timeout_ms, self._buffer)
         self._advance_clock()
         if woken:
             self._interrupts.clear()
@@ -121,18 +121,18 @@ class Inlet:
             return None, is_all
         self.clock.note_read(count, self._sockets.connections)
         self.read_at = self.clock.now
-        batch = self._room.batch.first(count)
+        batch = self._buffer.batch.first(count)
         parse(batch)
-        if len(self._room.keys):
+        if len(self._buffer.keys):
             self._refuse_impostors(batch)
         return batch, is_all
 
     def _advance_clock(self) -> None:
-        self.clock.advance(time.monotonic(), self._sockets.brake.is_applied)
+        self.clock.advance(time.monotonic(), self._sockets.back_pressure.is_applied)
 
     def _refuse_impostors(self, batch: Batch) -> None:
         verdicts = batch.envelopes["verdict"]
-        keys = self._room.keys[: len(verdicts)].view(f"S{KEY_CHARACTERS}").ravel().tolist()
+        keys = self._buffer.keys[: len(verdicts)].view(f"S{KEY_CHARACTERS}").ravel().tolist()
         sensors = batch.headers["sensor"].tolist()
         for index, allowed in enumerate(map(self._sockets.keyring.may_send, keys, sensors)):
             if not allowed and verdicts[index] == Verdict.USED:
@@ -141,7 +141,7 @@ class Inlet:
 
 @kernel
 def _receive(
-    address: int, items: PollItems, timeout_ms: int, room: _Room
+    address: int, items: PollItems, timeout_ms: int, buffer: _ReadBuffer
 ) -> tuple[int, bool, bool]:
     """Returns the number of messages, whether no more were waiting, and whether the wake-up
     descriptor is readable."""
@@ -149,13 +149,13 @@ def _receive(
     items[1].socket = socket
     woken = libzmq.poll(items, timeout_ms) and items[0].revents != 0
 
-    data, envelopes, _ = room.batch
+    data, envelopes, _ = buffer.batch
     message = libzmq.new_message()
     count = 0
     filled = 0
     retries = 0
     is_all = False
-    while count < len(envelopes) and filled + room.frame_bytes <= data.size:
+    while count < len(envelopes) and filled + buffer.frame_bytes <= data.size:
         size = libzmq.receive(socket, message)
         if size < 0:
             # Under load a connection's queue refills within microseconds, and a larger batch
@@ -172,14 +172,14 @@ def _receive(
         if libzmq.has_more_parts(message):
             envelope.verdict = Verdict.MALFORMED
             libzmq.drop_other_parts(socket, message)
-        elif size > room.frame_bytes:
+        elif size > buffer.frame_bytes:
             envelope.verdict = Verdict.OVER_LIMIT
         else:
             envelope.verdict = Verdict.USED
             libzmq.copy_data(message, data[filled : filled + size])
             filled += size
-            if len(room.keys):
-                libzmq.copy_key(message, room.keys[count])
+            if len(buffer.keys):
+                libzmq.copy_key(message, buffer.keys[count])
         count += 1
     libzmq.close_message(message)
     return count, is_all, woken

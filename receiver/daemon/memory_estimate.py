@@ -13,7 +13,7 @@ from receiver.sensing.interface import Sensing
 _RUNTIME_BYTES = 190 << 20  # Python, NumPy, Numba and the kernels
 _COMPILER_BYTES = 130 << 20  # At a first start, or a reload that brings a new method
 _ARCHIVE_BYTES = 32 << 20
-_UNREAD_BYTES = 32 << 20  # What ZeroMQ can take in before the brake holds
+_UNREAD_BYTES = 32 << 20  # What ZeroMQ can take in before it is stopped
 _CONNECTION_BYTES = 80 << 10  # Its buffers, and one read's worth of frames
 _SENSOR_BYTES = 9000
 _METRICS_SENSOR_BYTES = 6000  # While a page is made

@@ -6,7 +6,7 @@ from receiver.stream.identity import Stamp
 from receiver.stream.ledger import Run
 
 
-class PastWindow(NamedTuple):
+class SavedWindow(NamedTuple):
     boot: int
     number: int
     fingerprint: int
@@ -16,9 +16,9 @@ class PastWindow(NamedTuple):
     received: bytes | None
 
 
-class PastSensor(NamedTuple):
+class SavedSensor(NamedTuple):
     id: int
     fingerprint: int
     silence_s: float  # When the receiver stopped
     runs: list[Run]  # The windows that had been published
-    windows: list[PastWindow]  # The latest few, oldest first
+    windows: list[SavedWindow]  # The latest few, oldest first

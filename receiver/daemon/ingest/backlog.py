@@ -1,4 +1,4 @@
-"""Frames that have been read, and wait for room in the pipeline.
+"""Frames that have been read, and wait for the pipeline to take them.
 
 They wait in two lanes. A sensor with many frames waiting has its further ones put into the slow
 lane, which is served only when the other is empty. So a noisy sensor delays mostly itself, and
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from receiver.array_types import BoolVector, Int64Vector
 from receiver.protocol.parser import Batch
-from receiver.protocol.verdicts import Verdict
+from receiver.statuses import Verdict
 
 _BUCKETS = 16381  # Sensors whose ids differ by a multiple of this count as one.
 _OBJECT_BYTES = 800  # What Python spends on an entry, besides its arrays

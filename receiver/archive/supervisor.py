@@ -8,13 +8,13 @@ import time
 from math import inf
 from pathlib import Path
 
-from receiver.archive.custody import damaged_files, set_aside_damaged, set_aside_orphaned_log
-from receiver.archive.memory import Memory
+from receiver.archive.file_watch import damaged_files, set_aside_damaged, set_aside_orphaned_log
+from receiver.archive.restart_state import RestartState
 from receiver.archive.store import Store
 from receiver.config.schema import Archive
 from receiver.errors import InputError
-from receiver.stream.past import PastSensor
 from receiver.stream.results import Result
+from receiver.stream.saved_state import SavedSensor
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ class _CutShortError(sqlite3.DatabaseError):
     sqlite_errorcode = sqlite3.SQLITE_CORRUPT
 
 
-class Keeper:
+class Supervisor:
     """It belongs to one thread. Others may read its counters and alarms, and set `settings`."""
 
     def __init__(self, settings: Archive, most_sensors: int) -> None:
@@ -39,9 +39,11 @@ class Keeper:
         self.new_files = 0
         self.errors = 0
         self.alarms: list[str] = []
-        self.past: list[PastSensor] = []  # What the file knew, if it opened at the first try
+        self.saved_sensors: list[
+            SavedSensor
+        ] = []  # What the file knew, if it opened at the first try
         self._path = settings.path
-        self._memory = Memory(most_sensors)
+        self._restart_state = RestartState(most_sensors)
         self._is_first_try = True
         self._store: Store | None = None
         self._damaged: list[Path] = []
@@ -62,12 +64,12 @@ class Keeper:
                 self._give_up_store(error)
         if dropped := results[self.written_windows - written :]:
             self.dropped_windows += len(dropped)
-            self._memory.note(dropped, time.time())
+            self._restart_state.note(dropped, time.time())
         self._is_first_try = False
         self.alarms = self._alarms(time.monotonic())
 
     def close(self) -> None:
-        self._memory.settle_gaps()
+        self._restart_state.settle_gaps()
         self._saved_at = -inf
         self.write([])
         if self._store:
@@ -78,21 +80,21 @@ class Keeper:
         for portion in store.portions(results):
             store.append(portion, time.time())
             self.written_windows += len(portion)
-            self._memory.note(portion, time.time())
-            self._tend(store)
+            self._restart_state.note(portion, time.time())
+            self._maintain(store)
         if not results:
-            self._tend(store)
+            self._maintain(store)
         # With nothing to write, success proves little.
         if self._failure and (results or time.monotonic() - self._failed_at > _NOTICE_S):
             log.info("the archive works again")
             self._failure = None
 
-    def _tend(self, store: Store) -> None:
+    def _maintain(self, store: Store) -> None:
         now = time.monotonic()
-        if self._memory.has_changed and now - self._saved_at >= _SAVE_S:
+        if self._restart_state.has_changed and now - self._saved_at >= _SAVE_S:
             self._saved_at = now
-            self._memory.save(store.connection, time.time())
-        store.tend(time.time(), now)
+            self._restart_state.save(store.connection, time.time())
+        store.maintain(time.time(), now)
         self.displaced_windows += store.pruner.displaced_windows
         store.pruner.displaced_windows = 0
 
@@ -100,13 +102,13 @@ class Keeper:
         store = self._store
         if store is None:
             store = self._open()
-        elif store.custody.was_cut_short():
+        elif store.files.was_cut_short():
             raise _CutShortError("another program has cut the file short")
-        elif not store.custody.has_file:
+        elif not store.files.has_file:
             store = self._begin_again(store)
-        elif not store.custody.has_log:
+        elif not store.files.has_log:
             store.empty_log()
-            store.custody.unlink_log()
+            store.files.unlink_log()
             self._close_store()
             self._give_notice(f"the log of {self._path} was removed; it has been written out")
             store = self._open()
@@ -122,9 +124,9 @@ class Keeper:
             )
         store = self._store = Store(self.settings)
         if self._is_first_try:
-            self.past = self._memory.load(store.connection, time.time())
+            self.saved_sensors = self._restart_state.load(store.connection, time.time())
         else:
-            self._memory.mark_unsaved()
+            self._restart_state.mark_unsaved()
             self._saved_at = -inf
         return store
 
@@ -136,8 +138,8 @@ class Keeper:
         try:
             is_complete = False
             with contextlib.suppress(sqlite3.OperationalError):  # As on a full disk
-                is_complete = old.empty_log() and old.custody.is_linked
-            old.custody.unlink_log()
+                is_complete = old.empty_log() and old.files.is_linked
+            old.files.unlink_log()
             new = self._open()
             if not is_complete:  # A move to another disk is a copy, which never had the log.
                 count = old.hand_over_latest(new)
@@ -188,9 +190,9 @@ class Keeper:
                 f"another program keeps a read of {self._path} open, so its log cannot be "
                 f"emptied, and has grown to {log_bytes >> 20} MiB"
             )
-        if self._store and (room_bytes := self._store.pruner.room_bytes):
+        if self._store and (disk_limit_bytes := self._store.pruner.disk_limit_bytes):
             alarms.append(
-                f"the disk is full, so {self._path} stays at {room_bytes >> 20} MiB, and its "
+                f"the disk is full, so {self._path} stays at {disk_limit_bytes >> 20} MiB, and its "
                 "oldest windows are deleted early; free some room, or lower archive.max_size_mib"
             )
         return alarms

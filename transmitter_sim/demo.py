@@ -22,10 +22,10 @@ from receiver.files.recording import Recording
 from receiver.protocol.messages import SIGNAL_TOPIC
 from transmitter_sim.channel import Faults
 from transmitter_sim.comparison import Comparison, compare
-from transmitter_sim.link import Link
+from transmitter_sim.frame_sender import FrameSender
 from transmitter_sim.loopback import free_ports, onebit_rx
 from transmitter_sim.pacing import Pace
-from transmitter_sim.raw_link import RawLink
+from transmitter_sim.packet_writer import PacketWriter
 from transmitter_sim.scenario import ScenarioSettings, make_scenario
 from transmitter_sim.sources import Vibration
 from transmitter_sim.terminal import plot, print_notes
@@ -106,7 +106,7 @@ class Demo:
             assert relay.stderr
             if not any(b" ready: " in line for line in relay.stderr):
                 raise InputError("the relay did not start")
-            link = RawLink(relay.stdin, faults, settings.seed)
+            link = PacketWriter(relay.stdin, faults, settings.seed)
             outcome = compare(scenario, link, subscription, 200, patience_s=3)
         _print_table({"packets": outcome}, link.tally.flip_rate)
 
@@ -127,8 +127,8 @@ class Demo:
                     pace.wait_for(batch)
                     link.send(batch.frames)
 
-    def _link(self) -> Link:
-        return Link(Target(self._config.ingest.bind), connect_s=10, outage_s=30)
+    def _link(self) -> FrameSender:
+        return FrameSender(Target(self._config.ingest.bind), connect_s=10, outage_s=30)
 
     def _settings_for(self, sensor: int, signal: _Signal, method: str) -> ScenarioSettings:
         settings = replace(self._settings, profile=f"{signal}-{method}", first_sensor=sensor)

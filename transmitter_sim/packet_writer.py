@@ -15,7 +15,7 @@ def before_the_link(faults: Faults) -> Faults:
     return replace(faults, flip_rate=0.0, burst_rate=0.0)
 
 
-class RawLink:
+class PacketWriter:
     """Writes the stream as bytes, with the first bit in the highest place."""
 
     def __init__(self, output: IO[bytes], faults: Faults, seed: int) -> None:

@@ -8,7 +8,7 @@ _LOG = "-wal"  # SQLite keeps the newest commits here, and an index of them besi
 _LOG_INDEX = "-shm"
 
 
-class Custody:
+class FileWatch:
     """Remembers which files an open archive is, to notice when its path means others."""
 
     def __init__(self, path: Path) -> None:

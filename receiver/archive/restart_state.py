@@ -14,11 +14,11 @@ from math import inf
 import orjson
 
 from receiver.archive.format import last_row, stored_stamp
-from receiver.protocol.sensor_ids import TEST_SENSORS
+from receiver.ranges import TEST_SENSORS
 from receiver.stream.identity import key_of, name_of
 from receiver.stream.ledger import Ledger, Run
-from receiver.stream.past import PastSensor, PastWindow
 from receiver.stream.results import Result
+from receiver.stream.saved_state import SavedSensor, SavedWindow
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ _RUNS_IN_ALL = 80_000
 
 
 @dataclass(slots=True)
-class _Known:
+class _SensorSummary:
     fingerprint: int = 0
     archived_at: float = 0.0
     ledger: Ledger = field(default_factory=Ledger)
@@ -39,10 +39,10 @@ class _Known:
     settle_s: float = _TAIL_S  # By then the stream has dealt with a gap.
 
 
-class Memory:
+class RestartState:
     def __init__(self, most_sensors: int) -> None:
         self._most_sensors = most_sensors
-        self._known: dict[int, _Known] = {}
+        self._known: dict[int, _SensorSummary] = {}
         self._changed: set[int] = set()
 
     def note(self, results: list[Result], wall_time: float) -> None:
@@ -93,7 +93,7 @@ class Memory:
             connection.executemany("INSERT OR REPLACE INTO sensors VALUES (?, ?, ?, ?, ?)", rows)
         self._changed = set()
 
-    def load(self, connection: sqlite3.Connection, wall_time: float) -> list[PastSensor]:
+    def load(self, connection: sqlite3.Connection, wall_time: float) -> list[SavedSensor]:
         """Take in what the file knows, and return it, the most recently heard sensors first."""
         try:
             covered = self._load_table(connection)
@@ -107,26 +107,26 @@ class Memory:
         self._changed -= self._forget_excess()
         stopped_at = max((each.archived_at for each in self._known.values()), default=0.0)
         tail = _tail(connection, stopped_at)
-        past = []
+        saved = []
         for sensor_id, known in self._known.items():
             runs = known.ledger.runs
             # The stream is only now going to deal with their gaps.
             known.ledger = Ledger(replace(run, born_at=wall_time) for run in runs)
             if sensor_id not in TEST_SENSORS:
                 silence_s = stopped_at - known.archived_at
-                past.append(
-                    PastSensor(sensor_id, known.fingerprint, silence_s, runs, tail[sensor_id])
+                saved.append(
+                    SavedSensor(sensor_id, known.fingerprint, silence_s, runs, tail[sensor_id])
                 )
-        return sorted(past, key=lambda sensor: sensor.silence_s)
+        return sorted(saved, key=lambda sensor: sensor.silence_s)
 
     @property
     def _most_runs(self) -> int:
         return min(max(_RUNS_IN_ALL // max(len(self._known), 1), 8), _MOST_RUNS)
 
-    def _add(self, sensor_id: int) -> _Known:
+    def _add(self, sensor_id: int) -> _SensorSummary:
         if len(self._known) > 2 * self._most_sensors:  # While no save succeeds
             self._changed -= self._forget_excess()
-        known = self._known[sensor_id] = _Known()
+        known = self._known[sensor_id] = _SensorSummary()
         return known
 
     def _forget_excess(self) -> set[int]:
@@ -144,7 +144,7 @@ class Memory:
         query = "SELECT id, fingerprint, archived_at, last_row, runs FROM sensors"
         for sensor_id, fingerprint, archived_at, saved_at_row, runs in connection.execute(query):
             ledger = Ledger(_restored(*each) for each in orjson.loads(runs))
-            self._known[sensor_id] = _Known(fingerprint, float(archived_at), ledger)
+            self._known[sensor_id] = _SensorSummary(fingerprint, float(archived_at), ledger)
             covered = max(covered, saved_at_row)
         return covered
 
@@ -185,14 +185,14 @@ def _restored(
     return Run(start, start + count, float(born_at), born_at, 1 + is_credible, gap_settled)
 
 
-def _tail(connection: sqlite3.Connection, stopped_at: float) -> dict[int, list[PastWindow]]:
+def _tail(connection: sqlite3.Connection, stopped_at: float) -> dict[int, list[SavedWindow]]:
     """The last windows before the stop, by sensor. Frames for them may still come."""
     query = (
         "SELECT sensor, boot, number, fingerprint, capture_time, mean, norm, archived_at,"
         " CASE WHEN received IS NOT NULL THEN bits END, received"
         " FROM windows JOIN profiles ON profiles.id = profile ORDER BY windows.id DESC LIMIT ?"
     )
-    tail: dict[int, list[PastWindow]] = defaultdict(list)
+    tail: dict[int, list[SavedWindow]] = defaultdict(list)
     size = 0
     cursor = connection.execute(query, (_TAIL_ROWS,))
     for sensor_id, boot, number, fingerprint, *stamp, archived_at, bits, received in cursor:
@@ -200,7 +200,7 @@ def _tail(connection: sqlite3.Connection, stopped_at: float) -> dict[int, list[P
         if archived_at < stopped_at - _TAIL_S or size > _TAIL_BYTES:
             break
         known = stored_stamp(*stamp)
-        tail[sensor_id].append(PastWindow(boot, number, fingerprint, known, bits, received))
+        tail[sensor_id].append(SavedWindow(boot, number, fingerprint, known, bits, received))
     cursor.close()
     for windows in tail.values():
         windows.reverse()

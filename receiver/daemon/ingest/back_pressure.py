@@ -17,19 +17,19 @@ from collections.abc import Iterator
 
 import zmq
 
-from receiver.daemon.libzmq import SendWithCallback
+from receiver.daemon.ingest.libzmq import SendWithCallback
 
-_PEER = b"brake"
+_PEER = b"self"
 _GUARD_S = 0.02
 
 
-class Brake:
+class BackPressure:
     """Any thread may apply it. If nobody has come to read for a moment, it applies itself."""
 
     def __init__(self, context: zmq.Context[zmq.Socket[bytes]], affinity: int) -> None:
         self.is_applied = False
-        self._is_attended = True
-        self._visits = 0
+        self._is_reading = True
+        self._reads = 0
         self._lock = threading.RLock()
         self._released = threading.Semaphore(0)
         self._send = SendWithCallback(self._released.acquire)
@@ -39,7 +39,7 @@ class Brake:
         self._far_end = _connect_to_self(self._socket)
         self._closing = threading.Event()
         self._guard = threading.Thread(
-            target=self._apply_when_unattended, name="brake", daemon=True
+            target=self._apply_when_unread, name="back-pressure", daemon=True
         )
         self._guard.start()
 
@@ -58,22 +58,22 @@ class Brake:
                 self.is_applied = False
                 self._released.release()
 
-    def attend(self) -> None:
-        """The caller is reading the socket, or waiting on it, until it calls `leave`."""
-        self._is_attended = True
-        self._visits += 1
+    def begin_reading(self) -> None:
+        """The caller is reading the socket, or waiting on it, until it calls `end_reading`."""
+        self._is_reading = True
+        self._reads += 1
 
-    def leave(self) -> None:
-        self._is_attended = False
+    def end_reading(self) -> None:
+        self._is_reading = False
 
     @contextlib.contextmanager
     def lifted(self) -> Iterator[None]:
         """For work that needs the I/O thread, such as closing the socket."""
         with self._lock:  # Or the guard might be just about to apply it.
-            self.attend()
+            self.begin_reading()
             self.release()
         yield
-        self.leave()
+        self.end_reading()
 
     def close(self) -> None:
         self._closing.set()
@@ -82,18 +82,18 @@ class Brake:
         self._socket.close()
         self._far_end.close()
 
-    def _apply_when_unattended(self) -> None:
-        visits = -1
+    def _apply_when_unread(self) -> None:
+        reads = -1
         while not self._closing.wait(_GUARD_S):
             with self._lock:
-                if visits == self._visits and not self._is_attended:
+                if reads == self._reads and not self._is_reading:
                     self.apply()
-            visits = self._visits
+            reads = self._reads
 
 
 def _connect_to_self(stream: zmq.Socket[bytes]) -> socket.socket:
     """Returns the connection's other end. Nothing listens afterwards."""
-    name = f"onebit-brake-{os.getpid()}-{secrets.token_hex(8)}"
+    name = f"onebit-back-pressure-{os.getpid()}-{secrets.token_hex(8)}"
     with socket.socket(socket.AF_UNIX) as listener:
         listener.bind(f"\0{name}")
         listener.listen(1)

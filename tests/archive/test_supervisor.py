@@ -8,7 +8,7 @@ from contextlib import closing
 
 import pytest
 
-from receiver.archive.keeper import Keeper
+from receiver.archive.supervisor import Supervisor
 from receiver.config.schema import Archive
 from tests.archive.test_archiver import BITS, results_of, stored_numbers
 from tests.frames import frame
@@ -18,24 +18,24 @@ from tests.support import RX, run
 
 
 class Writer:
-    """A keeper, and windows with consecutive numbers to give it."""
+    """A supervisor, and windows with consecutive numbers to give it."""
 
     def __init__(self, path, **settings):
-        self.keeper = Keeper(Archive(path, **settings), most_sensors=100)
+        self.supervisor = Supervisor(Archive(path, **settings), most_sensors=100)
         self.count = 0
         self._rig = Rig()
 
     def write(self, windows):
         for start in range(self.count, self.count + windows, 500):
             numbers = range(start, min(start + 500, self.count + windows))
-            self.keeper.write(results_of(self._rig, numbers))
+            self.supervisor.write(results_of(self._rig, numbers))
         self.count += windows
-        return " ".join(self.keeper.alarms)
+        return " ".join(self.supervisor.alarms)
 
 
 def replace(path, target):
     path.rename(target)
-    Writer(path.with_name("other.db")).keeper.close()
+    Writer(path.with_name("other.db")).supervisor.close()
     path.with_name("other.db").rename(path)
 
 
@@ -58,7 +58,7 @@ def test_a_moved_archive_is_whole_and_a_new_one_begins(tmp_path, move):
     move(path, tmp_path / "old.db")
     assert "was moved" in writer.write(10)
     assert stored_numbers(tmp_path / "old.db") == list(range(90))
-    writer.keeper.close()
+    writer.supervisor.close()
     assert stored_numbers(path) == list(range(90, 100))
 
 
@@ -70,7 +70,7 @@ def test_a_move_to_another_disk_loses_nothing(tmp_path):
     assert run("cp", path, tmp_path / "old.db").returncode == 0
     path.unlink()
     writer.write(10)
-    writer.keeper.close()
+    writer.supervisor.close()
     assert {*stored_numbers(tmp_path / "old.db"), *stored_numbers(path)} == set(range(100))
 
 
@@ -141,17 +141,17 @@ def test_it_prunes_before_it_fills_its_disk_and_recovers_with_a_lower_cap(tmp_pa
     with small_disk(tmp_path / "disk", size_mib) as disk:
         writer = Writer(disk / "a.db")
         assert "the disk is full" in writer.write(7000 * size_mib)
-        keeper = writer.keeper
+        supervisor = writer.supervisor
         kept = stored_numbers(disk / "a.db")
-        assert kept == list(range(keeper.displaced_windows, writer.count))
-        assert (keeper.errors, len(kept) > 3000 * size_mib) == (0, True)
-        keeper.close()
+        assert kept == list(range(supervisor.displaced_windows, writer.count))
+        assert (supervisor.errors, len(kept) > 3000 * size_mib) == (0, True)
+        supervisor.close()
 
         fill(disk).unlink()
         writer = Writer(disk / "a.db", max_size_mib=1)
         assert writer.write(2000) == ""
         assert 5000 < len(stored_numbers(disk / "a.db")) < 7000
-        assert writer.keeper.errors == 0
+        assert writer.supervisor.errors == 0
 
 
 def test_it_goes_on_when_another_program_fills_the_disk(tmp_path):
@@ -167,9 +167,11 @@ def test_it_goes_on_when_another_program_fills_the_disk(tmp_path):
         filler.unlink()
         while writer.write(50):
             pass
-        keeper = writer.keeper
+        supervisor = writer.supervisor
         stored = stored_numbers(disk / "a.db")
-        assert len(stored) + keeper.displaced_windows + keeper.dropped_windows == writer.count
+        assert (
+            len(stored) + supervisor.displaced_windows + supervisor.dropped_windows == writer.count
+        )
         assert (len(stored) > 20_000, stored[-1]) == (True, writer.count - 1)
 
 

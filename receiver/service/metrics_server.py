@@ -8,7 +8,7 @@ from prometheus_client.registry import Collector
 
 from receiver.config.scalars import Address
 from receiver.errors import InputError
-from receiver.http_server import Handler, Server
+from receiver.service.http_server import Handler, Server
 
 
 def serve_metrics(address: Address, collector: Collector, setting: str) -> Callable[[], None]:

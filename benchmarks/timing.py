@@ -9,7 +9,7 @@ import numpy as np
 from numpy import ndarray
 
 from benchmarks import baselines
-from receiver.files.recording import read_recording
+from transmitter_sim.recordings.recording import read_recording
 from transmitter_sim.sources import Vibration
 
 # The paper's setting

@@ -18,7 +18,6 @@ from receiver.clients.subscription import Subscription
 from receiver.config.loader import load_config
 from receiver.config.schema import HADAMARD, Config
 from receiver.errors import InputError
-from receiver.files.recording import Recording
 from receiver.protocol.messages import SIGNAL_TOPIC
 from transmitter_sim.channel import Faults
 from transmitter_sim.comparison import Comparison, compare
@@ -26,6 +25,7 @@ from transmitter_sim.frame_sender import FrameSender
 from transmitter_sim.loopback import free_ports, onebit_rx
 from transmitter_sim.pacing import Pace
 from transmitter_sim.packet_writer import PacketWriter
+from transmitter_sim.recordings.recording import Recording
 from transmitter_sim.scenario import ScenarioSettings, make_scenario
 from transmitter_sim.sources import Vibration
 from transmitter_sim.terminal import plot, print_notes

@@ -7,7 +7,6 @@ import numpy as np
 from receiver.config.matrices import load_sensings
 from receiver.config.schema import Config, Profile
 from receiver.errors import InputError, suggestion
-from receiver.files.recording import Recording
 from receiver.protocol.frame import frame_bytes
 from receiver.protocol.packet import part_count
 from receiver.ranges import DEFAULT_FRAME_BITS, U32
@@ -15,6 +14,7 @@ from receiver.sensing.bases import make_basis
 from transmitter_sim.channel import Channel, Faults
 from transmitter_sim.fleet import Fleet
 from transmitter_sim.packet_writer import before_the_link
+from transmitter_sim.recordings.recording import Recording
 from transmitter_sim.sources import Recorded, SampledSource, Source, SparseSource, Vibration
 
 DEFAULT_WINDOWS = 100

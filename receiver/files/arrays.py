@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from receiver.errors import InputError
 from receiver.files.containers import unpacked
-from receiver.files.formats import Holds, format_of, reading
+from receiver.files.formats import MATRIX_FORMATS, format_of, reading
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -19,8 +19,8 @@ _MATLAB_OBJECTS = ("MatlabOpaque", "MatlabFunction")  # Their numbers are only r
 def load_arrays(path: Path, keeps_complex: bool = False) -> Arrays:
     """The real arrays by name; a struct's or record's fields as `name.field`; a lone NPY as ''."""
     warnings: list[str] = []
-    with unpacked(path, warnings) as plain:
-        file_format = format_of(plain, Holds.ARRAYS)
+    with unpacked(path, MATRIX_FORMATS, warnings) as plain:
+        file_format = format_of(plain, MATRIX_FORMATS)
         with reading(plain, file_format):
             variables = file_format.load_reader()(plain)
     if warnings:

@@ -7,13 +7,13 @@ import lzma
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from io import BufferedIOBase
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple, cast
 
 from receiver.errors import InputError, listed
-from receiver.files.formats import HEAD_BYTES, format_by_head
+from receiver.files.formats import HEAD_BYTES, Format, format_by_head
 
 _STREAMS: dict[bytes, Callable[[Path], BufferedIOBase]] = {
     b"\x1f\x8b": gzip.GzipFile,
@@ -33,14 +33,15 @@ class _Member(NamedTuple):
 
 
 @contextlib.contextmanager
-def unpacked(path: Path, warnings: list[str]) -> Iterator[Path]:
-    """`path` itself, if it is no container. Errors name it, and never the scratch file."""
+def unpacked(path: Path, formats: Sequence[Format], warnings: list[str]) -> Iterator[Path]:
+    """`path` itself, if it is no container. Errors name it, and never the scratch file. The size
+    limit is that of the content's format, among `formats`."""
     with contextlib.ExitStack() as stack:
         try:
             member = _open_member(path, stack)
             if member:
                 plain = Path(stack.enter_context(tempfile.TemporaryDirectory()), member.name)
-                _unpack(path, member, plain, warnings)
+                _unpack(path, member, plain, formats, warnings)
         except (
             gzip.BadGzipFile,
             zipfile.BadZipFile,
@@ -86,13 +87,15 @@ def _is_data(member: zipfile.ZipInfo) -> bool:
     return bool(name) and not (member.is_dir() or is_extra)
 
 
-def _unpack(path: Path, member: _Member, target: Path, warnings: list[str]) -> None:
+def _unpack(
+    path: Path, member: _Member, target: Path, formats: Sequence[Format], warnings: list[str]
+) -> None:
     with target.open("wb") as file:
         try:
             head = member.stream.read(HEAD_BYTES)
             if head.startswith(tuple(_STREAMS)):
                 raise InputError(f"{path}: it is packed twice over; unpack it once")
-            limit = format_by_head(head, target.suffix).most_bytes
+            limit = format_by_head(head, target.suffix, formats).most_bytes
             chunk = head
             while chunk:
                 if max(file.tell() + len(chunk), member.least_bytes) > limit:

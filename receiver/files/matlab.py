@@ -8,7 +8,7 @@ from typing import Any
 
 from scipy.io import loadmat, whosmat
 
-from receiver.files.contents import check_value_bytes
+from receiver.files.formats import check_value_bytes
 
 _DOUBLE_BYTES = 8
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from receiver.files.contents import check_value_bytes
+from receiver.files.formats import check_value_bytes
 
 
 def read_npy(path: Path) -> dict[str, Any]:

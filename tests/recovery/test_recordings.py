@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import receiver
-from receiver.files.recording import read_recording
 from receiver.protocol.encoder import normalise
 from tests.problems import errors_of, measure_all
 from tests.support import ROOT
+from transmitter_sim.recordings.recording import read_recording
 
 FOLDER = Path(os.environ.get("ONEBIT_RECORDINGS", ROOT.parent / "shared" / "recordings"))
 FILES = sorted(FOLDER.expanduser().glob("[!.]*"))

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from receiver.cli import values
 from receiver.cli.options import add_config, add_keys
 from receiver.errors import InputError
-from receiver.files.formats import readable_formats
 from receiver.ranges import DEFAULT_FRAME_BITS, SIDE
+from transmitter_sim.recordings.formats import readable_formats
 
 if TYPE_CHECKING:
-    from receiver.files.recording import Recording
+    from transmitter_sim.recordings.recording import Recording
     from transmitter_sim.scenario import ScenarioSettings
 
 _DECIMAL_MARKS = {"point": ".", "comma": ","}
@@ -33,7 +33,7 @@ def add_input(parser: argparse.ArgumentParser) -> None:
 
 def recording_from(arguments: argparse.Namespace) -> "Recording | None":
     """Read `--input`, and say on stderr how it was understood."""
-    from receiver.files.recording import read_recording
+    from transmitter_sim.recordings.recording import read_recording
     from transmitter_sim.terminal import print_notes, print_warnings
 
     if arguments.input is None:

@@ -8,11 +8,11 @@ import numpy as np
 from receiver.array_types import Floats
 from receiver.config.schema import HADAMARD
 from receiver.errors import InputError
-from receiver.files.contents import spread_rows
 from receiver.protocol.encoder import normalise
 from receiver.ranges import SIDE
 from receiver.recovery.tables import usable_methods
 from receiver.sensing.matrix import MAX_ENTRIES
+from transmitter_sim.recordings.contents import spread_rows
 from transmitter_sim.sources import Recorded
 from transmitter_sim.sweep.trials import Row, Trials
 

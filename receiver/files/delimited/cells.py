@@ -4,7 +4,7 @@ import re
 from enum import Enum
 from typing import NamedTuple
 
-from receiver.files.delimited.clocks import is_clock
+from receiver.files.delimited.timestamps import is_clock
 
 
 class Kind(Enum):

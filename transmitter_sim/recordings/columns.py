@@ -4,9 +4,9 @@ import re
 from pathlib import Path
 
 from receiver.errors import InputError, listed
-from receiver.files.axes import is_axis, steps_of
-from receiver.files.contents import Column
 from receiver.files.text import folded
+from transmitter_sim.recordings.axes import is_axis, steps_of
+from transmitter_sim.recordings.contents import Column
 
 _MOST_LISTED = 24
 

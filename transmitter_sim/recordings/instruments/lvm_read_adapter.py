@@ -7,10 +7,17 @@ from typing import Any
 import numpy as np
 
 from receiver.array_types import Floats
-from receiver.files.contents import PREVIEW_ROWS, Column, Contents, Rate, ReadOptions, spread_rows
-from receiver.files.delimited.table import read_delimited
 from receiver.files.formats import MAX_TEXT_BYTES
 from receiver.files.text import read_text
+from transmitter_sim.recordings.contents import (
+    PREVIEW_ROWS,
+    Column,
+    Contents,
+    Rate,
+    ReadOptions,
+    spread_rows,
+)
+from transmitter_sim.recordings.delimited.table import read_delimited
 
 _TIME = "X_Value"
 

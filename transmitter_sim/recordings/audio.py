@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from receiver.errors import InputError
-from receiver.files.contents import Contents, ReadOptions, check_value_bytes
-from receiver.files.formats import WAV_MARKS
-from receiver.files.wav_repair import CUT_OFF, repaired
+from receiver.files.formats import check_value_bytes
+from transmitter_sim.recordings.contents import Contents, ReadOptions
+from transmitter_sim.recordings.formats import WAV_MARKS
+from transmitter_sim.recordings.wav_repair import CUT_OFF, repaired
 
 _INTEGER_TYPES = {
     **dict.fromkeys(("PCM_S8", "PCM_U8", "PCM_16", "ULAW", "ALAW"), "int16"),

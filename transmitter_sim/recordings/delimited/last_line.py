@@ -4,7 +4,7 @@ import re
 
 from receiver.files.delimited.cells import Kind, kind_of
 from receiver.files.delimited.dialect import cells_of
-from receiver.files.delimited.layout import Layout
+from transmitter_sim.recordings.delimited.layout import Layout
 
 _COMPARED_ROWS = 200
 _LEAST_ROWS = 20  # Fewer show no habit.

@@ -7,7 +7,7 @@ import numpy as np
 
 from receiver.array_types import Floats
 from receiver.errors import listed, shown
-from receiver.files.contents import Contents
+from transmitter_sim.recordings.contents import Contents
 
 _MOST_SOURCES = 32
 _SOURCE_NAME = re.compile(r"\b(id|sensor|channel|ch|node|device|axis|tag|source|addr\w*)\b", re.I)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from receiver.array_types import Floats
-from receiver.files.contents import Column
 from receiver.files.text import folded
+from transmitter_sim.recordings.contents import Column
 
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),

@@ -14,8 +14,8 @@ import pytest
 from scipy.io import savemat, wavfile
 
 from receiver.errors import InputError
-from receiver.files.recording import read_recording
 from tests.support import RX, SIM, run, write_config
+from transmitter_sim.recordings.recording import read_recording
 
 FOLDER = Path(__file__).with_name("awkward")
 *CASES, DECODE_CASE = json.loads((FOLDER / "cases.json").read_text())

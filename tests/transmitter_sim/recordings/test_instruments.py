@@ -7,8 +7,8 @@ import pytest
 
 from receiver.errors import InputError
 from receiver.files.arrays import load_arrays
-from receiver.files.recording import read_recording
-from tests.files.test_awkward import FOLDER
+from tests.transmitter_sim.recordings.test_awkward import FOLDER
+from transmitter_sim.recordings.recording import read_recording
 
 X = np.round(np.random.default_rng(0).normal(0, 1, 500), 3)
 

@@ -7,7 +7,7 @@ import soundfile
 from scipy.io import savemat, wavfile
 
 from receiver.errors import InputError
-from receiver.files.recording import read_recording
+from transmitter_sim.recordings.recording import read_recording
 
 X = np.random.default_rng(0).integers(-20_000, 20_000, 400).astype(np.int16)
 TIME = np.arange(400) / 50

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from receiver.errors import InputError
-from receiver.files.recording import read_recording
+from transmitter_sim.recordings.recording import read_recording
 
 VALUES = [1.5, -2.25, 1234.5, 0.125, -3.0, 7.75, 2.0, -0.5]
 

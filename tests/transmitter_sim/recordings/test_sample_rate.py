@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from receiver.errors import InputError
-from receiver.files.axes import TimeAxis
-from receiver.files.recording import read_recording
-from receiver.files.timing import judge
+from transmitter_sim.recordings.axes import TimeAxis
+from transmitter_sim.recordings.recording import read_recording
+from transmitter_sim.recordings.sample_rate import judge
 
 X = np.round(np.random.default_rng(0).normal(0, 2, 400), 3)
 ROWS = np.arange(400)

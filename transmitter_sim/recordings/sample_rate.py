@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from receiver.array_types import BoolVector, Floats, Int64Vector
-from receiver.files.axes import TimeAxis
-from receiver.files.contents import Rate
+from transmitter_sim.recordings.axes import TimeAxis
+from transmitter_sim.recordings.contents import Rate
 
 # Where counters and clocks start again
 _COUNTER_WRAPS = (2.0**8, 1e3, 1e4, 2.0**15, 2.0**16, 1e5, 1e6, 2.0**24, 1e9, 2.0**31, 2.0**32)

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from receiver.errors import shown
-from receiver.files.contents import Rate
 from receiver.files.delimited.cells import Kind, decimal_mark, kind_of, read_number
 from receiver.files.delimited.dialect import cells_of
-from receiver.files.delimited.layout import Layout
+from transmitter_sim.recordings.contents import Rate
+from transmitter_sim.recordings.delimited.layout import Layout
 
 _ROWS_BESIDE = 30  # Oscilloscopes put their settings beside the first rows of data.
 _RATE_WORDS = (

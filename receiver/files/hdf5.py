@@ -6,7 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from receiver.files.contents import check_value_bytes
+from receiver.files.formats import check_value_bytes
 
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 

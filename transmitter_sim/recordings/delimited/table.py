@@ -10,14 +10,6 @@ import numpy as np
 
 from receiver.array_types import Floats
 from receiver.errors import InputError, listed, shown
-from receiver.files.contents import (
-    PREVIEW_ROWS,
-    Column,
-    Contents,
-    ReadOptions,
-    spread_rows,
-    title_of,
-)
 from receiver.files.delimited.cells import (
     VALUE_KINDS,
     Kind,
@@ -25,7 +17,6 @@ from receiver.files.delimited.cells import (
     read_number,
     tidy,
 )
-from receiver.files.delimited.clocks import clock_seconds
 from receiver.files.delimited.dialect import (
     SPACES,
     UnclearTableError,
@@ -34,12 +25,21 @@ from receiver.files.delimited.dialect import (
     join_quoted_lines,
     split_line,
 )
-from receiver.files.delimited.last_line import is_cut_short
-from receiver.files.delimited.layout import Layout, find_layout
-from receiver.files.delimited.serial_logs import as_table
-from receiver.files.delimited.stated_rate import stated_rate
+from receiver.files.delimited.timestamps import clock_seconds
 from receiver.files.formats import MAX_TEXT_BYTES
 from receiver.files.text import read_text
+from transmitter_sim.recordings.contents import (
+    PREVIEW_ROWS,
+    Column,
+    Contents,
+    ReadOptions,
+    spread_rows,
+    title_of,
+)
+from transmitter_sim.recordings.delimited.last_line import is_cut_short
+from transmitter_sim.recordings.delimited.layout import Layout, find_layout
+from transmitter_sim.recordings.delimited.serial_logs import as_table
+from transmitter_sim.recordings.delimited.stated_rate import stated_rate
 
 MAX_LINE_CHARACTERS = 1 << 16
 

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import edfio
 
-from receiver.files.contents import Contents, ReadOptions, check_value_bytes
+from receiver.files.formats import check_value_bytes
+from transmitter_sim.recordings.contents import Contents, ReadOptions
 
 
 def read(path: Path, _: ReadOptions) -> Contents:

@@ -7,7 +7,8 @@ import numpy as np
 import pyuff
 
 from receiver.errors import InputError
-from receiver.files.contents import Contents, ReadOptions, check_value_bytes
+from receiver.files.formats import check_value_bytes
+from transmitter_sim.recordings.contents import Contents, ReadOptions
 
 _FUNCTION_SET = 58
 _TIME_FUNCTIONS = (0, 1)  # General, and time response

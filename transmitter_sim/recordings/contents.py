@@ -2,15 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from receiver.array_types import Floats
-from receiver.errors import InputError
-from receiver.files.formats import MAX_VALUE_BYTES
 
 PREVIEW_ROWS = 5000
 
@@ -79,9 +76,3 @@ def title_of(noun: str, number: int, names: Sequence[str]) -> str:
 def spread_rows(rows: int, most: int) -> NDArray[np.int64]:
     """Up to `most` evenly spread indices, from the first to the last."""
     return np.linspace(0, rows - 1, min(rows, most)).round().astype(np.int64)
-
-
-def check_value_bytes(path: Path, size_bytes: int) -> None:
-    """A reader calls it with the size that a header claims, before it loads that much."""
-    if size_bytes > MAX_VALUE_BYTES:
-        raise InputError(f"{path}: its values are over the limit of {MAX_VALUE_BYTES >> 30} GiB")

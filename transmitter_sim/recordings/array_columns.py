@@ -9,7 +9,14 @@ from numpy.typing import NDArray
 
 from receiver.errors import InputError
 from receiver.files.arrays import load_arrays
-from receiver.files.contents import PREVIEW_ROWS, Column, Contents, Rate, ReadOptions, spread_rows
+from transmitter_sim.recordings.contents import (
+    PREVIEW_ROWS,
+    Column,
+    Contents,
+    Rate,
+    ReadOptions,
+    spread_rows,
+)
 
 # The names of scalars that give the rate, the surest first: a bare `rate` may be a shaft's.
 _RATE_NAMES = (

@@ -7,14 +7,15 @@ import numpy as np
 
 from receiver.array_types import Floats
 from receiver.errors import InputError
-from receiver.files.array_columns import read_array_columns
-from receiver.files.axes import is_axis, time_axis
-from receiver.files.columns import choose_column
 from receiver.files.containers import unpacked
-from receiver.files.contents import Column, Contents, Rate, ReadOptions
-from receiver.files.formats import Holds, format_of, reading
-from receiver.files.oddities import interleaving, missing_marks
-from receiver.files.timing import Timing, judge
+from receiver.files.formats import ARRAY_FORMATS, reading
+from transmitter_sim.recordings.array_columns import read_array_columns
+from transmitter_sim.recordings.axes import is_axis, time_axis
+from transmitter_sim.recordings.columns import choose_column
+from transmitter_sim.recordings.contents import Column, Contents, Rate, ReadOptions
+from transmitter_sim.recordings.formats import RECORDING_FORMATS, recording_format
+from transmitter_sim.recordings.sample_rate import Timing, judge
+from transmitter_sim.recordings.signal_checks import interleaving, missing_marks
 
 _LARGEST = 1e34  # A window's norm must fit the float32 that frames carry.
 _RATE_TOLERANCE = 0.01
@@ -36,7 +37,7 @@ def read_recording(
     if path.exists() and not path.is_file():
         raise InputError(f"{path}: not a regular file")
     warnings: list[str] = []
-    with unpacked(path, warnings) as plain:
+    with unpacked(path, RECORDING_FORMATS, warnings) as plain:
         contents, chosen, samples = _read_signal(plain, ReadOptions(column, decimal, encoding))
         contents.warnings[:0] = warnings
         timing = _timing(contents, chosen, samples.size)
@@ -63,8 +64,8 @@ def read_recording(
 def _read_signal(path: Path, options: ReadOptions) -> tuple[Contents, Column, Floats]:
     if path.stat().st_size == 0:
         raise InputError(f"{path}: the file is empty")
-    file_format = format_of(path)
-    read = read_array_columns if file_format.holds is Holds.ARRAYS else file_format.load_reader()
+    file_format = recording_format(path)
+    read = read_array_columns if file_format in ARRAY_FORMATS else file_format.load_reader()
     with reading(path, file_format):
         contents = read(path, options)
         if not contents.columns:

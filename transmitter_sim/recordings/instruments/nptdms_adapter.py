@@ -8,7 +8,7 @@ import numpy as np
 from nptdms import TdmsFile
 from nptdms.log import log_manager
 
-from receiver.files.contents import (
+from transmitter_sim.recordings.contents import (
     PREVIEW_ROWS,
     Column,
     Contents,

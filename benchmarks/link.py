@@ -82,7 +82,8 @@ def _noise() -> str:
     rng = np.random.default_rng(1)
     deframer = _deframer()
     frames = sum(len(_found(deframer, rng.bytes(125_000))) for _ in range(1000))
-    return f"10^9 random bits: {frames} frames, {deframer.findings.packets} headers accepted"
+    accepted = deframer.findings.counters.found_packets.count
+    return f"10^9 random bits: {frames} frames, {accepted} headers accepted"
 
 
 def _damaged_packets() -> str:
@@ -97,7 +98,8 @@ def _damaged_packets() -> str:
     for flip_rate in np.linspace(0.15, 0.25, 1000):
         found = _found(deframer, _flipped(stream, flip_rate, rng))
         wrong += sum(packet.header not in sent for packet in found)
-    return f"10^6 packets at 15 to 25% flips: {deframer.findings.packets} accepted, {wrong} wrong"
+    accepted = deframer.findings.counters.found_packets.count
+    return f"10^6 packets at 15 to 25% flips: {accepted} accepted, {wrong} wrong"
 
 
 def _relay(truths: np.ndarray) -> Iterator[str]:

@@ -16,6 +16,7 @@ class Verdict(IntEnum):
 
 
 VERDICTS = tuple(verdict.name.lower() for verdict in Verdict)  # As counters and metrics name them
+HARMLESS_VERDICTS = (VERDICTS[Verdict.USED], VERDICTS[Verdict.DUPLICATE])
 
 
 OK = "ok"

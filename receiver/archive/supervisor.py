@@ -12,6 +12,7 @@ from receiver.archive.file_watch import damaged_files, set_aside_damaged, set_as
 from receiver.archive.restart_state import RestartState
 from receiver.archive.store import Store
 from receiver.config.schema import Archive
+from receiver.counters import DaemonCounters
 from receiver.errors import InputError
 from receiver.stream.results import Result
 from receiver.stream.saved_state import SavedSensor
@@ -31,13 +32,9 @@ class _CutShortError(sqlite3.DatabaseError):
 class Supervisor:
     """It belongs to one thread. Others may read its counters and alarms, and set `settings`."""
 
-    def __init__(self, settings: Archive, most_sensors: int) -> None:
+    def __init__(self, settings: Archive, most_sensors: int, counters: DaemonCounters) -> None:
         self.settings = settings
-        self.written_windows = 0
-        self.dropped_windows = 0
-        self.displaced_windows = 0
-        self.new_files = 0
-        self.errors = 0
+        self.counters = counters
         self.alarms: list[str] = []
         self.saved_sensors: list[
             SavedSensor
@@ -53,17 +50,18 @@ class Supervisor:
 
     def write(self, results: list[Result]) -> None:
         """Each is counted as written or dropped. With none, it only looks after the file."""
-        written = self.written_windows
+        written = self.counters.archive_written_windows
+        before = written.count
         for _ in range(2):  # Again, if a damaged file has made way
             if self._store is None and time.monotonic() < self._retry_at:
                 break
             try:
-                self._write(results[self.written_windows - written :])
+                self._write(results[written.count - before :])
                 break
             except Exception as error:  # Whatever it is, results must keep flowing.
                 self._give_up_store(error)
-        if dropped := results[self.written_windows - written :]:
-            self.dropped_windows += len(dropped)
+        if dropped := results[written.count - before :]:
+            self.counters.archive_dropped_windows.count += len(dropped)
             self._restart_state.note(dropped, time.time())
         self._is_first_try = False
         self.alarms = self._alarms(time.monotonic())
@@ -79,7 +77,7 @@ class Supervisor:
         store = self._store_at_path()
         for portion in store.portions(results):
             store.append(portion, time.time())
-            self.written_windows += len(portion)
+            self.counters.archive_written_windows.count += len(portion)
             self._restart_state.note(portion, time.time())
             self._maintain(store)
         if not results:
@@ -95,7 +93,7 @@ class Supervisor:
             self._saved_at = now
             self._restart_state.save(store.connection, time.time())
         store.maintain(time.time(), now)
-        self.displaced_windows += store.pruner.displaced_windows
+        self.counters.archive_displaced_windows.count += store.pruner.displaced_windows
         store.pruner.displaced_windows = 0
 
     def _store_at_path(self) -> Store:
@@ -133,7 +131,7 @@ class Supervisor:
     def _begin_again(self, old: Store) -> Store:
         """The old file is still open, wherever it is, so its log can be emptied into it."""
         self._store = None
-        self.new_files += 1
+        self.counters.archive_new_files.count += 1
         self._give_notice(f"{self._path} was moved, deleted or replaced; a new archive has begun")
         try:
             is_complete = False
@@ -149,7 +147,7 @@ class Supervisor:
         return new
 
     def _give_up_store(self, error: Exception) -> None:
-        self.errors += 1
+        self.counters.archive_errors.count += 1
         if getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE:
             try:
                 # Before closing, which would write the log into the file
@@ -158,7 +156,7 @@ class Supervisor:
                 error = second
             else:
                 self._close_store()
-                self.new_files += 1
+                self.counters.archive_new_files.count += 1
                 log.error("the archive is damaged (%s); kept as %s", error, kept)
                 return
         self._close_store()

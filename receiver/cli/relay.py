@@ -86,7 +86,7 @@ def run(arguments: argparse.Namespace) -> int:
     from receiver.relay.sources import open_source
     from receiver.relay.symbols import Format
     from receiver.relay.translator import Translator
-    from receiver.service.metrics_server import serve_metrics
+    from receiver.service.metrics import serve_metrics
     from receiver.service.systemd import Notifier
 
     config = load_config(arguments.config)
@@ -98,7 +98,7 @@ def run(arguments: argparse.Namespace) -> int:
     with source.resources:
         notifier = Notifier(os.environ)
         warm_up([], notifier.still_starting)
-        forwarder = Forwarder(target, round(arguments.backlog_mib * 2**20))
+        forwarder = Forwarder(target, round(arguments.backlog_mib * 2**20), translator.counters)
         reporter = Reporter(source, translator, forwarder, time.monotonic())
         if metrics_address:
             serve_metrics(metrics_address, reporter, "--metrics")

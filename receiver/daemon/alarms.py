@@ -1,14 +1,14 @@
 """Alarms for frames that arrive and give no signal. Each lasts until its cause has stopped."""
 
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from math import inf
 
+from receiver.counters import DaemonCounters
 from receiver.errors import listed
 from receiver.ranges import TEST_SENSORS
-from receiver.statuses import LOST, NO_SIGNAL, OFFSET, VERDICTS, Verdict
-from receiver.stream.accounts import Accounts
+from receiver.statuses import HARMLESS_VERDICTS, LOST, NO_SIGNAL, OFFSET, VERDICTS, Verdict
 from receiver.stream.admission import REPEATED
 from receiver.stream.sensor import Sensor
 
@@ -20,7 +20,7 @@ _HARMLESS_SHARE = 0.1
 _SHARE_OVER_S = 5
 # A link may cause these now and then. The others are never an accident, once they repeat.
 _OCCASIONAL = (Verdict.MALFORMED, Verdict.BAD_CHECKSUM, Verdict.LATE)
-_REJECTIONS = [each for each in Verdict if each not in (Verdict.USED, Verdict.DUPLICATE)]
+_REJECTIONS = [each for each in Verdict if VERDICTS[each] not in HARMLESS_VERDICTS]
 _FAILURES = {
     LOST: "every window is lost, since too few of its bits come within the profile's deadline_s",
     NO_SIGNAL: "every window is no_signal, as from a dead link or comparator, the wrong bit "
@@ -29,10 +29,8 @@ _FAILURES = {
     REPEATED: "only windows that have already closed are coming; if a sensor reboots, it must "
     "change its boot id",
 }
-_HANDSHAKES = {
-    "input_refused_keys": "a sender's key is not listed under security.senders; the log shows it",
-    "input_failed_handshakes": "a sender has the wrong server key, or CURVE is on one end only",
-}
+_REFUSED_KEY = "a sender's key is not listed under security.senders; the log shows it"
+_FAILED_HANDSHAKE = "a sender has the wrong server key, or CURVE is on one end only"
 
 
 @dataclass
@@ -57,29 +55,34 @@ class _Episode:
 
 
 class SignalAlarms:
-    def __init__(self, accounts: Accounts) -> None:
-        self._accounts = accounts
+    def __init__(self, counters: DaemonCounters) -> None:
+        self._counters = counters
         self._rejections = {verdict: _Episode() for verdict in _REJECTIONS}
-        self._handshakes = {name: _Episode() for name in _HANDSHAKES}
+        self._refused_keys = _Episode()
+        self._failed_handshakes = _Episode()
         self._conflicts = _Episode()
         self._failing: dict[Sensor, _Episode] = {}
-        self._frames = deque([accounts.frames.copy()], _SHARE_OVER_S + 1)  # At each review
+        # The counts of frames at each of the latest reviews
+        self._frames = deque([counters.input_frames.counts.copy()], _SHARE_OVER_S + 1)
 
-    def review(self, sensors: Iterable[Sensor], events: Mapping[str, int], now: float) -> list[str]:
+    def review(self, sensors: Iterable[Sensor], now: float) -> list[str]:
         """Call it once a second."""
         alarms = self._rejected_frames(now) + self._failing_sensors(sensors, now)
-        for name, episode in self._handshakes.items():
-            if episode.is_on(events[name], now):
-                alarms.append(f"connections are being refused: {_HANDSHAKES[name]}")
-        if self._conflicts.is_on(self._accounts.conflicting_windows, now):
+        counters = self._counters
+        if self._refused_keys.is_on(counters.input_refused_keys.count, now):
+            alarms.append(f"connections are being refused: {_REFUSED_KEY}")
+        if self._failed_handshakes.is_on(counters.input_failed_handshakes.count, now):
+            alarms.append(f"connections are being refused: {_FAILED_HANDSHAKE}")
+        conflicts = counters.input_conflicting_windows
+        if self._conflicts.is_on(conflicts.count, now):
             alarms.append(
-                f"windows conflict: {self._accounts.conflict}. Two sensors share an id, or one "
+                f"windows conflict: {conflicts.example}. Two sensors share an id, or one "
                 "has rebooted without changing its boot id; their windows are kept apart"
             )
         return alarms
 
     def _rejected_frames(self, now: float) -> list[str]:
-        frames = self._accounts.frames.copy()
+        frames = self._counters.input_frames.counts.copy()
         self._frames.append(frames)
         lately = frames - self._frames[0]
         alarms = []
@@ -90,7 +93,7 @@ class SignalAlarms:
             if verdict in _OCCASIONAL:
                 is_repeated = is_repeated and lately[verdict] > _HARMLESS_SHARE * lately.sum()
             if is_repeated or not frames[Verdict.USED]:
-                example = self._accounts.examples[verdict]
+                example = self._counters.input_frames.examples[VERDICTS[verdict]]
                 alarms.append(f"frames are being rejected as {VERDICTS[verdict]}: {example}")
         return alarms
 

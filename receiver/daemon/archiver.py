@@ -12,6 +12,7 @@ from collections.abc import Callable
 
 from receiver.archive.supervisor import Supervisor
 from receiver.config.schema import Archive
+from receiver.counters import DaemonCounters
 from receiver.stream.results import Result
 from receiver.stream.saved_state import SavedSensor
 
@@ -22,8 +23,14 @@ _WAIT_S = 20.0  # For the file to open, and to close
 
 
 class Archiver:
-    def __init__(self, settings: Archive, most_sensors: int, wake: Callable[[], None]) -> None:
-        self.supervisor = Supervisor(settings, most_sensors)
+    def __init__(
+        self,
+        settings: Archive,
+        most_sensors: int,
+        counters: DaemonCounters,
+        wake: Callable[[], None],
+    ) -> None:
+        self.supervisor = Supervisor(settings, most_sensors, counters)
         self.backlog = 0  # Submitted and not yet collected
         self._wake = wake
         self._inbox: queue.SimpleQueue[list[Result] | None] = queue.SimpleQueue()

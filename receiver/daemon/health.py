@@ -14,15 +14,11 @@ from receiver.daemon.reloading import Reloader
 from receiver.daemon.sockets import Sockets
 from receiver.errors import as_text, listed
 from receiver.logs import RiseLog
-from receiver.statuses import VERDICTS, Verdict
+from receiver.statuses import HARMLESS_VERDICTS
 from receiver.stream.assembler import Assembler
 from receiver.stream.sensor import Sensor
 
 log = logging.getLogger(__name__)
-
-_ARCHIVE_COUNTERS = (
-    "written_windows", "dropped_windows", "displaced_windows", "new_files", "errors",
-)  # fmt: skip
 
 
 @dataclass
@@ -36,30 +32,11 @@ class Health:
 
     def __post_init__(self) -> None:
         self.alarms: list[str] = []  # As of the latest review
-        self._signal_alarms = SignalAlarms(self.assembler.accounts)
+        self.counters = self.assembler.counters
+        self._signal_alarms = SignalAlarms(self.counters)
         self._started_at = time.monotonic()
         self._rises = RiseLog(log)
         self._silent: set[Sensor] = set()
-
-    def frame_counts(self) -> dict[str, int]:
-        return dict(zip(VERDICTS, self.assembler.accounts.frames.tolist(), strict=True))
-
-    def event_counts(self) -> dict[str, int]:
-        accounts = self.assembler.accounts
-        supervisor = self.pipeline.archiver.supervisor if self.pipeline.archiver else None
-        return {
-            "input_gap_windows": accounts.gap_windows,
-            "input_recovered_windows": accounts.recovered_windows,
-            "input_conflicting_windows": accounts.conflicting_windows,
-            "input_windows_closed_early": accounts.windows_closed_early,
-            "input_forgotten_sensors": self.assembler.sensor_table.forgotten_sensors,
-            "output_fallback_windows": self.pipeline.publisher.fallback_windows,
-            "decode_errors": self.pipeline.scheduler.errors,
-            **{f"archive_{name}": getattr(supervisor, name, 0) for name in _ARCHIVE_COUNTERS},
-            "config_reloads": self.reloader.reloads,
-            "config_failed_reloads": self.reloader.failures,
-            **self.sockets.events,
-        }
 
     def gauges(self) -> dict[str, int]:
         return {
@@ -77,34 +54,25 @@ class Health:
         return [sensor.health(now, self.limits.silence_s) for sensor in sensors]
 
     def status(self, now: float) -> dict[str, Any]:
-        publisher = self.pipeline.publisher
-        frames = self.frame_counts()
-        published = publisher.published
-        examples = self.assembler.accounts.examples
+        latency_sum_s = self.pipeline.publisher.latency_sum_s
+        published = self.counters.output_windows.count
+        examples = self.counters.input_frames.examples
         return {
             "version": __version__,
             "uptime_s": round(now - self._started_at, 3),
             "alarms": self.alarms,
-            "rejections": {
-                VERDICTS[key]: text for key, text in examples.items() if key != Verdict.DUPLICATE
-            },
+            "rejections": {key: examples[key] for key in examples if key not in HARMLESS_VERDICTS},
             **self.gauges(),
-            "mean_latency_s": publisher.latency_sum_s / published if published else None,
-            "counters": {
-                "input_frames": sum(frames.values()),
-                **{f"input_{verdict}_frames": count for verdict, count in frames.items()},
-                "output_windows": published,
-                **{f"output_{key}_windows": count for key, count in publisher.windows.items()},
-                **self.event_counts(),
-            },
+            "mean_latency_s": latency_sum_s / published if published else None,
+            "counters": self.counters.totals(),
         }
 
     def review(self, now: float) -> None:
         """Once a second: find the alarms and the silent sensors, and log what has changed."""
-        self._log_counters(now)
+        self.counters.log_rises(self._rises, now)
         self._find_silent_sensors()
         sensors = self.assembler.sensors.values()
-        signal_alarms = self._signal_alarms.review(sensors, self.sockets.events, now)
+        signal_alarms = self._signal_alarms.review(sensors, now)
         self.alarms = [as_text(each) for each in self._own_alarms(now) + signal_alarms]
 
     def _own_alarms(self, now: float) -> list[str]:
@@ -120,27 +88,6 @@ class Health:
                 "that `onebit-rx check` states; raise limits.connections, and check again"
             )
         return alarms
-
-    def _log_counters(self, now: float) -> None:
-        accounts = self.assembler.accounts
-        note = self._rises.note
-        for verdict, count in zip(Verdict, accounts.frames.tolist(), strict=True):
-            if verdict not in (Verdict.USED, Verdict.DUPLICATE):
-                text = f"%d frames rejected as {VERDICTS[verdict]}; the latest: %s"
-                note(text, count, now, accounts.examples.get(verdict))
-        note("%d windows never came", accounts.gap_windows, now)
-        text = "%d windows conflicted with others of their name; the latest: %s"
-        note(text, accounts.conflicting_windows, now, accounts.conflict)
-        text = "%d windows closed before their deadline, to stay within the limits"
-        note(text, accounts.windows_closed_early, now)
-        text = "%d silent sensors were forgotten, to make room for new ones (limits.sensors)"
-        note(text, self.assembler.sensor_table.forgotten_sensors, now)
-        publisher = self.pipeline.publisher
-        text = "%d windows fell back to HISTORY, because decoding cannot keep up"
-        note(text, publisher.fallback_windows, now)
-        note("%d windows were no_signal, though not constant", publisher.noise_windows, now)
-        text = "%d windows are wrong, since their sensors did not subtract the mean"
-        note(text, publisher.offset_windows, now)
 
     def _find_silent_sensors(self) -> None:
         now = self.frame_reader.complete_until

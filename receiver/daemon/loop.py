@@ -144,12 +144,13 @@ class Loop:
         self.notifier.send("STOPPING=1")
         self._hold_until = None
         self._read_last_frames()
-        published = self.publisher.published
+        windows_out = self.assembler.counters.output_windows
+        published = windows_out.count
         give_up = time.monotonic() + PATIENCE_S
         while not self._finish_windows() and time.monotonic() < give_up:
             self._turn()
-            if self.publisher.published > published:
-                published = self.publisher.published
+            if windows_out.count > published:
+                published = windows_out.count
                 give_up = time.monotonic() + PATIENCE_S
                 self.notifier.extend_timeout()
         self._report(time.monotonic())

@@ -10,6 +10,7 @@ from prometheus_client.registry import Collector
 
 from receiver.daemon.health import Health
 from receiver.daemon.publisher import LATENCY_BOUNDS_S, Publisher
+from receiver.service.metrics import metrics_of
 
 # The metric's kind, its key in a sensor's health, its name and its help
 _PER_SENSOR = (
@@ -33,18 +34,8 @@ class HealthCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         health = self._health
         publisher = self._publisher
-        for name, text, label, counts in (
-            ("input_frames", "Frames received", "verdict", health.frame_counts()),
-            ("output_windows", "Windows published", "status", publisher.windows),
-        ):
-            family = Counter(f"onebit_{name}", text, labels=[label])
-            for value, count in counts.items():
-                family.add_metric([value], count)
-            yield family
-        for name, count in health.event_counts().items():
-            yield Counter(f"onebit_{name}", name.replace("_", " ").capitalize(), count)
-        for name, level in (health.gauges() | {"alarms": len(health.alarms)}).items():
-            yield Gauge(f"onebit_{name}", name.replace("_", " ").capitalize(), level)
+        gauges = health.gauges() | {"alarms": len(health.alarms)}
+        yield from metrics_of("onebit_", health.counters, gauges)
 
         bounds = [*map(str, LATENCY_BOUNDS_S), "+Inf"]
         yield HistogramMetricFamily(

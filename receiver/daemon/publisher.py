@@ -7,6 +7,7 @@ from typing import Any
 import orjson
 import zmq
 
+from receiver.counters import DaemonCounters
 from receiver.daemon.sockets import Sockets
 from receiver.protocol.messages import BITS_TOPIC, SENSORS_TOPIC, STATUS_TOPIC
 from receiver.statuses import NO_SIGNAL, OFFSET, STATUSES
@@ -20,20 +21,13 @@ _SENSORS_A_PAGE = 25
 
 
 class Publisher:
-    def __init__(self, sockets: Sockets) -> None:
-        self.windows = dict.fromkeys(STATUSES, 0)
-        self.fallback_windows = 0
-        self.noise_windows = 0  # Those of `no_signal` that are not constant
-        self.offset_windows = 0
+    def __init__(self, sockets: Sockets, counters: DaemonCounters) -> None:
         self.latency_counts = [0] * (len(LATENCY_BOUNDS_S) + 1)
         self.latency_sum_s = 0.0
         self.sensors_wanted = False
         self._bits_wanted = False
         self._sockets = sockets
-
-    @property
-    def published(self) -> int:
-        return sum(self.windows.values())
+        self._counters = counters
 
     def send_results(self, results: list[Result]) -> None:
         # The backend's `send` skips pyzmq's wrapper, which would cost as much again.
@@ -51,6 +45,7 @@ class Publisher:
 
     def count(self, results: list[Result]) -> None:
         now = time.monotonic()
+        counters = self._counters
         for result in results:
             sensor = result.window.sensor
             outcome = result.outcome
@@ -63,16 +58,16 @@ class Publisher:
                 sensor.rms = result.window.rms
             if OFFSET in outcome.warnings:
                 sensor.fail(OFFSET)
-                self.offset_windows += 1
+                counters.output_offset_windows.count += 1
             elif outcome.samples or result.window.norm == 0:  # A constant signal is no fault.
                 sensor.failures = 0
                 sensor.has_had_signal = True
             elif result.window.bit_count:  # A gap says nothing of how the sensor is doing now.
                 sensor.fail(outcome.status)
-                self.noise_windows += outcome.status == NO_SIGNAL
-            self.windows[outcome.status] += 1
+                counters.output_noise_windows.count += outcome.status == NO_SIGNAL
+            counters.output_windows.counts[STATUSES.index(outcome.status)] += 1
             if result.is_fallback:
-                self.fallback_windows += 1
+                counters.output_fallback_windows.count += 1
             latency = now - result.window.closed_at
             self.latency_counts[bisect_left(LATENCY_BOUNDS_S, latency)] += 1
             self.latency_sum_s += latency

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from receiver.config.loader import load_config
 from receiver.config.matrices import load_sensings
 from receiver.config.schema import Config
+from receiver.counters import DaemonCounters
 from receiver.daemon.keyring import Keyring, load_keyring
 from receiver.jit.ahead import load_kernels
 from receiver.service import reload_outcome
@@ -25,12 +26,11 @@ class Reloaded(NamedTuple):
 
 
 class Reloader:
-    def __init__(self, running: Config) -> None:
-        self.reloads = 0
-        self.failures = 0
+    def __init__(self, running: Config, counters: DaemonCounters) -> None:
         self.problem: str | None = None  # Why the latest reload failed
         self._need_restart: list[str] = []
         self._running = running
+        self._counters = counters
         self._future: Future[Reloaded] | None = None
 
     @property
@@ -59,12 +59,12 @@ class Reloader:
         assert future
         self._future = None
         if error := future.exception():
-            self.failures += 1
+            self._counters.config_failed_reloads.count += 1
             self.problem = str(error)
             log.error("reload failed, so the old config stays in force: %s", self.problem)
             error.__traceback__ = error.__context__ = None  # They hold profiles, in a cycle.
             return None
-        self.reloads += 1
+        self._counters.config_reloads.count += 1
         self.problem = None
         reloaded = future.result()
         self._need_restart = _fixed_changes(self._running, reloaded.config)

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from receiver.config.schema import Decoding
+from receiver.counters import DaemonCounters
 from receiver.stream.results import Result, announce_lost, decode
 from receiver.stream.sensor import Sensor
 from receiver.stream.window import ClosedBatch
@@ -28,9 +29,11 @@ class _Job:
 class Scheduler:
     """All methods are for the daemon's own thread."""
 
-    def __init__(self, settings: Decoding, wake: Callable[[], None]) -> None:
+    def __init__(
+        self, settings: Decoding, counters: DaemonCounters, wake: Callable[[], None]
+    ) -> None:
         self.depth = 0  # Windows that wait for a worker, or for an earlier window of their sensor
-        self.errors = 0
+        self._counters = counters
         self._settings = settings
         self._wake = wake
         self._ready: list[Result] = []
@@ -127,5 +130,5 @@ class Scheduler:
             return decode(closed, closed.profile.fallback if hurry else None)
         except Exception:  # One window's fault must not end a run of months.
             log.exception("decoding failed under profile %s", closed.profile.name)
-            self.errors += 1
+            self._counters.decode_errors.count += 1
             return announce_lost(closed)

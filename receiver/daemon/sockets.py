@@ -3,7 +3,6 @@
 import logging
 import socket as stdlib_socket
 import time
-from collections import Counter
 from pathlib import Path
 
 import zmq
@@ -11,6 +10,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from receiver.config.scalars import tcp_address
 from receiver.config.schema import Config, Ingest, Publish
+from receiver.counters import Counter, DaemonCounters
 from receiver.daemon.ingest.back_pressure import BackPressure
 from receiver.daemon.keyring import Keyring
 from receiver.errors import InputError
@@ -28,23 +28,26 @@ DEAD_PEER_MS = 60_000
 _AFFINITY = {INGEST: 0b01, PUBLISH: 0b10}  # An I/O thread each, since back-pressure stops one
 _CURVE_BYTES = 64
 
-_SIDES = {INGEST: "input", PUBLISH: "output"}  # As the counters name them
-_EVENTS: dict[int, str] = {
-    zmq.EVENT_ACCEPTED: "connections",
-    zmq.EVENT_DISCONNECTED: "disconnections",
-    zmq.EVENT_HANDSHAKE_FAILED_AUTH: "refused_keys",
-    zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "failed_handshakes",
-}
-
 
 class Sockets:
     """Close it when done: the authenticator starts before the sockets, and stops after them."""
 
-    def __init__(self, config: Config, keyring: Keyring) -> None:
+    def __init__(self, config: Config, keyring: Keyring, counters: DaemonCounters) -> None:
         self.keyring = keyring
-        self.events = Counter(
-            {f"{side}_{event}": 0 for side in _SIDES.values() for event in _EVENTS.values()}
-        )
+        self._event_counters: dict[str, dict[int, Counter]] = {
+            INGEST: {
+                zmq.EVENT_ACCEPTED: counters.input_connections,
+                zmq.EVENT_DISCONNECTED: counters.input_disconnections,
+                zmq.EVENT_HANDSHAKE_FAILED_AUTH: counters.input_refused_keys,
+                zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: counters.input_failed_handshakes,
+            },
+            PUBLISH: {
+                zmq.EVENT_ACCEPTED: counters.output_connections,
+                zmq.EVENT_DISCONNECTED: counters.output_disconnections,
+                zmq.EVENT_HANDSHAKE_FAILED_AUTH: counters.output_refused_keys,
+                zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: counters.output_failed_handshakes,
+            },
+        }
         self._config = config
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context(len(_AFFINITY))
         self._context.linger = 0
@@ -78,9 +81,10 @@ class Sockets:
 
     @property
     def connections(self) -> int:
-        events = self.events
-        opened = events["input_connections"] + events["output_connections"]
-        return opened - events["input_disconnections"] - events["output_disconnections"]
+        return sum(
+            each[zmq.EVENT_ACCEPTED].count - each[zmq.EVENT_DISCONNECTED].count
+            for each in self._event_counters.values()
+        )
 
     def use_keyring(self, keyring: Keyring) -> bool:
         """Returns whether subscribers have to connect again.
@@ -102,13 +106,12 @@ class Sockets:
 
     def count_events(self) -> None:
         for domain, monitor in self._monitors.items():
-            side = _SIDES[domain]
             for _ in range(10_000):  # A storm of connections must not hold up the loop.
                 if not monitor.poll(0):
                     break
-                event = _EVENTS[recv_monitor_message(monitor)["event"]]
-                self.events[f"{side}_{event}"] += 1
-                if event == "failed_handshakes":
+                event = recv_monitor_message(monitor)["event"]
+                self._event_counters[domain][event].count += 1
+                if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
                     log.warning(
                         "a handshake failed on %s: a wrong server key, or CURVE on one end only",
                         domain,
@@ -138,8 +141,8 @@ class Sockets:
         old.disable_monitor()
         self._monitors.pop(domain).close()
         old.close(linger_ms)
-        side = _SIDES[domain]
-        self.events[f"{side}_disconnections"] = self.events[f"{side}_connections"]
+        counters = self._event_counters[domain]
+        counters[zmq.EVENT_DISCONNECTED].count = counters[zmq.EVENT_ACCEPTED].count
         give_up = time.monotonic() + 3
         while True:  # Closing frees the address a moment later, and nothing says when.
             try:
@@ -182,7 +185,7 @@ class Sockets:
         try:
             if address is None:
                 _check_ipc_path(settings.bind.removeprefix("ipc://"))
-            monitor = self._watch(socket)
+            monitor = self._watch(domain, socket)
             socket.bind(settings.bind.replace("//localhost:", "//127.0.0.1:"))
         except (zmq.ZMQError, OSError) as error:
             socket.disable_monitor()
@@ -192,9 +195,9 @@ class Sockets:
         self._monitors[domain] = monitor
         return socket
 
-    def _watch(self, socket: zmq.Socket[bytes]) -> zmq.Socket[bytes]:
+    def _watch(self, domain: str, socket: zmq.Socket[bytes]) -> zmq.Socket[bytes]:
         name = f"inproc://monitor-{time.monotonic_ns()}"
-        socket.monitor(name, sum(_EVENTS))
+        socket.monitor(name, sum(self._event_counters[domain]))
         monitor = self._context.socket(zmq.PAIR)
         monitor.rcvhwm = 0  # A full monitor would block ZeroMQ's I/O thread.
         monitor.connect(name)

@@ -33,26 +33,27 @@ def serve(
     """Run until a signal says to stop, then finish the open windows."""
     interrupts.nothing_to_finish = False
     _allow_many_connections()
+    counters = assembler.counters
     with contextlib.ExitStack() as stack:
-        sockets = Sockets(config, keyring)
+        sockets = Sockets(config, keyring, counters)
         stack.callback(sockets.close)
         sockets.back_pressure.apply()  # Until the loop reads
-        scheduler = Scheduler(config.decoding, interrupts.wake)
+        scheduler = Scheduler(config.decoding, counters, interrupts.wake)
         stack.callback(scheduler.close)
         frame_reader = FrameReader(config, sockets, interrupts)
         assembler.sensor_table.describe(config.sensors, frame_reader.clock.now)
         archiver = None
         if config.archive:
-            archiver = Archiver(config.archive, config.limits.sensors, interrupts.wake)
+            archiver = Archiver(config.archive, config.limits.sensors, counters, interrupts.wake)
             stack.callback(archiver.close)
             assembler.restore(archiver.take_saved_sensors(), frame_reader.clock.now)
-        publisher = Publisher(sockets)
+        publisher = Publisher(sockets, counters)
         pipeline = Pipeline(config.decoding, scheduler, archiver, publisher)
-        reloader = Reloader(config)
+        reloader = Reloader(config, counters)
         health = Health(config.limits, frame_reader, assembler, pipeline, reloader, sockets)
         if config.metrics:
             from receiver.daemon.metrics import HealthCollector
-            from receiver.service.metrics_server import serve_metrics
+            from receiver.service.metrics import serve_metrics
 
             collector = HealthCollector(health, publisher)
             stop_metrics = serve_metrics(config.metrics.bind, collector, "metrics.bind")

@@ -13,7 +13,7 @@ not depend on how the stream was cut.
 import zlib
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf, isfinite
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from receiver.array_types import Float32Vector, UInt8Vector
+from receiver.counters import RelayCounters
 from receiver.jit.kernels import helper, kernel
 from receiver.jit.simd import popcount
 from receiver.protocol.packet import (
@@ -41,7 +42,7 @@ _SURE_SYNC_ERRORS = 10  # Noise comes this near once in 50 million symbols.
 _MOST_CONFIDENCE = 4.0  # Times the usual magnitude, so that a wild symbol cannot decide a header
 _LARGEST_SYMBOL = 1e30
 _RECENT_HEADERS = 256
-_STRANGER_REPEATS = 4
+_UNKNOWN_MATRIX_REPEATS = 4
 _WHITENING = np.unpackbits(whitening((CODED_BITS + SIDE.high) // 8)).astype(bool)
 _HEADER_WHITENING = _WHITENING[:CODED_BITS].copy()
 _PAYLOAD_WHITENING = _WHITENING[CODED_BITS:]
@@ -65,14 +66,9 @@ class Refusal(NamedTuple):
 class Findings:
     """What deframers have seen. Several may share one."""
 
-    packets: int = 0  # With a good header
-    inverted_packets: int = 0
-    truncated_packets: int = 0
-    damaged_headers: int = 0  # After an unmistakable sync word
-    malformed_packets: int = 0  # A good checksum over impossible fields
-    unknown_matrix_packets: int = 0
+    counters: RelayCounters = field(default_factory=RelayCounters)
     latest_refusal: Refusal | None = None
-    stranger: Refusal | None = None  # The latest that was too often the same to be damage
+    unknown_matrix: Refusal | None = None  # The latest that was too often the same to be damage
 
 
 class _Open(NamedTuple):
@@ -87,6 +83,7 @@ class Deframer:
     def __init__(self, measurements: Mapping[int, int], findings: Findings) -> None:
         """`measurements` gives M for each fingerprint that is to be accepted, and may change."""
         self.findings = findings
+        self._counters = findings.counters
         self._measurements = measurements
         self._kept: Float32Vector = np.empty(0, np.float32)  # The latest symbols, while needed
         self._kept_from = 0  # The number of the first of them
@@ -136,22 +133,22 @@ class Deframer:
         rows = header.rows(self._measurements[fingerprint])
         has_finite_scale = isfinite(header.mean) and header.norm != inf
         if not rows or not has_finite_scale:
-            self.findings.malformed_packets += 1
+            self._counters.refused_malformed_packets.count += 1
             return None
         self._recent.append(None)
-        self.findings.packets += 1
-        self.findings.inverted_packets += is_inverted
+        self._counters.found_packets.count += 1
+        self._counters.inverted_packets.count += is_inverted
         return _Open(header, fingerprint, rows, self._searched + _LEAD_SYMBOLS, is_inverted)
 
     def _note_refusal(self, refusal: Refusal) -> None:
         """Damage gives a new fingerprint nearly every time, and a wrong profile the same one."""
         self._recent.append(refusal)
         self.findings.latest_refusal = refusal
-        if self._recent.count(refusal) < _STRANGER_REPEATS:
-            self.findings.damaged_headers += 1
+        if self._recent.count(refusal) < _UNKNOWN_MATRIX_REPEATS:
+            self._counters.refused_damaged_packets.count += 1
         else:
-            self.findings.unknown_matrix_packets += 1
-            self.findings.stranger = refusal
+            self._counters.refused_unknown_matrix_packets.count += 1
+            self.findings.unknown_matrix = refusal
 
     def _close_before(self, opened: _Open) -> list[Packet]:
         """A packet that was whole before this header ended would already have been handed out."""
@@ -164,7 +161,7 @@ class Deframer:
         header, fingerprint, rows, start, is_inverted = self._open
         self._open = None
         count = max(min(len(rows), end - start), 0)
-        self.findings.truncated_packets += count < len(rows)
+        self._counters.truncated_packets.count += count < len(rows)
         symbols = self._kept[start - self._kept_from :][:count]
         bits = (symbols < 0 if is_inverted else symbols > 0) ^ _PAYLOAD_WHITENING[:count]
         return [Packet(header, fingerprint, rows.start, bits)] if count else []

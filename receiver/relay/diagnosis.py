@@ -20,13 +20,14 @@ def diagnose(sample: bytes, translator: Translator, advice: str) -> str:
         return f"nothing has come; {advice}"
     for form in (translator.format, *ALL_FORMATS):
         findings = _read_as(form, sample, translator.measurements)
-        if form != translator.format and (findings.packets or findings.latest_refusal):
+        has_packets = findings.counters.found_packets.count > 0
+        if form != translator.format and (has_packets or findings.latest_refusal):
             order = "in the other bit order" if form.name == translator.format.name else "otherwise"
             return f"the stream holds packets, but {order}; use {form.flags}"
-        if findings.packets:
+        if has_packets:
             return "the stream holds packets, but it began inside a float32; restart the sender"
-        if findings.stranger:
-            return wrong_profile(findings.stranger, translator.profile_names)
+        if findings.unknown_matrix:
+            return wrong_profile(findings.unknown_matrix, translator.profile_names)
         if refusal := findings.latest_refusal:
             return (
                 "sync words are there, but no header passed its check: the link has well over 15% "

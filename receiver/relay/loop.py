@@ -62,7 +62,7 @@ class Loop:
         ready = self._wait_for(inputs)
         now = time.monotonic()
         if ready:
-            for stream, data in self.source.read(ready):
+            for stream, data in self.source.read(ready, self.translator.counters):
                 self.forwarder.add(self.translator.translate(stream, data, time.time()))
                 self.reporter.note_input(data, now)
         self.forwarder.send(now)

@@ -1,9 +1,9 @@
-"""The relay's account of itself, in its log and as metrics. It only reads."""
+"""The relay's account of itself, in its log and as metrics."""
 
 import logging
 from collections.abc import Iterator
 
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from receiver.logs import RiseLog
@@ -11,6 +11,7 @@ from receiver.relay.diagnosis import SAMPLE_BYTES, diagnose, wrong_profile
 from receiver.relay.forwarder import Forwarder
 from receiver.relay.sources import Source
 from receiver.relay.translator import Translator
+from receiver.service.metrics import metrics_of
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +28,7 @@ class Reporter(Collector):
         self._source = source
         self._translator = translator
         self._forwarder = forwarder
-        self._input_bytes = 0
+        self._counters = translator.counters
         self._sample = bytearray()  # The latest bytes since the latest packet
         self._packets = 0
         self._packet_at = now
@@ -39,8 +40,8 @@ class Reporter(Collector):
 
     def note_input(self, data: bytes, now: float) -> None:
         """After the translator has had it."""
-        self._input_bytes += len(data)
-        packets = self._translator.findings.packets
+        self._counters.input_bytes.count += len(data)
+        packets = self._counters.found_packets.count
         if packets > self._packets:
             if not self._packets:
                 log.info("found the first packet")
@@ -54,32 +55,12 @@ class Reporter(Collector):
             if data and not self._packets and not self._has_described_bytes:
                 self._complain_at = min(self._complain_at, now + _FIRST_COMPLAINT_S)
 
-    def counters(self) -> dict[str, int]:
-        findings = self._translator.findings
-        return {
-            "input_bytes": self._input_bytes,
-            "input_outages": self._source.outages,
-            "input_dropped_datagrams": self._source.dropped_datagrams,
-            "found_packets": findings.packets,
-            "inverted_packets": findings.inverted_packets,
-            "truncated_packets": findings.truncated_packets,
-            "refused_damaged_packets": findings.damaged_headers,
-            "refused_malformed_packets": findings.malformed_packets,
-            "refused_unknown_matrix_packets": findings.unknown_matrix_packets,
-            "sent_frames": self._forwarder.sent_frames,
-            "dropped_frames": self._forwarder.dropped_frames,
-            "broken_connections": self._forwarder.broken_connections,
-        }
-
     def collect(self) -> Iterator[Metric]:
-        for name, count in self.counters().items():
-            yield CounterMetricFamily(f"onebit_relay_{name}", name.replace("_", " "), count)
         gauges = {
             "backlog_frames": len(self._forwarder.backlog),
             "input_open": self._source.is_open,
         }
-        for name, level in gauges.items():
-            yield GaugeMetricFamily(f"onebit_relay_{name}", name.replace("_", " "), level)
+        return metrics_of("onebit_relay_", self._counters, gauges)
 
     def log_changes(self, now: float) -> None:
         self._log_stall(now)
@@ -95,7 +76,7 @@ class Reporter(Collector):
     def log_end(self) -> None:
         self._log_losses(float("inf"))
         if not self._packets:
-            self._complain(f"no packet in {self._input_bytes} bytes")
+            self._complain(f"no packet in {self._counters.input_bytes.count} bytes")
         self._log_totals()
 
     def _complain(self, event: str) -> None:
@@ -113,30 +94,11 @@ class Reporter(Collector):
         self._is_stalled = is_stalled
 
     def _log_losses(self, now: float) -> None:
-        findings = self._translator.findings
-        for text, count in (
-            (
-                "%d frames dropped, since the receiver did not take them",
-                self._forwarder.dropped_frames,
-            ),
-            (
-                "%d connections to the receiver broke, and frames on their way may be lost",
-                self._forwarder.broken_connections,
-            ),
-            (
-                "%d datagrams were dropped, since they came faster than they could be read",
-                self._source.dropped_datagrams,
-            ),
-            ("%d packets came inverted, and were put right", findings.inverted_packets),
-            ("%d packets were cut short, so the link loses bits", findings.truncated_packets),
-            ("%d packets refused for a header that failed its check", findings.damaged_headers),
-            ("%d packets refused for impossible fields", findings.malformed_packets),
-        ):
-            self._rises.note(text, count, now)
-        if findings.stranger:
-            cause = wrong_profile(findings.stranger, self._translator.profile_names)
-            self._rises.note("%d packets refused: %s", findings.unknown_matrix_packets, now, cause)
+        if refusal := self._translator.findings.unknown_matrix:
+            cause = wrong_profile(refusal, self._translator.profile_names)
+            self._counters.refused_unknown_matrix_packets.example = cause
+        self._counters.log_rises(self._rises, now)
 
     def _log_totals(self) -> None:
-        totals = ", ".join(f"{name} {count}" for name, count in self.counters().items())
+        totals = ", ".join(f"{name} {count}" for name, count in self._counters.totals().items())
         log.info("totals: %s", totals)

@@ -18,6 +18,7 @@ import zmq
 from receiver.clients.connection import Target, keep_alive
 from receiver.config import scalars
 from receiver.config.scalars import Address
+from receiver.counters import RelayCounters
 from receiver.errors import InputError, shown
 from receiver.relay.gnuradio import without_tags
 
@@ -50,8 +51,6 @@ class Source(ABC):
         self.name = name
         self.has_ended = False
         self.is_open = True
-        self.outages = 0
-        self.dropped_datagrams = 0
         self.resources = contextlib.ExitStack()
 
     @abstractmethod
@@ -59,7 +58,7 @@ class Source(ABC):
         """What to wait for. Call it at least every half second."""
 
     @abstractmethod
-    def read(self, ready: Collection[Watched]) -> Iterator[Chunk]:
+    def read(self, ready: Collection[Watched], counters: RelayCounters) -> Iterator[Chunk]:
         """Whatever has come, given that some of what was watched is ready."""
 
 
@@ -73,7 +72,7 @@ class _File(Source):
     def watched(self, now: float) -> list[Watched]:
         return [self._file.fileno()]
 
-    def read(self, ready: Collection[Watched]) -> Iterator[Chunk]:
+    def read(self, ready: Collection[Watched], counters: RelayCounters) -> Iterator[Chunk]:
         data = os.read(self._file.fileno(), _CHUNK_BYTES)
         self.has_ended = not data
         yield Chunk(None, data)
@@ -109,14 +108,14 @@ class _Reopening(Source):
                 log.info("opened %s", self.name)
         return [self._descriptor] if self.is_open else []
 
-    def read(self, ready: Collection[Watched]) -> Iterator[Chunk]:
+    def read(self, ready: Collection[Watched], counters: RelayCounters) -> Iterator[Chunk]:
         try:
             if data := self._receive():
                 yield Chunk(None, data)
         except OSError as error:
             self.resources.close()
             self.is_open = False
-            self.outages += 1
+            counters.input_outages.count += 1
             self._report(f"lost {self.name}", error)
             yield Chunk(None, b"")
 
@@ -173,7 +172,7 @@ class _TcpServer(Source):
     def watched(self, now: float) -> list[Watched]:
         return [self._listener.fileno(), *self._peers]
 
-    def read(self, ready: Collection[Watched]) -> Iterator[Chunk]:
+    def read(self, ready: Collection[Watched], counters: RelayCounters) -> Iterator[Chunk]:
         for descriptor in [each for each in self._peers if each in ready]:
             peer = self._peers.pop(descriptor)
             data = b""
@@ -208,7 +207,7 @@ class _Udp(Source):
     def watched(self, now: float) -> list[Watched]:
         return [self._socket.fileno()]
 
-    def read(self, ready: Collection[Watched]) -> Iterator[Chunk]:
+    def read(self, ready: Collection[Watched], counters: RelayCounters) -> Iterator[Chunk]:
         with contextlib.suppress(BlockingIOError):
             for _ in range(_BURST):
                 data, (host, *_) = self._socket.recvfrom(_DATAGRAM_BYTES)
@@ -216,7 +215,7 @@ class _Udp(Source):
                     yield Chunk(host, data)  # Not by port, which may be new for each datagram.
         with contextlib.suppress(OSError, struct.error):  # Only Linux can tell.
             usage = self._socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO_DROPS.size)
-            (self.dropped_datagrams,) = _MEMINFO_DROPS.unpack(usage)
+            (counters.input_dropped_datagrams.count,) = _MEMINFO_DROPS.unpack(usage)
 
 
 class _ZeroMq(Source):
@@ -235,7 +234,7 @@ class _ZeroMq(Source):
     def watched(self, now: float) -> list[Watched]:
         return [self._socket]
 
-    def read(self, ready: Collection[Watched]) -> Iterator[Chunk]:
+    def read(self, ready: Collection[Watched], counters: RelayCounters) -> Iterator[Chunk]:
         with contextlib.suppress(zmq.Again):
             for _ in range(_BURST):
                 *_key, message = self._socket.recv_multipart(zmq.NOBLOCK)

@@ -26,6 +26,7 @@ class Translator:
         self._stamps_time = stamps_time
         self._stamps: OrderedDict[Hashable, int] = OrderedDict()  # Of the latest windows
         self.findings = Findings()
+        self.counters = self.findings.counters  # The relay's other parts count here too.
         self._streams: dict[Hashable, _Stream] = {}  # The longest silent first
         self.measurements: dict[int, int] = {}  # By fingerprint, as are the next two
         self.profile_names: dict[int, str] = {}

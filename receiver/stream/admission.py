@@ -1,9 +1,10 @@
 """Finds the window that a group of frames is for, or opens one, or refuses the group."""
 
-from receiver.stream.accounts import Accounts
+from receiver.counters import DaemonCounters
 from receiver.stream.grouping import Group
 from receiver.stream.identity import name_of
 from receiver.stream.profiles import LoadedProfile
+from receiver.stream.rejections import Rejections
 from receiver.stream.sensor import Sensor
 from receiver.stream.sensor_table import SensorTable
 from receiver.stream.window import Window
@@ -14,9 +15,10 @@ _OVERLAP_S = 3.0  # After a reboot, the old boot's last frames may still be on t
 
 
 class Admission:
-    def __init__(self, sensor_table: SensorTable, accounts: Accounts) -> None:
+    def __init__(self, sensor_table: SensorTable, counters: DaemonCounters) -> None:
         self._sensor_table = sensor_table
-        self._accounts = accounts
+        self._counters = counters
+        self._rejections = Rejections(counters)
 
     def open_window(self, sensor: Sensor, group: Group) -> Window | None:
         """The one that is open under this name, and has this stamp."""
@@ -45,10 +47,10 @@ class Admission:
                 self._refuse(sensor, key, group, has_sent_nothing_new)
                 return None
         if sensor.missing.take(key, most_runs):
-            self._accounts.recovered_windows += 1
+            self._counters.input_recovered_windows.count += 1
         if group.boot != sensor.boot and sensor.change_boot(group.boot, now) > _OVERLAP_S:
             sign = f"the boots {sensor.previous_boot} and {sensor.boot} send side by side"
-            self._accounts.note_conflict(group, sign)
+            self._rejections.note_conflict(group, sign)
         return window
 
     def _free_key(self, sensor: Sensor, group: Group) -> int:
@@ -61,12 +63,12 @@ class Admission:
         else:
             key = sensor.begin_series(group.boot, group.window)
         if differs:
-            self._accounts.note_conflict(group, f"it came again with another {differs}")
+            self._rejections.note_conflict(group, f"it came again with another {differs}")
         return key
 
     def _refuse(self, sensor: Sensor, key: int, group: Group, has_sent_nothing_new: bool) -> None:
         ending = sensor.closed[name_of(key).series].ending(key, group.window)
-        self._accounts.reject_closed(group, ending)
+        self._rejections.reject_closed(group, ending)
         if has_sent_nothing_new and key != sensor.refused_key:
             sensor.fail(REPEATED)
         sensor.refused_key = key

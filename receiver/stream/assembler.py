@@ -29,14 +29,15 @@ import numpy as np
 
 from receiver.array_types import Int64Vector
 from receiver.config.schema import Limits
+from receiver.counters import DaemonCounters
 from receiver.protocol.parser import Batch
 from receiver.statuses import Verdict
-from receiver.stream.accounts import Accounts
 from receiver.stream.admission import Admission
 from receiver.stream.grouping import Group, KnownMatrix, group_frames
 from receiver.stream.identity import Ending, name_of
 from receiver.stream.pool import NO_SLOT, Filled, Pool
 from receiver.stream.profiles import LoadedProfile
+from receiver.stream.rejections import Rejections
 from receiver.stream.saved_state import SavedSensor
 from receiver.stream.sensor import Sensor
 from receiver.stream.sensor_table import SensorTable
@@ -58,12 +59,13 @@ class _Completion(NamedTuple):
 
 class Assembler:
     def __init__(self, profiles: Iterable[LoadedProfile], limits: Limits) -> None:
-        self.accounts = Accounts()
-        self.sensor_table = SensorTable(limits)
+        self.counters = DaemonCounters()  # The daemon's other parts count here too.
+        self._rejections = Rejections(self.counters)
+        self.sensor_table = SensorTable(limits, self.counters)
         self.sensors = self.sensor_table.sensors
         self.open_windows = 0
         self._limits = limits
-        self._admission = Admission(self.sensor_table, self.accounts)
+        self._admission = Admission(self.sensor_table, self.counters)
         self._pools: dict[LoadedProfile, Pool] = {}
         self._gap_checks: dict[Sensor, _GapCheck] = {}
         self.use_profiles(profiles)
@@ -95,9 +97,10 @@ class Assembler:
 
     def ingest(self, batch: Batch, now: float) -> list[ClosedBatch]:
         """Take in a parsed batch."""
-        groups, rejected = group_frames(batch, self._matrices, self.accounts.frames)
+        verdict_counts = self.counters.input_frames.counts
+        groups, rejected = group_frames(batch, self._matrices, verdict_counts)
         if rejected:
-            self.accounts.explain(batch, self.profiles)
+            self._rejections.explain(batch, self.profiles)
         slot_of_group: dict[LoadedProfile, list[int]] = {}
         crowded = []
         for index, group in enumerate(map(Group._make, groups.tolist())):
@@ -111,7 +114,7 @@ class Assembler:
         filled = {}
         for profile, slots in slot_of_group.items():
             pool = self._pools[profile]
-            filled[pool] = pool.absorb(batch, slots, now, self.accounts.frames)
+            filled[pool] = pool.absorb(batch, slots, now, verdict_counts)
         closed: list[ClosedBatch] = []
         for pool, full in _in_order_of_arrival(filled):
             closed += self._close_many(pool, full, Ending.WHOLE)
@@ -136,7 +139,7 @@ class Assembler:
         """Close the windows that still hold a profile from before the last reload."""
         for pool in list(self._pools.values()):
             if pool.profile not in self.profiles.values():
-                self.accounts.windows_closed_early += len(pool.windows)
+                self.counters.input_windows_closed_early.count += len(pool.windows)
                 yield from self._close_many(pool, list(pool.windows), Ending.CROWDED_OUT)
         self._retire_pools()
 
@@ -156,7 +159,9 @@ class Assembler:
             if window is None:
                 return None
         elif window.profile.sensing.fingerprint != group.fingerprint:
-            self.accounts.reject(Verdict.MALFORMED, group, "its window began with another matrix")
+            self._rejections.reject(
+                Verdict.MALFORMED, group, "its window began with another matrix"
+            )
             return None
         if isnan(window.norm):
             window.mean = group.mean
@@ -171,12 +176,12 @@ class Assembler:
     def _open(self, sensor: Sensor | None, group: Group, now: float) -> Window | None:
         profile = self.profiles.get(group.fingerprint)
         if profile is None:  # Known only for the sake of windows that were open at a reload
-            self.accounts.reject_matrix(group, self.profiles)
+            self._rejections.reject_matrix(group, self.profiles)
             return None
         sensor = sensor or self.sensor_table.add(group.sensor, now)
         if sensor is None:
             reason = f"there are already {len(self.sensors)} sensors; raise limits.sensors"
-            self.accounts.reject(Verdict.OVER_LIMIT, group, reason)
+            self._rejections.reject(Verdict.OVER_LIMIT, group, reason)
             return None
         window = self._admission.new_window(sensor, group, profile, now)
         if window is None:
@@ -213,7 +218,7 @@ class Assembler:
             excess += [
                 next(oldest_first) for _ in range(len(sensor.open) - self.sensor_table.most_open)
             ]
-        self.accounts.windows_closed_early += len(excess)
+        self.counters.input_windows_closed_early.count += len(excess)
         for profile, windows in groupby(excess, key=lambda window: window.profile):
             slots = [each.slot for each in windows]
             yield from self._close_many(self._pools[profile], slots, Ending.CROWDED_OUT)
@@ -233,7 +238,7 @@ class Assembler:
             small_gaps, large_gaps, undecided, has_more = sensor.ledger.settle(now - deadline_s)
             missing = sum(sensor.missing.add(gap, most_runs) for gap in small_gaps + large_gaps)
             sensor.gap_windows += missing
-            self.accounts.gap_windows += missing
+            self.counters.input_gap_windows.count += missing
             for gap in small_gaps:
                 sensor.announced.add(gap, most_runs)
             if undecided and not has_more:

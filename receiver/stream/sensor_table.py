@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from receiver.config.schema import Limits, SensorSettings
+from receiver.counters import DaemonCounters
 from receiver.ranges import TEST_SENSORS
 from receiver.stream.sensor import UNDESCRIBED, Sensor
 
@@ -16,9 +17,9 @@ _MOST_RUNS = 1024
 class SensorTable:
     """A silent sensor keeps its place, and so stays reported, until a new one needs it."""
 
-    def __init__(self, limits: Limits) -> None:
+    def __init__(self, limits: Limits, counters: DaemonCounters) -> None:
         self.sensors: dict[int, Sensor] = {}
-        self.forgotten_sensors = 0  # Of those whose silence was being reported
+        self._counters = counters
         self._limits = limits
         self._described: Mapping[int, SensorSettings] | None = None
         self._evictable: list[Sensor] = []  # The first to go is last.
@@ -76,7 +77,7 @@ class SensorTable:
             sensor = self._evictable.pop()
             if self._can_be_evicted(sensor, now):
                 del self.sensors[sensor.id]
-                self.forgotten_sensors += sensor.is_watched
+                self._counters.input_forgotten_sensors.count += sensor.is_watched
                 return True
         return False
 

@@ -10,6 +10,7 @@ import pytest
 
 from receiver.archive.supervisor import Supervisor
 from receiver.config.schema import Archive
+from receiver.counters import DaemonCounters
 from tests.archive.test_archiver import BITS, results_of, stored_numbers
 from tests.frames import frame
 from tests.hardware import fill, small_disk
@@ -21,7 +22,8 @@ class Writer:
     """A supervisor, and windows with consecutive numbers to give it."""
 
     def __init__(self, path, **settings):
-        self.supervisor = Supervisor(Archive(path, **settings), most_sensors=100)
+        self.counters = DaemonCounters()
+        self.supervisor = Supervisor(Archive(path, **settings), 100, self.counters)
         self.count = 0
         self._rig = Rig()
 
@@ -143,15 +145,15 @@ def test_it_prunes_before_it_fills_its_disk_and_recovers_with_a_lower_cap(tmp_pa
         assert "the disk is full" in writer.write(7000 * size_mib)
         supervisor = writer.supervisor
         kept = stored_numbers(disk / "a.db")
-        assert kept == list(range(supervisor.displaced_windows, writer.count))
-        assert (supervisor.errors, len(kept) > 3000 * size_mib) == (0, True)
+        assert kept == list(range(writer.counters.archive_displaced_windows.count, writer.count))
+        assert (writer.counters.archive_errors.count, len(kept) > 3000 * size_mib) == (0, True)
         supervisor.close()
 
         fill(disk).unlink()
         writer = Writer(disk / "a.db", max_size_mib=1)
         assert writer.write(2000) == ""
         assert 5000 < len(stored_numbers(disk / "a.db")) < 7000
-        assert writer.supervisor.errors == 0
+        assert writer.counters.archive_errors.count == 0
 
 
 def test_it_goes_on_when_another_program_fills_the_disk(tmp_path):
@@ -167,10 +169,12 @@ def test_it_goes_on_when_another_program_fills_the_disk(tmp_path):
         filler.unlink()
         while writer.write(50):
             pass
-        supervisor = writer.supervisor
         stored = stored_numbers(disk / "a.db")
         assert (
-            len(stored) + supervisor.displaced_windows + supervisor.dropped_windows == writer.count
+            len(stored)
+            + writer.counters.archive_displaced_windows.count
+            + writer.counters.archive_dropped_windows.count
+            == writer.count
         )
         assert (len(stored) > 20_000, stored[-1]) == (True, writer.count - 1)
 

@@ -25,7 +25,6 @@ NOISE = np.random.default_rng(0).random(1000) < 0.5
 WRONG_SEED = SMALL | {"matrix_seed": 9}
 IN_DCT = SMALL | {"matrix_seed": 5, "basis": "dct"}
 CONSTANT = matrix_of(IN_DCT).sum(axis=1) > 0
-NO_EVENTS = {"input_refused_keys": 0, "input_failed_handshakes": 0}
 
 
 class Watched(Rig):
@@ -33,7 +32,7 @@ class Watched(Rig):
 
     def __init__(self, **limits):
         super().__init__(loaded(), loaded(**IN_DCT), **limits)
-        self.alarms = SignalAlarms(self.assembler.accounts)
+        self.alarms = SignalAlarms(self.assembler.counters)
         self.window = 0
 
     def second(self, *frames):
@@ -42,8 +41,10 @@ class Watched(Rig):
         self.feed(frames)
         self.wait(1)
         self.window += 1
-        Publisher(None).count([each for closed in self.closed for each in decode(closed)])
-        return self.alarms.review(self.assembler.sensors.values(), NO_EVENTS, self.now)
+        Publisher(None, self.assembler.counters).count(
+            [each for closed in self.closed for each in decode(closed)]
+        )
+        return self.alarms.review(self.assembler.sensors.values(), self.now)
 
 
 def good(window, sensor=1, **fields):

@@ -37,7 +37,10 @@ def start(monkeypatch):
             self.permits = permits
             self.begun = begun
             patient = {"max_wait_s": 600}  # So that only a test's own `age_s` makes one late
-            self.scheduler = Scheduler(Decoding(**patient | settings), lambda: self.wakes.put(None))
+            self.counters = self.rig.assembler.counters
+            self.scheduler = Scheduler(
+                Decoding(**patient | settings), self.counters, lambda: self.wakes.put(None)
+            )
             made.append(self.scheduler)
 
         def feed(self, *frames, age_s=0):
@@ -116,7 +119,7 @@ def test_a_failing_decode_costs_one_window(start, monkeypatch):
     held.feed(frame(BITS))
     held.wakes.get(timeout=30)
     assert [each.outcome.status for each in held.scheduler.collect()] == ["lost"]
-    assert held.scheduler.errors == 1
+    assert held.counters.decode_errors.count == 1
 
 
 def test_an_overloaded_daemon_falls_back_and_sheds_nothing(daemon):

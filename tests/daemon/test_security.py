@@ -12,6 +12,7 @@ import zmq.auth
 
 from receiver.clients.connection import Target
 from receiver.config.loader import load_config
+from receiver.counters import DaemonCounters
 from receiver.daemon.keyring import load_keyring
 from receiver.daemon.sockets import Sockets
 from receiver.files.keys import read_public_key, read_secret_key
@@ -153,7 +154,7 @@ def test_a_reload_cannot_pretend_to_switch_curve_on(daemon, keys):
 
 def test_a_dead_authenticator_lets_nobody_in(keys, tmp_path):
     config = load_config(write_config(tmp_path, security=SECURITY)[0])
-    sockets = Sockets(config, load_keyring(config))
+    sockets = Sockets(config, load_keyring(config), DaemonCounters())
     sockets._authenticator.stop()
     assert sockets.authenticator_died
     with zmq.Context() as context, context.socket(zmq.PUSH) as sender:

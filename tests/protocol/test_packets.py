@@ -112,7 +112,7 @@ def test_a_symbol_at_a_time_gives_the_same_when_a_packet_runs_into_the_next(lost
     assert comparable(deframed(stream, 2000, range(len(stream)))[0]) == comparable(whole)
     assert [each.header.window for each in whole] == [0, 1]
     assert whole[0].bits.size == (2000 - lost if lost >= 984 else 2000)
-    assert findings.truncated_packets == (lost >= 984)
+    assert findings.counters.truncated_packets.count == (lost >= 984)
 
 
 @given(SEEDS, st.integers(0, 200), st.booleans())
@@ -120,7 +120,7 @@ def test_a_packet_is_found_at_any_offset_in_either_polarity(seed, offset, is_inv
     noise = np.random.default_rng(seed).integers(2, size=offset)
     (packet,), findings = deframed(np.append(noise, packet_bits(PAYLOAD)) ^ is_inverted, M)
     assert np.array_equal(packet.bits, PAYLOAD)
-    assert findings.inverted_packets == is_inverted
+    assert findings.counters.inverted_packets.count == is_inverted
 
 
 def test_a_packet_leaves_with_its_last_symbol():
@@ -138,7 +138,7 @@ def test_headers_survive_flips_and_are_never_wrong_or_called_strangers(flip_rate
     )
     assert len(packets) >= least * 3000
     assert len({each.header for each in packets}) == 1
-    assert findings.stranger is None
+    assert findings.unknown_matrix is None
 
 
 def test_a_burst_over_a_fifth_of_the_header_does_no_harm():
@@ -162,19 +162,23 @@ def test_soft_symbols_save_headers_whatever_their_scale_and_outliers(scale):
 )
 def test_impossible_fields_are_counted(fields):
     packets, findings = deframed(packet_bits(PAYLOAD, **fields), M)
-    assert (packets, findings.malformed_packets) == ([], 1)
+    assert (packets, findings.counters.refused_malformed_packets.count) == ([], 1)
 
 
 def test_another_matrix_is_named():
     packets, findings = deframed(packet_bits(PAYLOAD, 0xABCD, sensor=3) * 6, M)
-    assert (packets, findings.stranger) == ([], (3, 0xABCD))
-    assert findings.damaged_headers + findings.unknown_matrix_packets == 6
+    assert (packets, findings.unknown_matrix) == ([], (3, 0xABCD))
+    assert (
+        findings.counters.refused_damaged_packets.count
+        + findings.counters.refused_unknown_matrix_packets.count
+        == 6
+    )
 
 
 def test_noise_gives_nothing():
     noise = np.unpackbits(np.frombuffer(np.random.default_rng(3).bytes(1 << 20), np.uint8))
     packets, findings = deframed(noise, M)
-    assert (packets, findings.stranger) == ([], None)
+    assert (packets, findings.unknown_matrix) == ([], None)
 
 
 def test_the_norm_that_stands_for_none_is_a_nan():

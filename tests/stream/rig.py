@@ -7,7 +7,6 @@ import numpy as np
 
 from receiver.config.matrices import load_sensing
 from receiver.config.schema import Limits, Profile
-from receiver.statuses import VERDICTS
 from receiver.stream.assembler import Assembler
 from receiver.stream.profiles import LoadedProfile
 from receiver.stream.results import decode
@@ -41,7 +40,7 @@ class Rig:
 
     @property
     def counts(self):
-        pairs = zip(VERDICTS, self.assembler.accounts.frames.tolist(), strict=True)
+        pairs = self.assembler.counters.input_frames.by_value().items()
         return {verdict: count for verdict, count in pairs if count}
 
     def _publish(self, batches):

@@ -156,14 +156,16 @@ def test_a_gap_is_announced_after_the_deadline_unless_it_fills():
         [(3, "lost"), (1, "lost")],
         [(1, "lost"), (3, "lost")],
     )
-    assert rig.assembler.sensors[1].gap_windows == rig.assembler.accounts.gap_windows == 2
+    assert (
+        rig.assembler.sensors[1].gap_windows == rig.assembler.counters.input_gap_windows.count == 2
+    )
 
 
 def test_a_long_outage_is_counted_but_not_announced():
     rig = Rig()
     rig.feed([whole(0), whole(1), whole(100_002), whole(100_003)])
     assert rig.wait(2) + rig.wait(2) + rig.finish() == []
-    assert rig.assembler.accounts.gap_windows == 100_000
+    assert rig.assembler.counters.input_gap_windows.count == 100_000
 
 
 @pytest.mark.parametrize(
@@ -174,7 +176,7 @@ def test_one_wild_frame_does_not_silence_its_sensor(wild):
     rig.feed([whole(0), frame([1], **wild)])
     assert column(rig.wait(3) + rig.wait(3), "status") == ["lost"]
     assert column(rig.feed([whole(each) for each in range(1, 12)]), "status") == ["ok"] * 11
-    assert rig.assembler.accounts.gap_windows == 0
+    assert rig.assembler.counters.input_gap_windows.count == 0
 
 
 def test_a_flood_of_wild_numbers_neither_silences_nor_repeats_a_sensor():
@@ -193,7 +195,7 @@ def test_a_noisy_sensor_pays_for_its_own_open_windows():
     results = rig.feed([half(window) for window in range(50)])
     assert column(results, "sensor", "window") == [(1, window) for window in range(45)]
     assert column(rig.feed([whole(0, sensor=2)]), "status") == ["ok"]
-    assert rig.assembler.accounts.windows_closed_early == 45
+    assert rig.assembler.counters.input_windows_closed_early.count == 45
 
 
 def test_a_full_table_refuses_new_sensors_until_old_ones_fall_silent():
@@ -207,7 +209,7 @@ def test_a_full_table_refuses_new_sensors_until_old_ones_fall_silent():
     assert column(
         rig.feed([whole(0, sensor=5), whole(0, sensor=6), whole(2, sensor=1)]), "sensor"
     ) == [5, 1]
-    assert rig.assembler.sensor_table.forgotten_sensors == 1
+    assert rig.assembler.counters.input_forgotten_sensors.count == 1
 
 
 def test_a_sensor_whose_frames_are_all_late_is_still_silent():
@@ -228,7 +230,9 @@ def test_frames_of_another_matrix_are_explained_and_never_decoded():
     rig = Rig()
     assert rig.feed([whole(0, profile=OTHER), frame([1, 1], 999)]) + rig.finish() == []
     assert rig.counts == {"unknown_matrix": 1, "malformed": 1}
-    assert any("matrix_seed" in text for text in rig.assembler.accounts.examples.values())
+    assert any(
+        "matrix_seed" in text for text in rig.assembler.counters.input_frames.examples.values()
+    )
 
 
 def test_profiles_are_chosen_by_fingerprint_and_a_window_keeps_its_own():

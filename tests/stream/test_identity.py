@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 
 import receiver
 from receiver.config.schema import SensorSettings
-from receiver.statuses import Verdict
 from tests.frames import frame, frames_of, matrix_of, measured
 from tests.stream.rig import Rig, column, loaded
 from tests.support import SMALL
@@ -46,8 +45,11 @@ def test_a_backlog_after_an_outage_is_taken_and_supersedes_what_was_announced(ou
     expected = [(each, "ok", bool(announced)) for each in backlog]
     assert column(results, "window", "status", "supersedes") == expected
     assert rig.feed(wholes(backlog)) + rig.wait(5) + rig.finish() == []
-    accounts = rig.assembler.accounts
-    assert (accounts.gap_windows, accounts.recovered_windows) == (outage, outage)
+    counters = rig.assembler.counters
+    assert (counters.input_gap_windows.count, counters.input_recovered_windows.count) == (
+        outage,
+        outage,
+    )
 
 
 def test_a_long_gap_that_is_partly_filled_is_counted_once():
@@ -56,8 +58,8 @@ def test_a_long_gap_that_is_partly_filled_is_counted_once():
     rig.wait(3)
     rig.feed(wholes([1000, 1001, 1999]))
     rig.wait(3)
-    accounts = rig.assembler.accounts
-    assert accounts.gap_windows - accounts.recovered_windows == 2002 - 7
+    counters = rig.assembler.counters
+    assert counters.input_gap_windows.count - counters.input_recovered_windows.count == 2002 - 7
 
 
 @pytest.mark.parametrize("ending", ["wait", "finish"])
@@ -79,8 +81,8 @@ def test_a_reboot_that_keeps_its_boot_id_begins_a_new_series(stamp, earlier):
     assert column(results, "window", "series") == [(each, 1) for each in range(20)]
     assert rig.feed(again) + rig.wait(5) == []
     assert rig.counts == {"used": earlier + 20, "duplicate": 20}
-    assert rig.assembler.accounts.conflicting_windows == 1
-    assert f"another {stamp}" in rig.assembler.accounts.conflict
+    assert rig.assembler.counters.input_conflicting_windows.count == 1
+    assert f"another {stamp}" in rig.assembler.counters.input_conflicting_windows.example
     assert rig.assembler.sensors[1].health(0, 60)["reboots"] == 1
 
 
@@ -121,7 +123,9 @@ def test_two_boots_side_by_side_are_noticed_but_a_reboot_is_not(seconds, is_noti
     rig = Rig()
     for second in range(seconds):
         assert len(rig.feed(wholes([second]) + wholes([second], boot=8)) + rig.wait(1)) == 2
-    assert ("side by side" in rig.assembler.accounts.conflict) == is_noticed
+    assert (
+        "side by side" in rig.assembler.counters.input_conflicting_windows.example
+    ) == is_noticed
 
 
 def test_a_window_that_closes_late_does_not_make_a_newer_ones_duplicate_late():
@@ -134,16 +138,16 @@ def test_a_window_that_closes_late_does_not_make_a_newer_ones_duplicate_late():
 
 def test_a_late_frame_is_explained_by_how_its_window_ended():
     rig = Rig(open_windows_per_sensor=1)
-    examples = rig.assembler.accounts.examples
+    examples = rig.assembler.counters.input_frames.examples
     rig.feed([frame(BITS[:500], window=each) for each in (100, 101)])
     rig.feed(wholes([100]))
-    assert "limits.open_windows" in examples[Verdict.LATE]
+    assert "limits.open_windows" in examples["late"]
     rig.wait(2)
     rig.feed(wholes([101]))
-    assert "deadline_s" in examples[Verdict.LATE]
+    assert "deadline_s" in examples["late"]
     rig.feed(wholes(range(102, 200)))
     rig.feed(wholes([102]))
-    assert "boot id" in examples[Verdict.LATE]
+    assert "boot id" in examples["late"]
 
 
 def test_an_expected_sensor_keeps_its_place_and_a_stranger_gives_way_first():

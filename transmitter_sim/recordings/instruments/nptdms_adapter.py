@@ -8,12 +8,12 @@ import numpy as np
 from nptdms import TdmsFile
 from nptdms.log import log_manager
 
+from receiver.files.formats import check_value_bytes
 from transmitter_sim.recordings.contents import (
     PREVIEW_ROWS,
     Column,
     Contents,
     ReadOptions,
-    check_value_bytes,
     spread_rows,
 )
 

@@ -1,14 +1,29 @@
-"""The HTTP server that Prometheus scrapes, for the daemon and the relay."""
+"""Counters and gauges as Prometheus metrics, and the HTTP server that Prometheus scrapes."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 
 from prometheus_client import CollectorRegistry, MetricsHandler, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from receiver.config.scalars import Address
+from receiver.counters import Breakdown, Counters
 from receiver.errors import InputError
 from receiver.service.http_server import Handler, Server
+
+
+def metrics_of(prefix: str, counters: Counters, gauges: Mapping[str, int]) -> Iterator[Metric]:
+    for name, counter in counters.published():
+        if isinstance(counter, Breakdown):
+            family = CounterMetricFamily(prefix + name, counter.meaning, labels=[counter.label])
+            for value, count in counter.by_value().items():
+                family.add_metric([value], count)
+            yield family
+        else:
+            yield CounterMetricFamily(prefix + name, counter.meaning, counter.count)
+    for name, level in gauges.items():
+        yield GaugeMetricFamily(prefix + name, name.replace("_", " ").capitalize(), level)
 
 
 def serve_metrics(address: Address, collector: Collector, setting: str) -> Callable[[], None]:

@@ -1,12 +1,13 @@
-"""What became of the frames, with the latest example of each kind of rejection for the log."""
+"""Counts the frames that the stream refuses, and words the latest case of each kind for the log."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
+from receiver.counters import DaemonCounters
 from receiver.protocol.frame import VERSION
 from receiver.protocol.parser import Batch
-from receiver.statuses import Verdict
+from receiver.statuses import VERDICTS, Verdict
 from receiver.stream.grouping import Group
 from receiver.stream.identity import Ending
 from receiver.stream.profiles import LoadedProfile
@@ -27,45 +28,47 @@ _WHY_CLOSED = {
 }
 
 
-class Accounts:
-    def __init__(self) -> None:
-        self.frames = np.zeros(len(Verdict), np.int64)  # By verdict
-        self.gap_windows = 0
-        self.recovered_windows = 0  # Counted as gaps, and came after all
-        self.windows_closed_early = 0
-        self.conflicting_windows = 0
-        self.conflict = ""  # The latest
-        self.examples: dict[Verdict, str] = {}
+class Rejections:
+    """Enters refused frames and conflicting windows in the counters, each with its reason."""
+
+    def __init__(self, counters: DaemonCounters) -> None:
+        self._frames = counters.input_frames
+        self._conflicts = counters.input_conflicting_windows
 
     def reject(self, verdict: Verdict, group: Group, reason: str) -> None:
-        self.frames[verdict] += group.frames
-        self.examples[verdict] = f"sensor {group.sensor}, window {group.window}: {reason}"
+        self._frames.counts[verdict] += group.frames
+        self._frames.examples[VERDICTS[verdict]] = _about(group, reason)
 
     def reject_closed(self, group: Group, ending: Ending) -> None:
         verdict = Verdict.DUPLICATE if ending is Ending.WHOLE else Verdict.LATE
         self.reject(verdict, group, _WHY_CLOSED[ending])
 
     def note_conflict(self, group: Group, sign: str) -> None:
-        self.conflicting_windows += 1
-        self.conflict = f"sensor {group.sensor}, window {group.window}: {sign}"
+        self._conflicts.count += 1
+        self._conflicts.example = _about(group, sign)
 
     def reject_matrix(self, group: Group, profiles: Mapping[int, LoadedProfile]) -> None:
         self.reject(Verdict.UNKNOWN_MATRIX, group, _wrong_matrix(group.fingerprint, profiles))
 
     def explain(self, batch: Batch, profiles: Mapping[int, LoadedProfile]) -> None:
         """Note why messages of this batch, which are already counted, were rejected."""
+        examples = self._frames.examples
         verdicts, firsts = np.unique(batch.envelopes["verdict"], return_index=True)
         for verdict, index in zip(map(Verdict, verdicts.tolist()), firsts.tolist(), strict=True):
             header = batch.headers[index]
             if verdict is Verdict.UNKNOWN_MATRIX:
                 reason = _wrong_matrix(header["fingerprint"], profiles)
-                self.examples[verdict] = f"sensor {header['sensor']}: {reason}"
+                examples[VERDICTS[verdict]] = f"sensor {header['sensor']}: {reason}"
             elif verdict is Verdict.UNAUTHORIZED:
                 reason = "the key is revoked, or tied to other sensors"
-                self.examples[verdict] = f"sensor {header['sensor']}: {reason}"
+                examples[VERDICTS[verdict]] = f"sensor {header['sensor']}: {reason}"
             elif verdict is not Verdict.USED:
                 size = batch.envelopes[index]["size_bytes"]
-                self.examples[verdict] = f"a message of {size} bytes: {_FAULTS[verdict]}"
+                examples[VERDICTS[verdict]] = f"a message of {size} bytes: {_FAULTS[verdict]}"
+
+
+def _about(group: Group, text: str) -> str:
+    return f"sensor {group.sensor}, window {group.window}: {text}"
 
 
 def _wrong_matrix(fingerprint: int, profiles: Mapping[int, LoadedProfile]) -> str:

@@ -11,8 +11,8 @@ import numpy as np
 
 from receiver.array_types import Floats
 from receiver.clients.subscription import Subscription
-from receiver.protocol.messages import Message
-from receiver.statuses import STATUSES
+from receiver.protocol.messages import Message, ResultMessage
+from receiver.statuses import OK, STATUSES
 from transmitter_sim.frame_sender import FrameSender
 from transmitter_sim.pacing import Pace
 from transmitter_sim.packet_writer import PacketWriter
@@ -54,21 +54,21 @@ class Comparison:
     latencies_s: list[float] = field(default_factory=list)
     example: Example | None = None  # The first window to come back
 
-    def add(self, truth: Floats, message: Message, latency_s: float | None) -> None:
-        fields = message.fields
-        self.statuses[fields["status"]] += 1
-        self.fallbacks += fields["fallback"]
-        if fields["flip_rate"] is not None and fields["norm"] != 0:
-            self.flip_rates.append(fields["flip_rate"])
-        if latency_s and fields["status"] == "ok":  # The others have waited for their deadline.
+    def add(self, truth: Floats, message: ResultMessage, latency_s: float | None) -> None:
+        result = message.result
+        self.statuses[result.status] += 1
+        self.fallbacks += result.fallback
+        if result.flip_rate is not None and result.norm != 0:
+            self.flip_rates.append(result.flip_rate)
+        if latency_s and result.status == OK:  # The others have waited for their deadline.
             self.latencies_s.append(latency_s)
         if message.samples.size:
-            spread = np.linalg.norm(truth - (fields["mean"] or 0))
+            spread = np.linalg.norm(truth - (result.mean or 0))
             self.errors.append(float(np.linalg.norm(message.samples - truth) / spread))
             self.inverted += self.errors[-1] > _INVERTED_ERROR
-            self.predicted_errors.append(fields["predicted_error"])
-            self.rungs_used.append(fields.get("rungs_used", 1))  # An older receiver does not say.
-            self.rungs_sent = fields.get("rungs_sent", 1)
+            self.predicted_errors.append(result.predicted_error or 0)
+            self.rungs_used.append(result.rungs_used or 1)
+            self.rungs_sent = result.rungs_sent
             self.example = self.example or Example(truth, message.samples.astype(float))
 
     def report(self, true_flip_rate: float) -> dict[str, Any]:
@@ -169,10 +169,9 @@ class _Exchange:
     def take(self, message: Message) -> bool:
         """Whether it was the result of an awaited window."""
         now = time.monotonic()
-        fields = message.fields
-        if not message.is_signal or fields["boot"] != self._fleet.first_boot:
+        if not isinstance(message, ResultMessage) or message.result.boot != self._fleet.first_boot:
             return False
-        awaited = self.awaited.pop((fields["sensor"], fields["window"]), None)
+        awaited = self.awaited.pop((message.result.sensor, message.result.window), None)
         if awaited is None:
             return False
         self.comparison.add(awaited.truth, message, now - awaited.departure.at)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from receiver.array_types import Floats
 from receiver.protocol.encoder import normalise
 from receiver.protocol.known_signals import PERIOD_WINDOWS, spikes, tones
-from receiver.protocol.messages import Message
+from receiver.protocol.messages import ResultMessage
 from receiver.sensing.interface import Sensing
 from transmitter_sim.comparison import Comparison
 
@@ -62,15 +62,15 @@ class Listener:
         self.others: set[int] = set()  # Sensors with no window of a test signal yet
         self._sensings = sensings
 
-    def take(self, message: Message) -> bool:
+    def take(self, message: ResultMessage) -> bool:
         """Whether the message held bits from a sensor that sends a test signal."""
-        fields = message.fields
-        sensor = fields["sensor"]
-        sensing = self._sensings.get(fields["profile"])
-        if not sensing or sensing.measurements != fields["bits_expected"]:
+        result = message.result
+        sensor = result.sensor
+        sensing = self._sensings.get(result.profile)
+        if not sensing or sensing.measurements != result.bits_expected:
             self.others.add(sensor)
             return False
-        if not fields["bits_received"]:  # A gap, which the span of window numbers counts
+        if not result.bits_received:  # A gap, which the span of window numbers counts
             return False
         fit, is_known = _best_fit(sensing, message)
         if not is_known and sensor not in self.heard:
@@ -80,20 +80,20 @@ class Listener:
         heard.comparison.add(fit.truth, message, latency_s=None)
         heard.flip_rates.append(fit.flip_rate)
         heard.links[fit.link] += 1
-        number = fields["window"]
-        span = heard.spans.get(fields["boot"], range(number, number + 1))
-        heard.spans[fields["boot"]] = range(min(span.start, number), max(span.stop, number + 1))
+        number = result.window
+        span = heard.spans.get(result.boot, range(number, number + 1))
+        heard.spans[result.boot] = range(min(span.start, number), max(span.stop, number + 1))
         return True
 
 
-def _best_fit(sensing: Sensing, message: Message) -> tuple[_Fit, bool]:
+def _best_fit(sensing: Sensing, message: ResultMessage) -> tuple[_Fit, bool]:
     """And whether the bits, or else the norm in the header, show that it is a test signal."""
     bits, came = (
         np.unpackbits(np.frombuffer(each, np.uint8), count=sensing.measurements, bitorder="little")
         for each in (message.bits, message.received)
     )
     rows = np.flatnonzero(came)
-    candidates = _known_windows(sensing, message.fields["window"] % PERIOD_WINDOWS)
+    candidates = _known_windows(sensing, message.result.window % PERIOD_WINDOWS)
     fits = [
         _Fit(float(np.mean(bits[rows] != expected[rows])), link, known.samples)
         for known in candidates
@@ -102,7 +102,7 @@ def _best_fit(sensing: Sensing, message: Message) -> tuple[_Fit, bool]:
     best = min(fits, key=lambda fit: fit.flip_rate)
     if best.flip_rate < 0.5 - _BEYOND_CHANCE * 0.5 / math.sqrt(rows.size):
         return best, True
-    norm = message.fields["norm"] or 0
+    norm = message.result.norm or 0
     has_known_norm = any(math.isclose(norm, known.norm, rel_tol=1e-4) for known in candidates)
     return best._replace(link=UNRELATED, flip_rate=0.5), has_known_norm
 

@@ -6,17 +6,17 @@ from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
-import orjson
 
 from receiver.archive.reader import Reader, StoredProfile, StoredWindow, damaged_row
 from receiver.archive.timeline import Position, merged
 from receiver.array_types import UInt64Vector
 from receiver.parallel import ordered_map
+from receiver.protocol.messages import Result
 from receiver.recovery.packing import as_words
 from receiver.recovery.tables import check_tables
 from receiver.sensing.bases import check_basis
 from receiver.stream.profiles import LoadedProfile
-from receiver.stream.results import decode
+from receiver.stream.results import Decoded, decode
 from receiver.stream.sensor import Sensor
 from receiver.stream.window import ClosedBatch, Window
 
@@ -29,8 +29,12 @@ _loading = Lock()
 
 
 class Replayed(NamedTuple):
-    fields: dict[str, Any]  # As published, with `archived_at`; a gap has the status `gap`.
-    samples: bytes
+    """One place in a sensor's signal, and what decoding its window again gave."""
+
+    position: Position
+    result: Result | None = None  # None in a gap
+    archived_at: float | None = None
+    samples: bytes = b""
 
 
 class _Entry(NamedTuple):
@@ -79,12 +83,12 @@ def _entry(reader: Reader, position: Position) -> _Entry:
 def _decode_task(request: _Request, entries: list[_Entry]) -> list[Replayed]:
     replayed = []
     for position, window in entries:
-        result = Replayed({"boot": position.boot, "window": position.number, "status": "gap"}, b"")
-        if window:
-            profile = _load(request.profiles[window.profile])
-            result = _decode_window(profile, window, request.repeat_fallbacks)
-        result.fields["series"] = position.series
-        replayed.append(result)
+        if window is None:
+            replayed.append(Replayed(position))
+            continue
+        profile = _load(request.profiles[window.profile])
+        decoded = _decode_window(profile, window, request.repeat_fallbacks)
+        replayed.append(Replayed(position, decoded.result, window.archived_at, decoded.samples))
     return replayed
 
 
@@ -98,7 +102,7 @@ def _load(profile: StoredProfile) -> LoadedProfile:
         return _loaded[key]
 
 
-def _decode_window(profile: LoadedProfile, stored: StoredWindow, repeat_fallback: bool) -> Replayed:
+def _decode_window(profile: LoadedProfile, stored: StoredWindow, repeat_fallback: bool) -> Decoded:
     received = profile.codebook.signs.all_rows
     if stored.received is not None:
         received = _words(stored.received, profile, stored.id)
@@ -121,9 +125,8 @@ def _decode_window(profile: LoadedProfile, stored: StoredWindow, repeat_fallback
         profile.prepare_fallback()
         fallback = profile.fallback
     observations = profile.engine.observe(bits[None], received[None])
-    (result,) = decode(ClosedBatch(profile, [window], observations), fallback)
-    fields = orjson.loads(result.header) | {"archived_at": stored.archived_at}
-    return Replayed(fields, result.outcome.samples)
+    (decoded,) = decode(ClosedBatch(profile, [window], observations), fallback)
+    return decoded
 
 
 def _words(blob: bytes, profile: LoadedProfile, row_id: int) -> UInt64Vector:

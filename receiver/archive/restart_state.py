@@ -17,7 +17,7 @@ from receiver.archive.format import last_row, stored_stamp
 from receiver.ranges import TEST_SENSORS
 from receiver.stream.identity import key_of, name_of
 from receiver.stream.ledger import Ledger, Run
-from receiver.stream.results import Result
+from receiver.stream.results import Decoded
 from receiver.stream.saved_state import SavedSensor, SavedWindow
 
 log = logging.getLogger(__name__)
@@ -45,11 +45,11 @@ class RestartState:
         self._known: dict[int, _SensorSummary] = {}
         self._changed: set[int] = set()
 
-    def note(self, results: list[Result], wall_time: float) -> None:
+    def note(self, results: list[Decoded], wall_time: float) -> None:
         """These have been published, whether or not they could be archived."""
         most_runs = self._most_runs
-        for result in results:
-            window = result.window
+        for decoded in results:
+            window = decoded.window
             sensor_id = window.sensor.id
             known = self._known.get(sensor_id) or self._add(sensor_id)
             if window.series > known.series:  # Its numbers have begun again.
@@ -58,7 +58,7 @@ class RestartState:
             if window.series in (0, known.series):
                 key = key_of(0, window.boot, window.number)
                 if run := known.ledger.admit(key, wall_time, most_runs):
-                    run.frames += 2 if result.outcome.samples else 1  # A signal is not wild.
+                    run.frames += 2 if decoded.samples else 1  # A signal is not wild.
             known.fingerprint = window.profile.sensing.fingerprint
             known.archived_at = wall_time
             known.settle_s = _TAIL_S + 2 * window.profile.settings.deadline_s

@@ -16,7 +16,7 @@ from receiver.archive.format import SCHEMA, SENSORS_SCHEMA, check_format, last_r
 from receiver.config.schema import GAUSSIAN, Archive
 from receiver.sensing.matrix import row_blocks
 from receiver.stream.profiles import LoadedProfile
-from receiver.stream.results import Result
+from receiver.stream.results import Decoded
 
 _INSERT = f"INSERT INTO windows VALUES (NULL{', ?' * 13})"
 _PAGE_BYTES = 4096
@@ -62,16 +62,16 @@ class Store:
             connection.close()
             raise
 
-    def portions(self, results: list[Result]) -> Iterator[list[Result]]:
+    def portions(self, results: list[Decoded]) -> Iterator[list[Decoded]]:
         """Each is small enough for one transaction to fit the log's share of the disk."""
         most = max(self._budget.log_bytes // 2 // _row_bytes(results), 1)
         return (results[start : start + most] for start in range(0, len(results), most))
 
-    def append(self, results: list[Result], wall_time: float) -> None:
+    def append(self, results: list[Decoded], wall_time: float) -> None:
         """One transaction, committed on return."""
         with self.connection:
             self.pruner.prune(self.settings, wall_time, len(results) * _row_bytes(results))
-            for profile in {result.window.profile for result in results}:
+            for profile in {decoded.window.profile for decoded in results}:
                 if profile not in self._profile_ids:
                     self._profile_ids[profile] = self._register(profile)
             self.connection.executemany(_INSERT, [self._row(each, wall_time) for each in results])
@@ -145,13 +145,13 @@ class Store:
         elif self._pinned_since is None:
             self._pinned_since = now
 
-    def _row(self, result: Result, wall_time: float) -> tuple[Any, ...]:
-        window = result.window
-        bits, received = result.packed_rows()
+    def _row(self, decoded: Decoded, wall_time: float) -> tuple[Any, ...]:
+        window = decoded.window
+        bits, received = decoded.packed_rows()
         whole = window.bit_count == window.profile.settings.measurements
         return (
             wall_time, window.sensor.id, window.boot, window.number, window.sequence,
-            self._profile_ids[window.profile], result.outcome.status, result.is_fallback,
+            self._profile_ids[window.profile], decoded.result.status, decoded.result.fallback,
             window.capture_time, window.mean, window.norm,  # SQLite stores NaN as NULL.
             bits, None if whole else received,
         )  # fmt: skip
@@ -181,8 +181,8 @@ class Store:
         return execute("INSERT INTO profiles VALUES (NULL, ?, ?, ?)", row).lastrowid or 0
 
 
-def _row_bytes(results: list[Result]) -> int:
+def _row_bytes(results: list[Decoded]) -> int:
     """The most that one of them can take in the file."""
-    profiles = {result.window.profile for result in results}
+    profiles = {decoded.window.profile for decoded in results}
     measurements = max((each.settings.measurements for each in profiles), default=0)
     return round(_PAGE_SLACK * (_ROW_BYTES + measurements / 4))

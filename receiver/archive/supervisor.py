@@ -14,7 +14,7 @@ from receiver.archive.store import Store
 from receiver.config.schema import Archive
 from receiver.counters import DaemonCounters
 from receiver.errors import InputError
-from receiver.stream.results import Result
+from receiver.stream.results import Decoded
 from receiver.stream.saved_state import SavedSensor
 
 log = logging.getLogger(__name__)
@@ -48,7 +48,7 @@ class Supervisor:
         self._failed_at = self._retry_at = self._saved_at = self._noticed_at = -inf
         self._notice = ""
 
-    def write(self, results: list[Result]) -> None:
+    def write(self, results: list[Decoded]) -> None:
         """Each is counted as written or dropped. With none, it only looks after the file."""
         written = self.counters.archive_written_windows
         before = written.count
@@ -73,7 +73,7 @@ class Supervisor:
         if self._store:
             self._store.close()
 
-    def _write(self, results: list[Result]) -> None:
+    def _write(self, results: list[Decoded]) -> None:
         store = self._store_at_path()
         for portion in store.portions(results):
             store.append(portion, time.time())

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from receiver.archive.timeline import Position
     from receiver.files.waveforms import WindowLabel
 
+_GAP = "gap"  # The status of a window that the archive does not have
 _AGE_UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 _TABLE_COLUMNS = (
     "boot", "window", "status", "archived_at", "capture_time", "method", "bits_received",
@@ -126,10 +127,13 @@ def _save(
     with table_path.open("w", newline="") as table:
         writer = csv.DictWriter(table, _TABLE_COLUMNS, extrasaction="ignore")
         writer.writeheader()
-        for fields, samples in windows:
+        for position, result, archived_at, samples in windows:
             spill.write(samples or missing)
-            writer.writerow(fields | {"warnings": " ".join(fields.get("warnings", ()))})
-            labels.append(WindowLabel(fields["boot"], fields["window"], fields["status"]))
+            row: dict[str, Any] = {"boot": position.boot, "window": position.number, "status": _GAP}
+            if result:
+                row = vars(result) | {"warnings": " ".join(result.warnings)}
+            writer.writerow(row | {"series": position.series, "archived_at": archived_at})
+            labels.append(WindowLabel(position.boot, position.number, row["status"]))
     spill.flush()
     return labels
 

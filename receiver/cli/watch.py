@@ -2,14 +2,15 @@
 
 import argparse
 import sys
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from receiver.cli import values
 from receiver.cli.options import add_subscription
 from receiver.statuses import WARNINGS
 
 if TYPE_CHECKING:
-    from receiver.protocol.messages import Message
+    from receiver.protocol.messages import Result, ResultMessage
 
 _POLL_S = 0.1
 
@@ -32,7 +33,7 @@ def run(arguments: argparse.Namespace) -> int:
     from receiver.clients.connection import results_target
     from receiver.clients.subscription import STALE_S, Subscription
     from receiver.interrupts import Interrupts
-    from receiver.protocol.messages import SIGNAL_TOPIC, signal_topic
+    from receiver.protocol.messages import SIGNAL_TOPIC, ResultMessage, signal_topic
 
     interrupts = Interrupts()
     target = results_target(arguments)
@@ -59,41 +60,40 @@ def run(arguments: argparse.Namespace) -> int:
                     "`onebit-rx replay` has them if the archive is on",
                     file=sys.stderr,
                 )
-            if message and message.is_signal:
+            if isinstance(message, ResultMessage):
                 print(_line(message, arguments), flush=True)
                 printed += 1
     return 0
 
 
-def _line(message: "Message", arguments: argparse.Namespace) -> str:
+def _line(message: "ResultMessage", arguments: argparse.Namespace) -> str:
     import orjson
 
     if arguments.samples:
-        fields = message.fields | {"samples": message.samples}
-        return orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY).decode()
+        return message.json_with_samples().decode()
     if arguments.json:
         return orjson.dumps(message.fields).decode()
-    return _plain_line(message.fields)
+    return "  ".join(_plain_phrases(message.result))
 
 
-def _plain_line(fields: dict[str, Any]) -> str:
-    template = "sensor {sensor} ({name})" if fields.get("name") else "sensor {sensor}"
-    template += "  window {window}  {status}  {bits_received}/{bits_expected} bits"
-    if fields["flip_rate"] is not None:
-        template += "  {method}  K {sparsity}"
-        template += "  flips {flip_rate:.1%}  predicted error {predicted_error:.3f}"
-        if fields.get("rungs_sent", 1) > 1:  # An older receiver does not say.
-            template += "  rungs {rungs_used}/{rungs_sent}"
-    if fields.get("bits_faded"):
-        template += "  {bits_faded} bits faded"
-    if fields.get("rms") is not None:
-        template += "  RMS {rms:.4g} {unit}" if fields["unit"] else "  RMS {rms:.4g}"
-    if fields["fallback"]:
-        template += "  (fallback)"
-    if fields.get("supersedes"):
-        template += "  (supersedes an earlier result)"
-    if fields.get("series"):
-        template += "  (series {series}: its boot id is reused)"
-    for warning in fields.get("warnings", ()):
-        template += f"  WARNING: {WARNINGS.get(warning, 'see --json')}"
-    return template.format(**fields)
+def _plain_phrases(result: "Result") -> Iterator[str]:
+    yield f"sensor {result.sensor} ({result.name})" if result.name else f"sensor {result.sensor}"
+    yield f"window {result.window}  {result.status}"
+    yield f"{result.bits_received}/{result.bits_expected} bits"
+    if result.flip_rate is not None:
+        yield f"{result.method}  K {result.sparsity}"
+        yield f"flips {result.flip_rate:.1%}  predicted error {result.predicted_error:.3f}"
+        if result.rungs_sent > 1:
+            yield f"rungs {result.rungs_used}/{result.rungs_sent}"
+    if result.bits_faded:
+        yield f"{result.bits_faded} bits faded"
+    if result.rms is not None:
+        yield f"RMS {result.rms:.4g} {result.unit}" if result.unit else f"RMS {result.rms:.4g}"
+    if result.fallback:
+        yield "(fallback)"
+    if result.supersedes:
+        yield "(supersedes an earlier result)"
+    if result.series:
+        yield f"(series {result.series}: its boot id is reused)"
+    for warning in result.warnings:
+        yield f"WARNING: {WARNINGS.get(warning, 'see --json')}"

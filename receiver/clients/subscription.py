@@ -7,7 +7,13 @@ from typing import Self
 import zmq
 
 from receiver.clients.connection import Target
-from receiver.protocol.messages import SIGNAL_TOPIC, STATUS_TOPIC, Message, parse_message
+from receiver.protocol.messages import (
+    SIGNAL_TOPIC,
+    STATUS_TOPIC,
+    Message,
+    ResultMessage,
+    parse_message,
+)
 
 STALE_S = 3.5  # A receiver sends its status every second.
 
@@ -88,8 +94,8 @@ class _Shortfall:
         self._counted_ahead = 0  # Counted from the status, and yet to show as jumps
 
     def note(self, message: Message) -> None:
-        if message.is_signal:
-            self._note_result(message.fields["sensor"], message.fields["sequence"])
+        if isinstance(message, ResultMessage) and message.topic.startswith(SIGNAL_TOPIC):
+            self._note_result(message.result.sensor, message.result.sequence)
         elif message.topic == STATUS_TOPIC:
             self._note_status(
                 message.fields["uptime_s"], message.fields["counters"]["output_windows"]

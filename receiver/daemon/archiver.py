@@ -13,7 +13,7 @@ from collections.abc import Callable
 from receiver.archive.supervisor import Supervisor
 from receiver.config.schema import Archive
 from receiver.counters import DaemonCounters
-from receiver.stream.results import Result
+from receiver.stream.results import Decoded
 from receiver.stream.saved_state import SavedSensor
 
 _BATCH_WINDOWS = 2048
@@ -33,8 +33,8 @@ class Archiver:
         self.supervisor = Supervisor(settings, most_sensors, counters)
         self.backlog = 0  # Submitted and not yet collected
         self._wake = wake
-        self._inbox: queue.SimpleQueue[list[Result] | None] = queue.SimpleQueue()
-        self._outbox: deque[list[Result]] = deque()
+        self._inbox: queue.SimpleQueue[list[Decoded] | None] = queue.SimpleQueue()
+        self._outbox: deque[list[Decoded]] = deque()
         self._busy_since: float | None = None
         self._opened = threading.Event()
         self._thread = threading.Thread(target=self._run, name="archive", daemon=True)
@@ -49,13 +49,13 @@ class Archiver:
     def use_caps(self, settings: Archive) -> None:
         self.supervisor.settings = self.supervisor.settings.with_caps_of(settings)
 
-    def submit(self, results: list[Result]) -> None:
+    def submit(self, results: list[Decoded]) -> None:
         self.backlog += len(results)
         self._inbox.put(results)
 
-    def collect(self) -> list[Result]:
+    def collect(self) -> list[Decoded]:
         """The results that may now be published, in the order of submission."""
-        results: list[Result] = []
+        results: list[Decoded] = []
         while self._outbox:
             results += self._outbox.popleft()
         self.backlog -= len(results)
@@ -79,7 +79,7 @@ class Archiver:
             pass
         self.supervisor.close()
 
-    def _write(self, results: list[Result] | None) -> bool:
+    def _write(self, results: list[Decoded] | None) -> bool:
         """Returns whether to go on."""
         if results is None:
             return False
@@ -91,7 +91,7 @@ class Archiver:
             self._wake()
         return True
 
-    def _next_batch(self) -> list[Result] | None:
+    def _next_batch(self) -> list[Decoded] | None:
         """Whatever is waiting: one window when the load is light, thousands when it is heavy."""
         try:
             results = self._inbox.get(timeout=_IDLE_S)

@@ -11,7 +11,7 @@ from receiver.counters import DaemonCounters
 from receiver.daemon.sockets import Sockets
 from receiver.protocol.messages import BITS_TOPIC, SENSORS_TOPIC, STATUS_TOPIC
 from receiver.statuses import NO_SIGNAL, OFFSET, STATUSES
-from receiver.stream.results import Result
+from receiver.stream.results import Decoded
 
 LATENCY_BOUNDS_S = (1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
 
@@ -29,46 +29,45 @@ class Publisher:
         self._sockets = sockets
         self._counters = counters
 
-    def send_results(self, results: list[Result]) -> None:
+    def send_results(self, batch: list[Decoded]) -> None:
         # The backend's `send` skips pyzmq's wrapper, which would cost as much again.
         send = zmq.backend.Socket.send
         socket = self._sockets.publish
-        for result in results:
-            send(socket, result.window.sensor.topic, _MORE)
-            send(socket, result.header, _MORE)
-            send(socket, result.outcome.samples)
+        for decoded in batch:
+            send(socket, decoded.window.sensor.topic, _MORE)
+            send(socket, orjson.dumps(decoded.result), _MORE)
+            send(socket, decoded.samples)
         if self._bits_wanted:
-            for result in results:
-                parts = [BITS_TOPIC, result.header, result.outcome.samples, *result.packed_rows()]
-                socket.send_multipart(parts)
-        self.count(results)
+            for decoded in batch:
+                parts = [orjson.dumps(decoded.result), decoded.samples, *decoded.packed_rows()]
+                socket.send_multipart([BITS_TOPIC, *parts])
+        self.count(batch)
 
-    def count(self, results: list[Result]) -> None:
+    def count(self, batch: list[Decoded]) -> None:
         now = time.monotonic()
         counters = self._counters
-        for result in results:
-            sensor = result.window.sensor
-            outcome = result.outcome
-            sensor.published[outcome.status] += 1
-            if outcome.flip_rate is not None:
-                sensor.flip_rate = outcome.flip_rate
-                sensor.predicted_error = outcome.predicted_error
-                sensor.rungs_used = outcome.rungs_used
-            if result.window.bit_count and not result.window.supersedes:
-                sensor.rms = result.window.rms
-            if OFFSET in outcome.warnings:
+        for decoded in batch:
+            sensor = decoded.window.sensor
+            result = decoded.result
+            sensor.published[result.status] += 1
+            if result.flip_rate is not None:
+                sensor.flip_rate = result.flip_rate
+                sensor.predicted_error = result.predicted_error
+                sensor.rungs_used = result.rungs_used
+            if result.bits_received and not result.supersedes:
+                sensor.rms = result.rms
+            if OFFSET in result.warnings:
                 sensor.fail(OFFSET)
                 counters.output_offset_windows.count += 1
-            elif outcome.samples or result.window.norm == 0:  # A constant signal is no fault.
+            elif decoded.samples or result.norm == 0:  # A constant signal is no fault.
                 sensor.failures = 0
                 sensor.has_had_signal = True
-            elif result.window.bit_count:  # A gap says nothing of how the sensor is doing now.
-                sensor.fail(outcome.status)
-                counters.output_noise_windows.count += outcome.status == NO_SIGNAL
-            counters.output_windows.counts[STATUSES.index(outcome.status)] += 1
-            if result.is_fallback:
-                counters.output_fallback_windows.count += 1
-            latency = now - result.window.closed_at
+            elif result.bits_received:  # A gap says nothing of how the sensor is doing now.
+                sensor.fail(result.status)
+                counters.output_noise_windows.count += result.status == NO_SIGNAL
+            counters.output_windows.counts[STATUSES.index(result.status)] += 1
+            counters.output_fallback_windows.count += result.fallback
+            latency = now - decoded.window.closed_at
             self.latency_counts[bisect_left(LATENCY_BOUNDS_S, latency)] += 1
             self.latency_sum_s += latency
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 from receiver.config.schema import Decoding
 from receiver.counters import DaemonCounters
-from receiver.stream.results import Result, announce_lost, decode
+from receiver.stream.results import Decoded, as_lost, decode
 from receiver.stream.sensor import Sensor
 from receiver.stream.window import ClosedBatch
 
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 @dataclass(slots=True, eq=False)
 class _Job:
     closed: ClosedBatch | None  # One window; None if it was decoded at once and only waits its turn
-    result: Result | None = None
+    decoded: Decoded | None = None
 
 
 class Scheduler:
@@ -36,7 +36,7 @@ class Scheduler:
         self._counters = counters
         self._settings = settings
         self._wake = wake
-        self._ready: list[Result] = []
+        self._ready: list[Decoded] = []
         self._in_order: dict[Sensor, deque[_Job]] = {}  # Every job that is not yet collected
         self._progressed: deque[Sensor] = deque()  # A job of theirs has finished.
         self._change = threading.Condition()  # Guards the two fields below.
@@ -56,23 +56,23 @@ class Scheduler:
         elif not self._in_order:
             self._ready += self._decode(closed)
         else:
-            for result in self._decode(closed):
-                if earlier := self._in_order.get(result.window.sensor):
-                    earlier.append(_Job(None, result))
+            for decoded in self._decode(closed):
+                if earlier := self._in_order.get(decoded.window.sensor):
+                    earlier.append(_Job(None, decoded))
                     self.depth += 1
                 else:
-                    self._ready.append(result)
+                    self._ready.append(decoded)
 
-    def collect(self) -> list[Result]:
+    def collect(self) -> list[Decoded]:
         """The results that no earlier window of their sensor holds up."""
         results = self._ready
         self._ready = []
         while self._progressed:
             sensor = self._progressed.popleft()
             jobs = self._in_order.get(sensor)
-            while jobs and (result := jobs[0].result):
+            while jobs and (decoded := jobs[0].decoded):
                 jobs.popleft()
-                results.append(result)
+                results.append(decoded)
                 self.depth -= 1
             if not jobs:
                 self._in_order.pop(sensor, None)
@@ -122,13 +122,13 @@ class Scheduler:
 
     def _finish(self, sensor: Sensor, job: _Job, hurry: bool) -> None:
         assert job.closed
-        (job.result,) = self._decode(job.closed, hurry)
+        (job.decoded,) = self._decode(job.closed, hurry)
         self._progressed.append(sensor)
 
-    def _decode(self, closed: ClosedBatch, hurry: bool = False) -> list[Result]:
+    def _decode(self, closed: ClosedBatch, hurry: bool = False) -> list[Decoded]:
         try:
             return decode(closed, closed.profile.fallback if hurry else None)
         except Exception:  # One window's fault must not end a run of months.
             log.exception("decoding failed under profile %s", closed.profile.name)
             self._counters.decode_errors.count += 1
-            return announce_lost(closed)
+            return as_lost(closed)

@@ -1,7 +1,6 @@
 """A sensor as the stream tracks it: which windows it has sent, and how it is doing."""
 
 from dataclasses import replace
-from math import isnan, nan
 from typing import Any
 
 from receiver.config.schema import SensorSettings
@@ -65,7 +64,7 @@ class Sensor:
         self.flip_rate: float | None = None
         self.predicted_error: float | None = None
         self.rungs_used: int | None = None
-        self.rms = nan
+        self.rms: float | None = None
         self.has_had_signal = False
         self.failures = 0  # Windows in a row that gave no sound signal
         self.failure = ""  # Why the latest of them did not
@@ -162,7 +161,7 @@ class Sensor:
             "reboots": max(self.ledger.boots - 1, 0),
             "gap_windows": self.gap_windows,
             "windows": dict(self.published),
-            "rms": None if isnan(self.rms) else self.rms,
+            "rms": self.rms,
             "flip_rate": self.flip_rate,
             "predicted_error": self.predicted_error,
             "rungs_used": self.rungs_used,

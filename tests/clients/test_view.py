@@ -7,6 +7,7 @@ import shutil
 import time
 
 import numpy as np
+import orjson
 import pytest
 
 import receiver
@@ -14,7 +15,7 @@ from receiver.clients.view.board import MAX_SENSORS, Board
 from receiver.clients.view.server import serving
 from receiver.clients.view.spectra import error_floor_db, spectrum_db
 from receiver.config.scalars import Address
-from receiver.protocol.messages import Message
+from receiver.protocol.messages import Message, parse_message
 from tests.frames import frame, measured
 from tests.problems import generator, hadamard, vibration
 from tests.support import RX, SIM, SMALL, background, free_endpoint, free_port, run
@@ -33,6 +34,16 @@ INKED_COLUMNS = """([id, colour]) => { const canvas = document.getElementById(id
     }
     return [...columns].sort((a, b) => a - b); }"""
 TONE = (3 * np.cos(2 * np.pi * 510 * np.arange(3000) / 3000)).astype("<f4")
+
+
+def result_message(samples, **changes):
+    fields = {
+        "sensor": 1, "boot": 0, "window": 0, "sequence": 0, "status": "ok", "profile": "default",
+        "method": "bayes", "fallback": False, "bits_received": 4, "bits_expected": 4,
+        "flip_rate": 0.1, "predicted_error": 0.05, "sparsity": 16, "units": "sensor", "mean": 0,
+        "norm": 1, "capture_time": None, "sample_rate_hz": None,
+    }  # fmt: skip
+    return parse_message([b"signal/", orjson.dumps(fields | changes), samples.tobytes()])
 
 
 @pytest.fixture(scope="module")
@@ -121,12 +132,10 @@ class Screen:
     def add_window(self, sensor, age_s, **changes):
         fields = {
             "sensor": sensor, "boot": 3, "window": 100 - age_s, "sequence": 100 - age_s,
-            "status": "ok", "profile": "default", "method": "bayes", "bits_received": 4,
-            "bits_expected": 4, "flip_rate": 0.1, "predicted_error": 0.05, "sparsity": 16,
-            "units": "sensor", "unit": "g", "norm": 3 * 1500**0.5, "rms": 2.12,
+            "unit": "g", "norm": 3 * 1500**0.5, "rms": 2.12,
             "capture_time": 1_700_000_000, "sample_rate_hz": 3000, "name": f"Pump {sensor}",
         }  # fmt: skip
-        self.board.add(Message(b"signal/", fields | changes, TONE), self.began - age_s)
+        self.board.add(result_message(TONE, **fields | changes), self.began - age_s)
 
     def read_at(self, canvas, across, down=0.4):
         """The readout at these shares of the chart's width and height."""
@@ -150,7 +159,7 @@ def screen(page):
     screen.add_window(55, 0, flip_rate=0.9)
     screen.add_window(80, 0, status="no_signal", name=HOSTILE)
     screen.board.add(
-        Message(b"sensors/", {"page": 1, "sensors": [{"sensor": 99, "silent": True}]}, TONE), 0
+        Message(b"sensors/", {"page": 1, "sensors": [{"sensor": 99, "silent": True}]}), 0
     )
     port = free_port()
     with serving(Address("127.0.0.1", port), screen.board):
@@ -267,17 +276,9 @@ def test_other_hosts_need_an_opt_out():
 def test_the_board_is_bounded_and_its_spectrum_is_true():
     board = Board("")
     tone = (3 * np.cos(2 * np.pi * 50 * np.arange(1000) / 1000)).astype("<f4")
-    fields = {
-        "boot": 0,
-        "window": 0,
-        "status": "partial",
-        "bits_received": 3,
-        "bits_expected": 4,
-        "flip_rate": 0.1,
-        "predicted_error": 0.2,
-    }
+    fields = {"status": "partial", "bits_received": 3}
     for step in range(MAX_SENSORS + 1000):
-        board.add(Message(b"signal/", fields | {"sensor": min(step, MAX_SENSORS)}, tone), step)
+        board.add(result_message(tone, sensor=min(step, MAX_SENSORS), **fields), step)
     detail = board.detail(MAX_SENSORS, step)
     assert len(board.overview(step)["sensors"]) == MAX_SENSORS
     assert len(detail["history"]) == 180
@@ -298,7 +299,9 @@ def test_a_line_over_the_error_floor_comes_back_and_one_far_under_it_does_not():
     for x, (over_db, found) in itertools.product(vibration(5), losses.items()):
         estimate = decoded(x)
         fields = {"predicted_error": estimate.predicted_error, "sparsity": estimate.sparsity}
-        amplitude = 10 ** ((error_floor_db(fields, 1000) + over_db) / 20)
+        amplitude = 10 ** (
+            (error_floor_db(result_message(TONE, **fields).result, 1000) + over_db) / 20
+        )
         with_line = x + amplitude * np.cos(2 * np.pi * 0.43 * np.arange(1000) + 1)
         found.append((spectrum_db(with_line) - spectrum_db(decoded(with_line).signal))[430])
     assert max(losses[3]) < 3

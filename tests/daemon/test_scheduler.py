@@ -1,4 +1,3 @@
-import json
 import queue
 import threading
 import time
@@ -50,11 +49,8 @@ def start(monkeypatch):
                     self.scheduler.submit(closed)
 
         def collect(self):
-            fields = [json.loads(each.header) for each in self.scheduler.collect()]
-            return [
-                (each["sensor"], each["window"], each["method"], each["fallback"])
-                for each in fields
-            ]
+            results = [each.result for each in self.scheduler.collect()]
+            return [(each.sensor, each.window, each.method, each.fallback) for each in results]
 
         def drain(self):
             permits.release(1000)
@@ -118,7 +114,7 @@ def test_a_failing_decode_costs_one_window(start, monkeypatch):
     monkeypatch.setattr(SLOW.engine, "recover", lambda windows: 1 / 0)
     held.feed(frame(BITS))
     held.wakes.get(timeout=30)
-    assert [each.outcome.status for each in held.scheduler.collect()] == ["lost"]
+    assert [each.result.status for each in held.scheduler.collect()] == ["lost"]
     assert held.counters.decode_errors.count == 1
 
 

@@ -1,9 +1,9 @@
 """The stream in memory, with a clock that the test turns."""
 
 import functools
-import json
 
 import numpy as np
+import orjson
 
 from receiver.config.matrices import load_sensing
 from receiver.config.schema import Limits, Profile
@@ -49,8 +49,8 @@ class Rig:
         return [
             Published(
                 each.window.sensor.topic,
-                json.loads(each.header),
-                np.frombuffer(each.outcome.samples, "<f4"),
+                orjson.loads(orjson.dumps(each.result)),
+                np.frombuffer(each.samples, "<f4"),
             )
             for closed in batches
             for each in decode(closed)

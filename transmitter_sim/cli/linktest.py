@@ -101,7 +101,7 @@ def _listen(arguments: argparse.Namespace, stop: threading.Event) -> list[dict[s
     from receiver.clients.subscription import Subscription
     from receiver.config.loader import load_config
     from receiver.config.matrices import load_sensings
-    from receiver.protocol.messages import BITS_TOPIC
+    from receiver.protocol.messages import BITS_TOPIC, ResultMessage
     from transmitter_sim.linktest_listen import Listener
     from transmitter_sim.scenario import DEFAULT_WINDOWS
 
@@ -118,11 +118,11 @@ def _listen(arguments: argparse.Namespace, stop: threading.Event) -> list[dict[s
         while time.monotonic() < give_up and not stop.is_set():
             if (message := subscription.next(0.1)) is None:
                 continue
-            if message.topic != BITS_TOPIC:
+            if not isinstance(message, ResultMessage):
                 status = message
-            elif (takes_any or message.fields["sensor"] in wanted) and listener.take(message):
+            elif (takes_any or message.result.sensor in wanted) and listener.take(message):
                 give_up = time.monotonic() + arguments.outage
-                if listener.heard[message.fields["sensor"]].windows >= windows:
+                if listener.heard[message.result.sensor].windows >= windows:
                     break
     if not listener.heard:
         causes = list(status.fields.get("rejections", {}).values())

@@ -14,7 +14,7 @@ from receiver.clients.subscription import STALE_S, Subscription
 from receiver.errors import InputError
 from receiver.interrupts import Interrupts
 from receiver.logs import RiseLog
-from receiver.protocol.messages import STATUS_TOPIC, Message
+from receiver.protocol.messages import STATUS_TOPIC, Message, ResultMessage
 
 log = logging.getLogger(__name__)
 
@@ -69,11 +69,9 @@ class Bridge:
 
     def _take(self, message: Message, missed_results: int) -> None:
         fields = message.fields
-        if message.is_signal:
-            sensor = quote(str(fields["sensor"]), safe="")
-            result = fields | {"samples": message.samples}
-            payload = orjson.dumps(result, option=orjson.OPT_SERIALIZE_NUMPY)
-            self._outbox.add(Outgoing(f"{RESULT_PREFIX}{sensor}", payload))
+        if isinstance(message, ResultMessage):
+            sensor = quote(str(message.result.sensor), safe="")
+            self._outbox.add(Outgoing(f"{RESULT_PREFIX}{sensor}", message.json_with_samples()))
         elif message.topic == STATUS_TOPIC:
             own = {
                 "backlog_results": len(self._outbox.results),

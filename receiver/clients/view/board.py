@@ -10,7 +10,7 @@ import numpy as np
 from receiver.clients.subscription import STALE_S
 from receiver.clients.view.spectra import error_floor_db, spectrum_db, thinned
 from receiver.clients.view.track import Track, rates_of
-from receiver.protocol.messages import STATUS_TOPIC, Message
+from receiver.protocol.messages import STATUS_TOPIC, Message, ResultMessage
 
 MAX_SENSORS = 2000
 
@@ -30,7 +30,7 @@ class Board:
     def add(self, message: Message, now: float) -> None:
         with self._lock:
             self._heard_at = now
-            if message.is_signal:
+            if isinstance(message, ResultMessage):
                 self._add_window(message, now)
             elif message.topic == STATUS_TOPIC:
                 self._add_status(message.fields)
@@ -62,7 +62,7 @@ class Board:
             shown = track.shown
             age_s = now - track.shown_at
             detail = {"sensor": sensor} | track.summary()
-            detail["latest"] = track.latest
+            detail["latest"] = track.latest.fields if track.latest else {}
             detail["outage_s"] = track.outage_s
             detail["history"] = [
                 {"age_s": now - second.start, **rates_of([second])} for second in track.history(now)
@@ -72,8 +72,8 @@ class Board:
             detail["shown"] = shown.fields | {"length": samples.size, "age_s": age_s}
             detail["waveform"] = thinned(samples)
             detail["spectrum_db"] = thinned(spectrum_db(samples))
-            detail["error_floor_db"] = error_floor_db(shown.fields, samples.size)
-            if known_sequence is None or known_sequence != shown.fields["sequence"]:
+            detail["error_floor_db"] = error_floor_db(shown.result, samples.size)
+            if known_sequence is None or known_sequence != shown.result.sequence:
                 detail["samples_base64"] = base64.b64encode(shown.samples.tobytes()).decode()
         return detail
 
@@ -89,8 +89,8 @@ class Board:
             ]
             return {"sensor": sensor, "outage_s": track.outage_s, "columns": columns}
 
-    def _add_window(self, message: Message, now: float) -> None:
-        sensor = message.fields["sensor"]
+    def _add_window(self, message: ResultMessage, now: float) -> None:
+        sensor = message.result.sensor
         track = self._tracks.setdefault(sensor, Track())
         self._tracks.move_to_end(sensor)
         if len(self._tracks) > MAX_SENSORS:

@@ -1,12 +1,12 @@
 """A window's spectrum, and the level under which it cannot be trusted."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from receiver.array_types import Floats, Singles
+from receiver.protocol.messages import Result
 
 BANDS = 128  # Of a spectrogram
 
@@ -28,10 +28,10 @@ def spectrum_db(samples: Floats) -> Floats:
     return np.asarray(20 * np.log10(np.maximum(amplitudes, least)))
 
 
-def error_floor_db(fields: dict[str, Any], length: int) -> float:
+def error_floor_db(result: Result, length: int) -> float:
     """On the scale of `spectrum_db`: a weaker line may come back too low, or not at all."""
-    error = fields["predicted_error"] * (fields.get("norm") or 1)
-    share = _LINE_OVER_COEFFICIENT / max(fields.get("sparsity", 1), 1)
+    error = (result.predicted_error or 0) * (result.norm or 1)
+    share = _LINE_OVER_COEFFICIENT / (result.sparsity or 1)
     share = min(max(share, _LEAST_LINE_OVER_ERROR), _MOST_LINE_OVER_ERROR)
     amplitude = error * math.sqrt(2 * share / length)
     return 20 * math.log10(amplitude + 1e-30)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from receiver.clients.view.spectra import bands_db
-from receiver.protocol.messages import Message
+from receiver.protocol.messages import Result, ResultMessage
 from receiver.statuses import NO_SIGNAL, OFFSET, PARTIAL
 
 HISTORY_S = 180
@@ -38,47 +38,50 @@ class Second:
     power: float = 0.0
     bands_db: NDArray[np.int16] | None = None  # Of its first waveform
 
-    def add(self, message: Message) -> None:
-        fields = message.fields
+    def add(self, message: ResultMessage) -> None:
+        result = message.result
         self.windows += 1
-        self.loss += 1 - fields["bits_received"] / fields["bits_expected"]
-        if fields["flip_rate"] is not None and fields.get("norm") != 0:
+        self.loss += 1 - result.bits_received / result.bits_expected
+        if result.flip_rate is not None and result.norm != 0:
             self.decoded += 1
-            self.flip_rate += fields["flip_rate"]
-            self.predicted_error += fields["predicted_error"]
-        if fields.get("supersedes"):  # It is of another time.
+            self.flip_rate += result.flip_rate
+            self.predicted_error += result.predicted_error or 0
+        if result.supersedes:  # It is of another time.
             return
-        if fields.get("rms") is not None:
+        if result.rms is not None:
             self.scaled += 1
-            self.power += fields["rms"] ** 2
+            self.power += result.rms**2
         if self.bands_db is None and message.samples.size:
             self.bands_db = bands_db(message.samples.astype(np.float64))
 
 
 @dataclass
 class Track:
-    latest: dict[str, Any] = field(default_factory=dict)
-    shown: Message | None = None  # The latest window with a waveform
+    latest: ResultMessage | None = None
+    shown: ResultMessage | None = None  # The latest window with a waveform
     shown_at: float = 0.0
     health: dict[str, Any] = field(default_factory=dict)
     seconds: deque[Second] = field(default_factory=lambda: deque(maxlen=HISTORY_S))
 
-    def add_window(self, message: Message, now: float) -> None:
-        self.latest = message.fields
+    def add_window(self, message: ResultMessage, now: float) -> None:
+        self.latest = message
         if not self.seconds or self.seconds[-1].start != int(now):
             self.seconds.append(Second(int(now)))
         self.seconds[-1].add(message)
-        if message.samples.size and not self._is_late(message.fields):
+        if message.samples.size and not self._is_late(message.result):
             self.shown = message
             self.shown_at = now
 
     def summary(self) -> dict[str, Any]:
         rates = rates_of(self._recent_seconds())
-        described = self.health or self.latest
+        name = unit = profile = None
+        if self.latest:
+            result = self.latest.result
+            name, unit, profile = result.name, result.unit, result.profile
         return {
-            "name": described.get("name"),
-            "unit": described.get("unit"),
-            "profile": self.latest.get("profile") or self.health.get("profile"),
+            "name": self.health.get("name", name),
+            "unit": self.health.get("unit", unit),
+            "profile": profile or self.health.get("profile"),
             "state": self._state(rates),
             "silence_s": self.health.get("silence_s"),
             **rates,
@@ -103,6 +106,7 @@ class Track:
             return "silent"
         if not self.latest:
             return "waiting"
+        result = self.latest.result
         silence_s = self.health.get("silence_s") or 0
         if (
             not self.health.get("expected", True)
@@ -110,9 +114,9 @@ class Track:
             and silence_s > self.outage_s
         ):
             return "idle"
-        if self.latest["status"] == NO_SIGNAL:
-            return "constant" if self.latest.get("norm") == 0 else "no signal"
-        if OFFSET in self.latest.get("warnings", ()):
+        if result.status == NO_SIGNAL:
+            return "constant" if result.norm == 0 else "no signal"
+        if OFFSET in result.warnings:
             return "offset"
         if (rates["loss"] or 0) > _LOSSY_ABOVE:
             return "lossy"
@@ -120,12 +124,12 @@ class Track:
             return "noisy"
         return "ok"
 
-    def _is_late(self, fields: dict[str, Any]) -> bool:
+    def _is_late(self, result: Result) -> bool:
         """A window that waited for missing bits would make the waveform jump back in time."""
-        if self.shown is None or not (fields["status"] == PARTIAL or fields.get("supersedes")):
+        if self.shown is None or not (result.status == PARTIAL or result.supersedes):
             return False
-        same_boot: bool = self.shown.fields["boot"] == fields["boot"]
-        windows_behind: int = self.shown.fields["window"] - fields["window"]
+        same_boot = self.shown.result.boot == result.boot
+        windows_behind = self.shown.result.window - result.window
         return same_boot and 0 < windows_behind < _MOST_WINDOWS_LATE
 
 

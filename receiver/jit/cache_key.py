@@ -1,65 +1,80 @@
-"""A checksum of all that a module's kernels can depend on.
+"""A checksum of all that is compiled into a kernel, and of nothing else.
 
-Numba's own cache key covers only the file that defines a kernel, so it would miss an edit to a
-callee or a constant in another file, and would serve unchecked code to a run with bounds checks.
+Numba's own cache key covers only the file that defines a kernel. It would miss an edit to a callee,
+a constant or a record in another file, or a new version of a library whose code is linked in, and
+it would serve unchecked code to a run with bounds checks.
 """
 
-import ast
+import inspect
 import zlib
-from collections.abc import Iterator
-from functools import cache
-from importlib.util import resolve_name
+from collections.abc import Callable, Iterator
+from enum import EnumType
 from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
 
+import llvmlite
 import numba
+import numpy as np
 from numba.core.registry import cpu_target
 
-_PACKAGES = Path(__file__).parents[2]
-_IMPORT = ast.Import | ast.ImportFrom
+# These decide how any function is compiled, though no kernel need name them.
+_COMPILER_FILES = ("kernels.py", "signatures.py", "simd.py")
 
 
-@cache
-def cache_key(module: str, packages: Path = _PACKAGES) -> str:
-    """Covers `module` and all that it imports from the folder `packages`, however indirectly."""
+def cache_key(function: Callable[..., Any]) -> str:
+    """Follows the names that `function` uses, however indirectly."""
     processor = cpu_target.target_context.codegen().magic_tuple()
-    checksum = zlib.crc32(repr((numba.__version__, numba.config.BOUNDSCHECK, processor)).encode())
-    top_level = module.partition(".")[0]
-    found = {module}
-    unread = [module]
+    versions = (numba.__version__, llvmlite.__version__, np.__version__)
+    checksum = zlib.crc32(repr((versions, numba.config.BOUNDSCHECK, processor)).encode())
+    # Numba compiles again after any edit to the kernel's own file, so the key must say so too.
+    for path in (Path(inspect.getfile(function)), *map(Path(__file__).with_name, _COMPILER_FILES)):
+        checksum = zlib.crc32(path.read_bytes(), checksum)
+    seen: dict[int, object] = {}  # It keeps each object alive, so that no id is used twice.
+    owner = function.__globals__.get(function.__qualname__.rpartition(".")[0])
+    unread: list[object] = [function, owner]
     while unread:
-        source_checksum, imported = _read(unread.pop(), packages)
-        checksum = zlib.crc32(source_checksum.to_bytes(4), checksum)
-        new = [name for name in imported if name.partition(".")[0] == top_level]
-        unread += [name for name in new if name not in found]
-        found.update(new)
+        item = unread.pop()
+        if isinstance(item, bytes):
+            checksum = zlib.crc32(item, checksum)
+        elif isinstance(item, str | int | float) or id(item) not in seen:
+            seen[id(item)] = item
+            unread += _parts(item)
     return f"{checksum:08x}"
 
 
-@cache
-def _read(module: str, packages: Path) -> tuple[int, list[str]]:
-    """The checksum of a module's source, and the names of whatever it imports."""
-    stem = packages.joinpath(*module.split("."))
-    if stem.is_dir():
-        path = stem / "__init__.py"
-        package = module
+def _parts(item: Any) -> Iterator[object]:
+    """Bytes that describe it, and the objects that it refers to."""
+    if isinstance(item, ModuleType):
+        yield f"{item.__name__} {getattr(item, '__version__', '')}".encode()
+    elif isinstance(item, np.ndarray):
+        yield repr((item.dtype, item.shape)).encode() + item.tobytes()
+    elif isinstance(item, EnumType):
+        yield repr(list(item.__members__.items())).encode()
+    elif isinstance(item, type):  # A NamedTuple or a Record is its fields and compiled methods.
+        fields = inspect.get_annotations(item)
+        yield repr((item.__module__, item.__name__, *fields)).encode()
+        yield from fields.values()
+        members = vars(item).values()
+        yield from (each for each in members if type(each).__module__ == f"{__package__}.kernels")
+    elif isinstance(item, numba.types.ExternalFunction):
+        yield repr((item.symbol, item.sig)).encode()
+    elif hasattr(item, "__wrapped__"):  # A kernel, a helper, a template or an intrinsic
+        yield item.__wrapped__
+    elif isinstance(item, FunctionType):
+        yield from item.__annotations__.values()
+        yield from item.__defaults__ or ()
+        yield from _code_parts(item.__code__, item.__globals__)
     else:
-        path = stem.with_suffix(".py")
-        package = module.rpartition(".")[0]
-    if not path.is_file():
-        return 0, []
-    source = path.read_bytes()
-    return zlib.crc32(source), sorted(set(_imports(ast.parse(source).body, package)))
+        yield repr(item).encode()
 
 
-def _imports(statements: list[ast.stmt], package: str) -> Iterator[str]:
-    """A kernel sees only its module's globals, so imports inside functions do not count."""
-    for statement in statements:
-        if isinstance(statement, ast.Import):
-            yield from (alias.name for alias in statement.names)
-        elif isinstance(statement, ast.ImportFrom):
-            origin = resolve_name("." * statement.level + (statement.module or ""), package)
-            yield origin
-            yield from (f"{origin}.{alias.name}" for alias in statement.names)  # Maybe modules
-        elif isinstance(statement, ast.If | ast.Try | ast.With):
-            inner = [node for node in ast.walk(statement) if isinstance(node, _IMPORT)]
-            yield from _imports(list(inner), package)
+def _code_parts(code: CodeType, names: dict[str, Any]) -> Iterator[object]:
+    yield code.co_code + repr(code.co_names).encode()
+    for constant in code.co_consts:
+        yield from _code_parts(constant, names) if isinstance(constant, CodeType) else [constant]
+    own_package = names["__name__"].partition(".")[0]
+    for value in [names[name] for name in code.co_names if name in names]:
+        yield value
+        if isinstance(value, ModuleType) and value.__name__.startswith(f"{own_package}."):
+            yield from (vars(value)[name] for name in code.co_names if name in vars(value))

@@ -43,7 +43,8 @@ def kernel(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """Only kernels call it, and it is cached as part of them. `Any` arguments make it generic."""
+    """It is compiled and cached only as part of the kernels that call it; Python runs it as it is.
+    `Any` arguments make it generic."""
     return function if numba.config.DISABLE_JIT else cast(Function, _Helper(function))
 
 
@@ -84,13 +85,16 @@ def replaceable(function: Function) -> Function:
 
 class _Helper:
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+        self.__wrapped__ = function
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.__wrapped__(*arguments)
 
     @cached_property
     def compiled(self) -> Any:
-        dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(self._function)
+        dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(self.__wrapped__)
         # With fixed types, Numba does not compile it anew for each constant that it is passed.
-        if (arguments := argument_types(self._function)) is not None:
+        if (arguments := argument_types(self.__wrapped__)) is not None:
             dispatcher.compile(arguments)
             dispatcher.disable_compile()
         return dispatcher
@@ -160,7 +164,7 @@ class Kernel:
 
     @cached_property
     def _cache_name(self) -> str:
-        return f"{self._qualified_name}_{cache_key(self._function.__module__)}"
+        return f"{self._qualified_name}_{cache_key(self._function)}"
 
     @cached_property
     def _caching_dispatcher(self) -> Any:

@@ -20,9 +20,11 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike, NDArray
 
+from receiver.array_types import Float32Vector
 from receiver.jit.kernels import helper, intrinsic
 
 _HUGE_PAGE = 1 << 21
+_SPACING = 256  # In floats: what the widest unrolled vector loop takes in one step
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
@@ -43,6 +45,17 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
         memory = np.frombuffer(pages, np.uint8)
     start = -memory.ctypes.data % alignment
     return memory[start : start + size].view(dtype).reshape(shape)
+
+
+@helper
+def spaced_zeros(size: int) -> Float32Vector:
+    """An array that has no other near it, for floats that a loop writes and that may be few.
+
+    LLVM gives a loop a vector form and a scalar one, which round differently, and takes the scalar
+    one whenever two of its arrays lie within one step of each other. For short arrays, the result
+    would therefore depend on where the allocator had put them.
+    """
+    return np.zeros(size + 2 * _SPACING, np.float32)[_SPACING : _SPACING + size]
 
 
 @helper

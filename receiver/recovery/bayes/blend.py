@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from receiver.array_types import BoolVector, Float32Matrix, Float32Vector, Float64Vector, Rank
 from receiver.jit.kernels import helper, kernel
+from receiver.jit.simd import spaced_zeros
 from receiver.recovery.bayes.chain import USUAL_TRANSITIONS, Tables, denoise_chain
 from receiver.recovery.bayes.spike_slab import Mixture, denoise_sparse
 from receiver.recovery.bayes.state import State
@@ -47,7 +48,7 @@ class Blend(NamedTuple):
         alive = np.full(views, bases.families[OWN_VIEW] == Family.IDENTITY)
         alive[:_FIRST_OTHER_VIEW] = True
         transitions = USUAL_TRANSITIONS[None].repeat(views, axis=0)
-        means = np.empty((views, length), np.float32)
+        means = spaced_zeros(views * length).reshape(views, length)
         return cls(bases, mixture, transitions, means, np.empty(views), alive, Tables.empty(length))
 
     @kernel
@@ -90,9 +91,9 @@ class Blend(NamedTuple):
 
 @helper
 def _denoise_other_views(blend: Blend, noisy: Float32Vector, noise: float, is_first: bool) -> None:
-    samples = np.empty(noisy.size, np.float32)
-    in_view = np.empty(noisy.size, np.float32)
-    denoised = np.empty(noisy.size, np.float32)
+    samples = spaced_zeros(noisy.size)
+    in_view = spaced_zeros(noisy.size)
+    denoised = spaced_zeros(noisy.size)
     transform(blend.bases, OWN_VIEW, noisy, samples, True)
     for view in range(_FIRST_OTHER_VIEW, blend.alive.size):
         if blend.alive[view]:

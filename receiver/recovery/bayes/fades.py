@@ -9,6 +9,7 @@ import numpy as np
 
 from receiver.array_types import Float32Vector
 from receiver.jit.kernels import helper
+from receiver.jit.simd import spaced_zeros
 from receiver.recovery.records import Fades
 
 _GROUP_ROWS = 8  # Share a state, and a byte of the mask
@@ -26,7 +27,7 @@ def mark_fades(agreement: Float32Vector, flip_rate: float, fades: Fades, index: 
     is_faded = fades.rows[index].view(np.uint8)
     clarity = np.float32(min(1 - 2 * flip_rate, _MOST_CLARITY))
     # After each group: how much likelier the best path that ends faded is than the best clear one
-    leads = np.empty(is_faded.size, np.float32)
+    leads = spaced_zeros(is_faded.size)
     for group in range(is_faded.size):
         likelihood = np.float32(1)
         for row in range(_GROUP_ROWS):

@@ -13,7 +13,7 @@ from numpy import float32
 
 from receiver.array_types import Float32Vector
 from receiver.jit.kernels import helper, kernel
-from receiver.jit.simd import fast_exp
+from receiver.jit.simd import fast_exp, spaced_zeros
 from receiver.recovery.bayes.state import Rows, State
 
 _LEAST_FLIP_RATE = 1e-4
@@ -30,7 +30,7 @@ class FlippedSigns(NamedTuple):
 
     @classmethod
     def empty(cls, rows: int) -> "FlippedSigns":
-        return cls(*[np.empty(rows, float32) for _ in cls._fields])
+        return cls(*[spaced_zeros(rows) for _ in cls._fields])
 
     @kernel
     def output_step(self, state: State) -> None:

@@ -16,6 +16,7 @@ from receiver.jit.simd import (
     load,
     pair_products,
     prefetch,
+    spaced_zeros,
     splat,
     store,
     total,
@@ -134,8 +135,8 @@ class WorkingSet(NamedTuple):
         entries, steps = self.table
         chosen = np.empty(steps.size, np.int32)
         count, left_out = _choose_columns(coefficients, scalars.error, chosen)
-        means = np.empty(count, np.float32)
-        variances = np.empty(count, np.float32)
+        means = spaced_zeros(count)
+        variances = spaced_zeros(count)
         for k in range(count):
             means[k] = coefficients.mean[chosen[k]] * steps[chosen[k]]
             variances[k] = coefficients.variance[chosen[k]] * steps[chosen[k]] ** 2

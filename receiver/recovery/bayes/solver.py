@@ -3,6 +3,7 @@
 import numpy as np
 
 from receiver.jit.kernels import kernel
+from receiver.jit.simd import spaced_zeros
 from receiver.recovery.bayes.blend import Blend, view_bases
 from receiver.recovery.bayes.conclusion import conclude
 from receiver.recovery.bayes.fades import mark_fades
@@ -74,7 +75,7 @@ def _dense_iterations(
 
 @kernel
 def _find_fades(signs: FlippedSigns, scalars: Scalars, fades: Fades, index: int) -> bool:
-    agreement = np.empty(signs.below.size, np.float32)
+    agreement = spaced_zeros(signs.below.size)
     for row in range(agreement.size):
         agreement[row] = np.float32(2) * signs.below[row] - np.float32(1)
     return mark_fades(agreement, scalars.flip_rate, fades, index)

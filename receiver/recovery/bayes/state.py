@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from receiver.array_types import Float32Vector, Record
+from receiver.jit.simd import spaced_zeros
 
 
 class Rows(NamedTuple):
@@ -59,7 +58,7 @@ class State(NamedTuple):
     @classmethod
     def zeros(cls, length: int, rows: int) -> "State":
         return cls(
-            Rows(*[np.zeros(rows, np.float32) for _ in Rows._fields]),
-            Coefficients(*[np.zeros(length, np.float32) for _ in Coefficients._fields]),
+            Rows(*[spaced_zeros(rows) for _ in Rows._fields]),
+            Coefficients(*[spaced_zeros(length) for _ in Coefficients._fields]),
             Scalars.zero(),
         )

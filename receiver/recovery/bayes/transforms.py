@@ -9,6 +9,7 @@ import rocket_fft
 
 from receiver.array_types import Float32Matrix, Float32Vector, Int64Vector
 from receiver.jit.kernels import helper, kernel
+from receiver.jit.simd import spaced_zeros
 from receiver.sensing.bases import COARSEST_BAND, Basis, Cosine, Fourier, Given, Wavelet
 
 _AXES = np.zeros(1, np.int64)
@@ -63,8 +64,8 @@ def _split(low_pass: Float32Vector, high_pass: Float32Vector, values: Float32Vec
     half = values.size // 2
     pairs = low_pass.size // 2
     # The samples that the filters run over, wrapped around, with even and odd ones apart.
-    even = np.empty(half + pairs, np.float32)
-    odd = np.empty(half + pairs, np.float32)
+    even = spaced_zeros(half + pairs)
+    odd = spaced_zeros(half + pairs)
     at = (1 - pairs) % (2 * half)
     for k in range(half + pairs):
         even[k] = values[np.uint64(at)]
@@ -94,8 +95,8 @@ def _join(low_pass: Float32Vector, high_pass: Float32Vector, values: Float32Vect
     pairs = low_pass.size // 2
     smooth = values[:half]
     detail = values[values.size - half :]
-    even = np.zeros(half + pairs, np.float32)
-    odd = np.zeros(half + pairs, np.float32)
+    even = spaced_zeros(half + pairs)
+    odd = spaced_zeros(half + pairs)
     for pair in range(pairs):
         evens = even[pair:]
         odds = odd[pair:]
@@ -134,7 +135,7 @@ def _wavelet(bases: Transforms, which: int, values: Float32Vector, inverse: bool
 @helper
 def _multiply(psi: Float32Matrix, values: Float32Vector, inverse: bool) -> None:
     """In place: by Psi if `inverse`, else by its transpose."""
-    product = np.zeros(values.size, np.float32)
+    product = spaced_zeros(values.size)
     for row in range(values.size):
         if inverse:
             total = np.float32(0)

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from receiver.sensing.hadamard import Hadamard
     from receiver.sensing.matrix import generate_matrix
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = ["Decoder", "Encoder", "Estimate", "Hadamard", "generate_matrix"]
 
 _HOMES = {

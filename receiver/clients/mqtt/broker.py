@@ -52,6 +52,10 @@ def describe_broker(
 def _tls_context(ca_file: Path | None, cert_file: Path | None) -> ssl.SSLContext:
     try:
         context = ssl.create_default_context(cafile=ca_file)
+        if ca_file:
+            # From Python 3.13 on, strict checks refuse an authority that states no key usage, as
+            # one made by Mosquitto's own recipe does. The user has chosen to trust this one.
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if cert_file:
             context.load_cert_chain(cert_file, password="")  # Fail, rather than prompt for one.
     except OSError as error:

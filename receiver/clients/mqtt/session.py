@@ -4,6 +4,7 @@ Paho would reconnect by itself, but would then resend for ever a message that th
 on. So each connection has a client of its own, and the bridge decides what to send again.
 """
 
+import logging
 import queue
 import ssl
 import threading
@@ -13,9 +14,11 @@ from enum import Enum, auto
 from typing import Any, NamedTuple
 
 from paho.mqtt.client import Client
-from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode, MQTTProtocolVersion
 
 from receiver.clients.mqtt.broker import Broker
+
+log = logging.getLogger(__name__)
 
 _QOS = 1
 _MOST_IN_FLIGHT = 100
@@ -43,9 +46,24 @@ class State(Enum):
     ENDED = auto()
 
 
+class _Client(Client):
+    """Paho's client, which says when its network thread has ended, for whatever reason."""
+
+    has_ended = False
+
+    def loop_forever(self, *arguments: Any, **options: Any) -> MQTTErrorCode:
+        try:
+            return super().loop_forever(*arguments, **options)
+        except Exception as error:  # As on an answer that paho does not know
+            log.error("the connection to the broker failed: %r", error)
+            return MQTTErrorCode.MQTT_ERR_UNKNOWN
+        finally:
+            self.has_ended = True
+
+
 class Session:
     def __init__(self, broker: Broker, root: str, speaks_version_5: bool) -> None:
-        self.state = State.CONNECTING
+        self._state = State.CONNECTING
         self.has_connected = False
         self.refusal: str | None = None  # Of the login
         self.untrusted: str | None = None  # Why the broker's certificate is not trusted
@@ -56,7 +74,7 @@ class Session:
         self._root = root
         self._answers: queue.SimpleQueue[tuple[int, str | None]] = queue.SimpleQueue()
         version = MQTTProtocolVersion.MQTTv5 if speaks_version_5 else MQTTProtocolVersion.MQTTv311
-        client = Client(
+        client = _Client(
             CallbackAPIVersion.VERSION2,
             f"onebit-bridge-{root}",
             protocol=version,
@@ -73,6 +91,10 @@ class Session:
             client.username_pw_set(*broker.login)
         self._client = client
         threading.Thread(target=self._connect, args=(broker,), daemon=True).start()
+
+    @property
+    def state(self) -> State:
+        return State.ENDED if self._client.has_ended else self._state
 
     def fits(self, message: Outgoing) -> bool:
         topic = f"{self._root}/{message.topic}".encode()
@@ -99,9 +121,9 @@ class Session:
             self._client.connect(broker.host, broker.port, keepalive=_KEEPALIVE_S)
         except ssl.SSLCertVerificationError as error:
             self.untrusted = error.verify_message
-            self.state = State.ENDED
+            self._state = State.ENDED
         except (OSError, UnicodeError):  # The network may come up after the gateway does.
-            self.state = State.ENDED
+            self._state = State.ENDED
         else:
             self.may_need_version_3 = True  # Some old brokers hang up without a word.
             self._client.loop_start()
@@ -110,16 +132,16 @@ class Session:
         self.may_need_version_3 = reason.value == _UNSUPPORTED_VERSION
         if reason.is_failure:
             self.refusal = None if self.may_need_version_3 else str(reason)
-            self.state = State.ENDED
+            self._state = State.ENDED
         else:
             self._most_bytes = getattr(limits, "MaximumPacketSize", self._most_bytes)
             allowed = getattr(limits, "ReceiveMaximum", _MOST_IN_FLIGHT)
             self.most_in_flight = min(allowed, _MOST_IN_FLIGHT)
             self.has_connected = True
-            self.state = State.CONNECTED
+            self._state = State.CONNECTED
 
     def _on_disconnect(self, *_: Any) -> None:
-        self.state = State.ENDED
+        self._state = State.ENDED
 
     def _on_publish(self, client: Client, data: Any, message_id: int, reason: Any, *_: Any) -> None:
         self._answers.put((message_id, str(reason) if reason.is_failure else None))

@@ -16,7 +16,8 @@ import psutil
 
 from tests.gate import Gate
 from tests.hardware import Network, fill, small_disk
-from tests.support import ROOT, RX, SIM, SMALL, Daemon, background
+from tests.processes import RX, SIM, background
+from tests.support import ROOT, SMALL, Daemon
 
 RATE = 10  # Windows a second, from each sensor
 PROFILE = SMALL | {"deadline_s": 0.5}
@@ -40,7 +41,9 @@ class Chaos:
         self.rx = Daemon(
             folder,
             PROFILE,
-            prefix=[*network.on_gateway, *self.gate.prefix],
+            gate=self.gate,
+            network=network.gateway,
+            fresh=True,
             ingest={"bind": f"tcp://{Network.GATEWAY}:5550", "allow_unauthenticated": True},
             publish={"bind": f"ipc://{disk.parent}/out"},
             archive={"path": str(self.archive)},
@@ -122,20 +125,10 @@ class Chaos:
 
     def reload(self):
         spare = SMALL | {"matrix_seed": self.rng.randrange(10, 1000)}
-        assert (
-            self.rx.reload(
-                *self.network.on_gateway, profiles={"default": PROFILE, "spare": spare}
-            ).returncode
-            == 0
-        )
+        assert self.rx.reload(profiles={"default": PROFILE, "spare": spare}).returncode == 0
 
     def bad_reload(self):
-        assert (
-            self.rx.reload(
-                *self.network.on_gateway, profiles={"default": PROFILE | {"folds": 3}}
-            ).returncode
-            == 78
-        )
+        assert self.rx.reload(profiles={"default": PROFILE | {"folds": 3}}).returncode == 78
         self.watch_until(lambda status: any("refused" in each for each in status["alarms"]))
         self.reload()
 
@@ -185,17 +178,17 @@ FAULTS = (*ENDING, *HARMLESS, Chaos.full_disk, Chaos.partition)
 @contextlib.contextmanager
 def sensors(chaos):
     rx = chaos.rx
-    field = chaos.network.in_field
+    field = {"network": chaos.network.field}
     send = [SIM, "send", "--config", rx.config, "--rate", RATE, "--windows", 10**8]
     send += ["--sensors", 5, "--flip-rate", 0.05, "--outage", 600]
     quiet = {"stderr": subprocess.DEVNULL}
     dropping = [sys.executable, "-m", "tests.paced_sensor", rx.ingest, 0, len(DROPPING), RATE]
     relay = [RX, "relay", "--config", rx.config, "--from", "-", "--timeout", 600]
     with (
-        background(*field, *dropping, cwd=ROOT),
-        background(*field, *send, "--sensor", SIMULATED[0], **quiet),
+        background(*dropping, cwd=ROOT, **field),
+        background(*send, "--sensor", SIMULATED[0], **field, **quiet),
         background(*send, "--sensor", RELAYED[0], "--packets", "-", **quiet) as radio,
-        background(*field, *relay, stdin=radio.stdout, **quiet),
+        background(*relay, stdin=radio.stdout, **field, **quiet),
     ):
         yield
 
@@ -272,5 +265,5 @@ def audit(chaos):
     unarchived = counters["archive_dropped_windows"] + counters["archive_displaced_windows"]
     long_gaps = max(counters["input_gap_windows"] - sum(map(len, empty.values())), 0)
     assert totals["absent"] <= unarchived + long_gaps, (totals, counters)
-    assert counters["input_conflicting_windows"] == 0
+    assert counters["input_late_frames"] == counters["input_conflicting_windows"] == 0
     return dict(totals) | {name: counters[name] for name in LOSS_COUNTERS}

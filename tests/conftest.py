@@ -1,16 +1,17 @@
 import os
 import subprocess
-from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support import RX, Daemon
+from tests import tools
+from tests.hardware import Network
+from tests.processes import RX
+from tests.support import SEED, Daemon
 
-SHARED = Path(__file__).parents[2] / "shared"
-
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
+    "seeded", database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
 
@@ -18,9 +19,13 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def shared():
     """Other people's recordings and exports, which the repository does not carry."""
-    if not (SHARED / "recordings").is_dir():
-        pytest.skip("the third-party data in ../shared is absent")
-    return SHARED
+    return tools.SHARED
+
+
+@pytest.fixture
+def network():
+    with Network() as made:
+        yield made
 
 
 @pytest.fixture
@@ -38,14 +43,30 @@ def daemon(tmp_path):
         assert "Traceback" not in each.log, each.log
 
 
+def pytest_addoption(parser):
+    parser.addoption("--require-tools", action="store_true", help="a missing tool is a failure")
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_configure(config):
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    config.option.hypothesis_seed = config.option.hypothesis_seed or str(SEED)
     if not hasattr(config, "workerinput"):  # Once, with its progress shown, before any test waits
         subprocess.run([RX, "compile"], check=True)
 
 
-def pytest_sessionfinish(session):
-    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
-    if os.environ.get("ONEBIT_FORBID_SKIPS") and reporter and reporter.stats.get("skipped"):
-        reporter.write_line("\nONEBIT_FORBID_SKIPS is set, so a skipped test is a failure")
-        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        for name, tool in tools.TOOLS.items():
+            if tool.fixture in item.fixturenames:
+                item.add_marker(pytest.mark.needs(name))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    for name in [name for mark in item.iter_markers("needs") for name in mark.args]:
+        if not tools.find(name):
+            tool = tools.TOOLS[name]
+            # No package brings the recordings, so even CI may be without them.
+            is_required = item.config.option.require_tools and tool.packages
+            (pytest.fail if is_required else pytest.skip)(f"it needs {tool.title}")

@@ -23,7 +23,8 @@ from receiver.statuses import VERDICTS
 from tests import chaos
 from tests.frames import frame, frames_of, measured
 from tests.gate import Gate
-from tests.support import PAPER, RX, SIM, Daemon, background, fetch, free_port, run
+from tests.processes import RX, SIM, background, run
+from tests.support import PAPER, Daemon, fetch, free_port
 
 FAULTS = ["--flip-rate", 0.1, "--loss-rate", 0.01, "--duplicate-rate", 0.01, "--reorder-rate", 0.05]
 
@@ -35,7 +36,7 @@ def resident_mib(rx):
 def soak(folder, sensors, windows, **sections):
     """Flat out, with every kind of fault. Asserts that all balances, and returns the figures."""
     with contextlib.closing(
-        Daemon(folder, PAPER, archive={"path": "a.db", "max_size_mib": 16}, **sections)
+        Daemon(folder, PAPER, archive={"path": "a.db", "max_size_mib": 16}, fresh=True, **sections)
     ) as rx:
         rx.start()
         flags = [*FAULTS, "--sensors", sensors, "--windows", windows]
@@ -125,7 +126,7 @@ def flood(folder, rounds):
     """New sensors, wild window numbers and a deaf subscriber. Returns MiB halfway and after."""
     limits = {"sensors": 1000, "open_windows": 2000}
     with contextlib.closing(
-        Daemon(folder, PAPER, limits=limits, publish={"queue_messages": 500})
+        Daemon(folder, PAPER, limits=limits, publish={"queue_messages": 500}, fresh=True)
     ) as rx:
         rx.start()
         rx.subscriber.unsubscribe(b"signal/")
@@ -156,7 +157,7 @@ def crowd(folder, connections, windows):
     metrics = f"127.0.0.1:{free_port()}"
     sections = {"archive": {"path": "a.db"}, "metrics": {"bind": metrics}, "profiles": profiles}
     sections["limits"] = {"sensors": connections, "open_windows": connections}
-    with contextlib.closing(Daemon(folder, prefix=gate.prefix, **sections)) as rx:
+    with contextlib.closing(Daemon(folder, gate=gate, fresh=True, **sections)) as rx:
         rx.start()
         stated = re.search(r"(\d+) MiB with every", run(RX, "check", "--config", rx.config).stdout)
         rx.subscriber.unsubscribe(b"signal/")

@@ -2,16 +2,13 @@
 As the method `archive`, it holds the archive's commits instead, as a stalled disk does.
 
 A decode connects to the gate's socket and waits to be hung up on. With no listener, it is open.
-As a program, `gate.py ADDRESS METHOD onebit-rx ARGUMENTS...` runs the real command behind a gate.
+Give a gate to `Daemon` or `processes.start`.
 """
 
 import contextlib
-import importlib
-import os
 import secrets
 import socket
 import struct
-import sys
 import tempfile
 from pathlib import Path
 
@@ -23,7 +20,6 @@ class Gate:
         self.method = method
         # A path, since an abstract address would not reach into another network namespace
         self.address = f"{tempfile.gettempdir()}/onebit-gate-{secrets.token_hex(8)}"
-        self.prefix = [sys.executable, "-P", __file__, self.address, method]  # For `Daemon`
 
     @contextlib.contextmanager
     def shut(self):
@@ -57,12 +53,3 @@ def install(address, method):
 
     Engine.recover = behind_gate(Engine.recover, lambda engine: engine.method.name == method)
     Store.append = behind_gate(Store.append, lambda store: method == "archive")
-
-
-if __name__ == "__main__":
-    from receiver.cli import main
-
-    if patience_s := os.environ.get("GATE_PATIENCE_S"):  # For giving up at shutdown
-        importlib.import_module("receiver.daemon.loop").PATIENCE_S = float(patience_s)
-    install(*sys.argv[1:3])
-    sys.exit(main(sys.argv[4:]))

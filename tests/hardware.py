@@ -1,20 +1,13 @@
-"""A small disk, and a network that can be cut. Both need root."""
+"""A small disk, and a network that can be cut. They need `mounts` and `networks`."""
 
 import contextlib
-import os
 import secrets
-import subprocess
 
-import pytest
-
-from tests.support import require
+from tests.processes import run
 
 
 def _do(*command):
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True)
-    if done.returncode and os.geteuid():
-        pytest.skip(f"this needs root: {done.stderr.strip()}")
-    assert not done.returncode, done.stderr
+    run(*command, check=True)
 
 
 @contextlib.contextmanager
@@ -28,7 +21,7 @@ def small_disk(folder, size_mib):
 
 
 def fill(folder):
-    """Take all the room that is left on its disk. Returns the file that has it."""
+    """Take all the space that is left on its disk. Returns the file that has it."""
     filler = folder / "filler"
     with filler.open("ab", buffering=0) as file, contextlib.suppress(OSError):
         while True:
@@ -43,31 +36,17 @@ class Network:
 
     def __init__(self):
         tag = secrets.token_hex(3)
-        self._names = gateway, field = f"onebit-gateway-{tag}", f"onebit-field-{tag}"
-        self.on_gateway = ["ip", "netns", "exec", gateway]  # To put before a command
-        self.in_field = ["ip", "netns", "exec", field]
+        self.gateway = f"onebit-gateway-{tag}"  # Each is a `network` for `processes.start`.
+        self.field = f"onebit-field-{tag}"
 
     def __enter__(self):
-        require("ip")
-        gateway, field = self._names
+        gateway, field = self.gateway, self.field
         with contextlib.ExitStack() as stack:
-            for name in self._names:
+            for name in (gateway, field):
                 _do("ip", "netns", "add", name)
                 stack.callback(_do, "ip", "netns", "delete", name)
-            _do(
-                "ip",
-                "-n",
-                gateway,
-                "link",
-                "add",
-                "cable",
-                "type",
-                "veth",
-                "peer",
-                "cable",
-                "netns",
-                field,
-            )
+            cable = ("cable", "type", "veth", "peer", "cable", "netns", field)
+            _do("ip", "-n", gateway, "link", "add", *cable)
             for name, address in ((gateway, self.GATEWAY), (field, "10.77.0.2")):
                 _do("ip", "-n", name, "address", "add", f"{address}/24", "dev", "cable")
                 _do("ip", "-n", name, "link", "set", "cable", "up")
@@ -81,9 +60,8 @@ class Network:
     @contextlib.contextmanager
     def cut(self):
         """Packets vanish both ways, and neither end is told."""
-        gateway, _ = self._names
-        _do("ip", "-n", gateway, "link", "set", "cable", "down")
+        _do("ip", "-n", self.gateway, "link", "set", "cable", "down")
         try:
             yield
         finally:
-            _do("ip", "-n", gateway, "link", "set", "cable", "up")
+            _do("ip", "-n", self.gateway, "link", "set", "cable", "up")

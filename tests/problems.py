@@ -1,20 +1,19 @@
 """Seeded recovery problems. Their tests must hold for any ONEBIT_TEST_SEED, not only for 0."""
 
-import os
-
 import numpy as np
 from scipy.io import wavfile
 
 import receiver
 from benchmarks import baselines
 from receiver.protocol.encoder import normalise
+from tests.support import SEED
 from transmitter_sim.sources import Vibration
 
 RECORDINGS = ("bearing.npy", "ecg.npy", "flute.wav", "mains.wav", "piano.wav")
 
 
 def generator(stream):
-    return np.random.default_rng(1000 * int(os.environ.get("ONEBIT_TEST_SEED", "0")) + stream)
+    return np.random.default_rng(1000 * SEED + stream)
 
 
 def problems(seed=0, m=4000, n=1000, k=10, flip_rate=0.1, count=20):

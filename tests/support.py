@@ -1,28 +1,24 @@
-"""Real processes and sockets for tests, all on loopback."""
+"""A running daemon for tests, with its config and its sockets, all on loopback."""
 
-import contextlib
 import json
 import os
 import re
-import shutil
 import signal
 import socket
-import subprocess
-import sys
 import time
 import urllib.request
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pytest
 import yaml
 import zmq
 import zmq.auth
 
+from tests.processes import RX, SIM, START_S, end, run, start
+
 ROOT = Path(__file__).parents[1]
-RX, SIM = (str(Path(sys.executable).with_name(name)) for name in ("onebit-rx", "onebit-sim"))
-START_S = 240  # Enough to compile every kernel on a slow machine
+SEED = int(os.environ.get("ONEBIT_TEST_SEED", "0"))  # The tests must hold for any.
 PAPER = {"signal_length": 1000, "measurements": 4000, "matrix_seed": 1, "sparsity": 10}
 SMALL = {"signal_length": 100, "measurements": 1000, "matrix_seed": 2, "sparsity": 3}
 FOLDED = yaml.safe_load((ROOT / "config" / "folded.yaml").read_text())["profiles"]["default"]
@@ -42,21 +38,6 @@ def free_port(host="127.0.0.1"):
 
 def free_endpoint():
     return f"tcp://127.0.0.1:{free_port()}"
-
-
-def run(*command, timeout=START_S, **options):
-    """A command's outcome. Whatever it is, the user must not see a traceback."""
-    done = subprocess.run(
-        list(map(str, command)), capture_output=True, text=True, timeout=timeout, **options
-    )
-    assert "Traceback" not in done.stderr, done.stderr
-    return done
-
-
-def require(*tools):
-    for tool in tools:
-        if not shutil.which(tool):
-            pytest.skip(f"{tool} is not installed")
 
 
 def fetch(url):
@@ -82,14 +63,18 @@ class Published(NamedTuple):
 
 
 class Daemon:
-    """A ready `onebit-rx run`, with a plain pyzmq subscriber. `key` is a client's secret file."""
+    """A ready `onebit-rx run`, with a plain pyzmq subscriber.
 
-    def __init__(self, folder, profile=SMALL, *, env=None, key=None, prefix=(), **sections):
+    `key` is a client's secret file. Other options are for `processes.start`, or config sections.
+    """
+
+    def __init__(self, folder, profile=SMALL, *, env=None, key=None, **sections):
+        launch = sections.keys() & {"constants", "gate", "network", "prefix", "fresh"}
+        self._launch = {name: sections.pop(name) for name in launch}
         self.config, self.settings = write_config(folder, profile, **sections)
         self.ingest, self.publish = (self.settings[name]["bind"] for name in ("ingest", "publish"))
         self.log_path = folder / "daemon.log"
         self._env = env or {}
-        self._prefix = prefix
         self.context = zmq.Context()
         self.context.max_sockets = 10_000
         self.process = None
@@ -102,8 +87,8 @@ class Daemon:
 
     def start(self):
         with self.log_path.open("a") as log:
-            command = [*self._prefix, RX, "run", "--config", self.config]
-            self.process = subprocess.Popen(command, stderr=log, env=os.environ | self._env)
+            options = {"stderr": log, "env": os.environ | self._env, **self._launch}
+            self.process = start(RX, "run", "--config", self.config, **options)
         self.wait_for(lambda status: True, START_S)
         return self
 
@@ -188,10 +173,10 @@ class Daemon:
     def log(self):
         return self.log_path.read_text()
 
-    def reload(self, *prefix, **sections):
+    def reload(self, **sections):
         """The outcome of `onebit-rx reload`."""
         self.reconfigure(**sections)
-        return run(*prefix, RX, "reload", self.process.pid)
+        return run(RX, "reload", self.process.pid, network=self._launch.get("network"))
 
     @property
     def peak_mib(self):
@@ -200,8 +185,7 @@ class Daemon:
 
     def close(self):
         if self.process:
-            self.process.kill()
-            self.process.wait()
+            end(self.process)
         if not self.context.closed:
             self.context.destroy(0)
 
@@ -216,14 +200,3 @@ class Daemon:
             return self.last_status
         self._unread.append(Published(topic, json.loads(header), np.frombuffer(rest[0], "<f4")))
         return None
-
-
-@contextlib.contextmanager
-def background(*command, **options):
-    """A process with piped text output, killed at the end of the block."""
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(list(map(str, command)), **pipes | options) as process:
-        try:
-            yield process
-        finally:
-            process.kill()

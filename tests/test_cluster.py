@@ -4,6 +4,7 @@ import contextlib
 import csv
 import os
 import signal
+from importlib import import_module
 from shlex import split
 
 import numpy as np
@@ -12,13 +13,17 @@ import pytest
 from receiver import parallel
 from receiver.errors import InputError
 from tests.gate import Gate, install
-from tests.support import RX, SIM, SMALL, background, free_endpoint, run
-
-distributed = pytest.importorskip("distributed", reason="the dask extra is not installed")
+from tests.processes import RX, SIM, background, run
+from tests.support import SMALL, free_endpoint
 
 
 @pytest.fixture(scope="module")
-def cluster():
+def distributed():
+    return import_module("distributed")  # Only where these tests run, since it is slow to import
+
+
+@pytest.fixture(scope="module")
+def cluster(distributed):
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as local,
@@ -82,7 +87,7 @@ def test_an_absent_scheduler_is_named(tmp_path):
     assert (done.returncode, "no Dask scheduler answered" in done.stderr) == (1, True)
 
 
-def test_a_cluster_that_loses_its_last_worker_is_an_error(monkeypatch):
+def test_a_cluster_that_loses_its_last_worker_is_an_error(distributed, monkeypatch):
     monkeypatch.setattr(parallel, "_LOST_WORKERS_S", 2)
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     with distributed.LocalCluster(n_workers=1, processes=False, protocol="tcp", **options) as local:

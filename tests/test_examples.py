@@ -10,8 +10,9 @@ import zmq
 import zmq.auth
 
 from receiver import Encoder, Hadamard
+from tests.processes import RX, background, run
 from tests.sensing.windows import awkward
-from tests.support import FOLDED, PAPER, ROOT, RX, SMALL, background, free_endpoint, require, run
+from tests.support import FOLDED, PAPER, ROOT, SMALL, free_endpoint
 
 EXAMPLES = ROOT / "examples"
 TONAL = PAPER | {"basis": "dct", "method": "bayes", "sparsity": "auto"}
@@ -19,7 +20,6 @@ KEY_VARIABLES = ("ONEBIT_SERVER_KEY", "ONEBIT_PUBLIC_KEY", "ONEBIT_SECRET_KEY")
 
 
 def build(folder, target, *variables, compiler="cc"):
-    require("make", compiler)
     output = folder / target
     done = run(
         "make", "-C", EXAMPLES / "c", f"BUILD={folder}", f"CC={compiler}", *variables, output
@@ -29,22 +29,19 @@ def build(folder, target, *variables, compiler="cc"):
 
 
 @pytest.fixture(scope="module")
-def sender(tmp_path_factory):
-    require("cc")
-    if run("cc", "-E", "-", input="#include <zmq.h>\n").returncode:
-        pytest.skip("the libzmq headers are not installed")
+def c_sender(tmp_path_factory):
     return build(tmp_path_factory.mktemp("build"), "sender")
 
 
 @pytest.fixture
-def send(sender, tmp_path):
+def send(c_sender, tmp_path):
     def send(samples, *arguments, keys=()):
         path = tmp_path / "samples.raw"
         np.asarray(samples, "<i2").tofile(path)
         env = {name: value for name, value in os.environ.items() if name not in KEY_VARIABLES}
         env.update(zip(KEY_VARIABLES, keys, strict=False))
         with path.open("rb") as stdin:
-            return run(sender, *arguments, stdin=stdin, env=env)
+            return run(c_sender, *arguments, stdin=stdin, env=env)
 
     return send
 
@@ -63,21 +60,22 @@ def imported_packages(importtime_log):
     return set(re.findall(r"^import time:.*\| +(\w+)", importtime_log, re.MULTILINE))
 
 
+@pytest.mark.needs("cc")
 def test_selftest_passes_natively(tmp_path):
     done = run(build(tmp_path, "selftest"))
     assert (done.returncode, done.stdout) == (0, "selftest passed\n")
 
 
+@pytest.mark.needs("aarch64")
 def test_selftest_passes_on_aarch64(tmp_path):
-    require("qemu-aarch64")
     selftest = build(tmp_path, "selftest", "LDFLAGS=-static", compiler="aarch64-linux-gnu-gcc")
     done = run("qemu-aarch64", selftest)
     assert (done.returncode, done.stdout) == (0, "selftest passed\n")
 
 
+@pytest.mark.needs("cc")
 @pytest.mark.parametrize("target", ["onebit.o", "onebit_hadamard.o", "onebit_packet.o"])
 def test_encoder_references_no_heap_function(tmp_path, target):
-    require("nm")
     # Unoptimised, so that the compiler cannot remove an allocation.
     listing = run("nm", "-u", build(tmp_path, target, "CFLAGS=-O0 -fno-stack-protector"))
     symbols = {line.split()[-1].lstrip("_") for line in listing.stdout.splitlines()}

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from receiver import Encoder, Hadamard
+from tests.processes import run
 from tests.sensing.windows import awkward
-from tests.support import ROOT, require, run
+from tests.support import ROOT
 
 SOURCES = ROOT / "examples" / "c"
 FIRMWARE = ROOT / "tests" / "firmware"
@@ -19,7 +20,6 @@ BOARDS = {
 
 def reports(folder, processor):
     """What the firmware says, as (label, bytes)."""
-    require("arm-none-eabi-gcc", "qemu-system-arm")
     machine, flags, _ = BOARDS[processor]
     rows = ",\n".join("{" + ",".join(map(str, window)) + "}" for window in WINDOWS)
     (folder / "windows.h").write_text(f"static const int16_t WINDOWS[][1000] = {{{rows}}};\n")
@@ -39,6 +39,7 @@ def reports(folder, processor):
     return [(label, bytes.fromhex(text)) for label, _, text in lines]
 
 
+@pytest.mark.needs("cortex-m")
 @pytest.mark.parametrize("processor", BOARDS)
 def test_it_gives_the_python_encoders_frames_within_its_budgets(tmp_path, processor):
     said = reports(tmp_path, processor)

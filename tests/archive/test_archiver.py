@@ -9,8 +9,8 @@ from receiver.archive.store import Store
 from receiver.config.schema import Archive
 from receiver.stream.results import decode
 from tests.frames import frame, measured
+from tests.processes import RX, run
 from tests.stream.rig import Rig, column
-from tests.support import RX, run
 
 _, BITS = measured()
 ARCHIVE = {"path": "a.db"}

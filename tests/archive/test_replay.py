@@ -10,7 +10,8 @@ from scipy.io import wavfile
 import receiver
 from tests.frames import frame, matrix_of, measured
 from tests.gate import Gate
-from tests.support import ROOT, RX, SMALL, Daemon, run
+from tests.processes import RX, run
+from tests.support import ROOT, SMALL, Daemon
 
 WINDOWS = [measured(seed) for seed in range(4)]
 PROFILE = SMALL | {"deadline_s": 0.1, "sample_rate_hz": 8000}
@@ -107,7 +108,7 @@ def test_the_archive_holds_the_matrix_and_knows_what_fell_back(daemon, tmp_path)
     own = {"signal_length": 100, "measurements": 1000, "matrix_file": "own.npy", "method": "bayes"}
     gate = Gate("bayes")
     decoding = {"workers": 1, "queue_windows": 4, "max_wait_s": 600}
-    rx = daemon(own, prefix=gate.prefix, archive={"path": "a.db"}, decoding=decoding)
+    rx = daemon(own, gate=gate, archive={"path": "a.db"}, decoding=decoding)
     with gate.shut():
         rx.send("--windows", 1, "--sparsity", 3)
         gate.wait_for_a_decode()  # No later result can pass this one.

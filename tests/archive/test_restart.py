@@ -13,8 +13,9 @@ from receiver.archive.store import Store
 from receiver.config.schema import Archive
 from receiver.stream.results import decode
 from tests.frames import frame, frames_of, matrix_of, measured
+from tests.processes import RX, run
 from tests.stream.rig import Rig, column, loaded
-from tests.support import RX, SMALL, run
+from tests.support import SMALL
 
 (X, BITS), (OTHER_X, OTHER_BITS) = measured(0), measured(1)
 WHOLE = receiver.Decoder(matrix_of(), sparsity=3).decode(BITS).signal.astype(np.float32)

@@ -14,8 +14,8 @@ from receiver.counters import DaemonCounters
 from tests.archive.test_archiver import BITS, results_of, stored_numbers
 from tests.frames import frame
 from tests.hardware import fill, small_disk
+from tests.processes import RX, run
 from tests.stream.rig import Rig
-from tests.support import RX, run
 
 
 class Writer:
@@ -138,6 +138,7 @@ def test_a_reader_that_pins_the_log_is_an_alarm_while_it_lasts(daemon, tmp_path)
         assert (tmp_path / "a.db-wal").stat().st_size < 9 << 20
 
 
+@pytest.mark.needs("mounts")
 @pytest.mark.parametrize("size_mib", [3, 8])
 def test_it_prunes_before_it_fills_its_disk_and_recovers_with_a_lower_cap(tmp_path, size_mib):
     with small_disk(tmp_path / "disk", size_mib) as disk:
@@ -156,6 +157,7 @@ def test_it_prunes_before_it_fills_its_disk_and_recovers_with_a_lower_cap(tmp_pa
         assert writer.counters.archive_errors.count == 0
 
 
+@pytest.mark.needs("mounts")
 def test_it_goes_on_when_another_program_fills_the_disk(tmp_path):
     with small_disk(tmp_path / "disk", 32) as disk:
         writer = Writer(disk / "a.db")

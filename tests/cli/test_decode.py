@@ -4,7 +4,7 @@ from scipy.io import savemat
 
 from receiver.files.measurements import load_measurements
 from tests.problems import problems
-from tests.support import RX, run
+from tests.processes import RX, run
 
 MATRIX, TRUTHS, WINDOWS = problems(m=600, n=50, k=3, count=4)
 

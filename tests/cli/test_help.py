@@ -4,7 +4,7 @@ import pytest
 
 import receiver
 from receiver.cli import COMMANDS as RX_COMMANDS
-from tests.support import run
+from tests.processes import run
 from transmitter_sim.cli import COMMANDS as SIM_COMMANDS
 
 HELP = """

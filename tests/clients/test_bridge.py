@@ -3,10 +3,8 @@
 import contextlib
 import getpass
 import json
-import os
 import queue
 import select
-import shutil
 import socket
 import socketserver
 import subprocess
@@ -14,14 +12,13 @@ import threading
 import time
 
 import numpy as np
+import paho.mqtt.client as mqtt
 import pytest
 
+from tests import tools
 from tests.frames import frame, measured
-from tests.support import PAPER, RX, SMALL, background, free_endpoint, free_port, run
-
-mqtt = pytest.importorskip("paho.mqtt.client", reason="the mqtt extra is not installed")
-MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
-pytestmark = pytest.mark.skipif(not MOSQUITTO, reason="Mosquitto is not installed")
+from tests.processes import RX, background, run
+from tests.support import PAPER, SMALL, free_endpoint, free_port
 
 _, BITS = measured()
 
@@ -59,7 +56,7 @@ class Mosquitto:
 
     def start(self):
         self.process = subprocess.Popen(
-            [MOSQUITTO, "-c", self._config], stderr=subprocess.PIPE, text=True
+            [tools.find("mosquitto"), "-c", self._config], stderr=subprocess.PIPE, text=True
         )
         assert any("running" in line for line in self.process.stderr)
 
@@ -135,7 +132,7 @@ def test_through_a_broker_restart(broker, daemon, backlog_mib):
         assert bridge.wait(30) == 0
 
 
-@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")
+@pytest.mark.needs("openssl")
 def test_tls_and_credentials(broker, daemon, tmp_path):
     certificate = tmp_path / "cert.pem"
     key = tmp_path / "key.pem"

@@ -11,13 +11,8 @@ import zmq
 from receiver.clients.connection import Target
 from receiver.clients.subscription import Subscription
 from tests.hardware import Network
-from tests.support import PAPER, ROOT, RX, SIM, background, free_endpoint, run
-
-
-@pytest.fixture
-def network():
-    with Network() as made:
-        yield made
+from tests.processes import RX, SIM, background, run
+from tests.support import PAPER, ROOT, free_endpoint
 
 
 def exposed(port):
@@ -33,9 +28,9 @@ def next_line(stream, words):
 )
 def test_the_simulator_notices_a_cut(network, daemon, tmp_path_factory, flags):
     publish = {"bind": f"ipc://{tmp_path_factory.mktemp('s')}/out"}
-    rx = daemon(prefix=network.on_gateway, ingest=exposed(5550), publish=publish)
+    rx = daemon(network=network.gateway, ingest=exposed(5550), publish=publish)
     send = [SIM, "send", "--config", rx.config, "--rate", 20, "--outage", 3, *flags]
-    with background(*network.in_field, *send) as sender:
+    with background(*send, network=network.field) as sender:
         rx.results(1)
         with network.cut():
             assert sender.wait(60) == 1
@@ -44,9 +39,9 @@ def test_the_simulator_notices_a_cut(network, daemon, tmp_path_factory, flags):
 
 def test_the_simulator_resumes_after_a_cut_and_says_so(network, daemon, tmp_path_factory):
     publish = {"bind": f"ipc://{tmp_path_factory.mktemp('s')}/out"}
-    rx = daemon(prefix=network.on_gateway, ingest=exposed(5550), publish=publish)
+    rx = daemon(network=network.gateway, ingest=exposed(5550), publish=publish)
     send = [SIM, "send", "--config", rx.config, "--rate", 20, "--windows", 10**6, "--json"]
-    with background(*network.in_field, *send, "--outage", 200) as sender:
+    with background(*send, "--outage", 200, network=network.field) as sender:
         rx.results(1)
         with network.cut():  # The gateway loses its power, so no connection is ended.
             rx.restart(signal.SIGKILL)
@@ -60,12 +55,12 @@ def test_subscribers_resume_after_the_gateway_loses_power(network, tmp_path):
     config = tmp_path / "c.yaml"
     config.write_text(json.dumps({"profiles": {"default": PAPER}, "publish": exposed(5551)}))
     endpoint = exposed(5551)["bind"]
-    gateway = [*network.on_gateway, RX, "run", "--config", config]
-    example = [*network.in_field, sys.executable, ROOT / "examples" / "subscriber.py", endpoint]
+    gateway = [RX, "run", "--config", config]
+    example = [sys.executable, ROOT / "examples" / "subscriber.py", endpoint]
     with (
-        background(*gateway) as first,
-        background(*example) as subscriber,
-        background(*network.in_field, RX, "watch", "--connect", endpoint) as watch,
+        background(*gateway, network=network.gateway) as first,
+        background(*example, network=network.field) as subscriber,
+        background(RX, "watch", "--connect", endpoint, network=network.field) as watch,
     ):
         next_line(subscriber.stderr, "subscribed")
         next_line(watch.stderr, "watching")
@@ -73,12 +68,12 @@ def test_subscribers_resume_after_the_gateway_loses_power(network, tmp_path):
             first.kill()
             first.wait()
             # Or the kernel would end the connections properly, once the cable is back.
-            run(*network.on_gateway, "ss", "--kill", "--tcp", "state", "all")
+            run("ss", "--kill", "--tcp", "state", "all", network=network.gateway)
             next_line(watch.stderr, "still trying")
-        with background(*gateway):
+        with background(*gateway, network=network.gateway):
             next_line(subscriber.stderr, "subscribed")
             next_line(watch.stderr, "watching")
-            run(*network.on_gateway, SIM, "send", "--config", config, "--windows", 1)
+            run(SIM, "send", "--config", config, "--windows", 1, network=network.gateway)
             assert "window 0" in subscriber.stdout.readline()
             assert "window 0" in watch.stdout.readline()
 
@@ -86,27 +81,25 @@ def test_subscribers_resume_after_the_gateway_loses_power(network, tmp_path):
 def test_a_dead_subscriber_is_reaped(network, tmp_path):
     config = tmp_path / "c.yaml"
     config.write_text(json.dumps({"profiles": {"a": PAPER}, "publish": exposed(5551)}))
-    impatient = (
-        "import sys, receiver.cli, receiver.daemon.sockets as sockets;"
-        "sockets.DEAD_PEER_MS = 1000; sys.exit(receiver.cli.main())"
-    )
+    impatient = {"receiver.daemon.sockets.DEAD_PEER_MS": 1000}
     watch = [RX, "watch", "--config", config]
     with (
-        background(*network.on_gateway, sys.executable, "-c", impatient, "run", "--config", config),
-        background(*network.in_field, *watch) as doomed,
+        background(RX, "run", "--config", config, network=network.gateway, constants=impatient),
+        background(*watch, network=network.field) as doomed,
     ):
         next_line(doomed.stderr, "watching")
         with network.cut():
-            for _ in range(30):  # Each look takes a second, and is a subscriber itself.
-                done = run(*network.on_gateway, RX, "status", "--config", config, "--json")
+            for _ in range(300):  # Each look waits for a status, and is a subscriber itself.
+                done = run(RX, "status", "--config", config, "--json", network=network.gateway)
                 counters = json.loads(done.stdout)["counters"]
                 if counters["output_connections"] - counters["output_disconnections"] == 1:
                     return
     pytest.fail("it is still connected")
 
 
-def test_a_subscription_connects_again_when_nothing_comes():
+def test_a_subscription_connects_again_when_nothing_comes(monkeypatch):
     """As behind a proxy, whose own kernel answers for a host that has gone."""
+    monkeypatch.setattr("receiver.clients.subscription._DEAD_S", 0.4)
     with zmq.Context() as context, context.socket(zmq.XPUB) as mute:
         mute.xpub_verbose = True
         mute.bind(endpoint := free_endpoint())

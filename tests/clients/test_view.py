@@ -3,7 +3,6 @@ import http.client
 import itertools
 import json
 import re
-import shutil
 import time
 
 import numpy as np
@@ -16,9 +15,11 @@ from receiver.clients.view.server import serving
 from receiver.clients.view.spectra import error_floor_db, spectrum_db
 from receiver.config.scalars import Address
 from receiver.protocol.messages import Message, parse_message
+from tests import tools
 from tests.frames import frame, measured
 from tests.problems import generator, hadamard, vibration
-from tests.support import RX, SIM, SMALL, background, free_endpoint, free_port, run
+from tests.processes import RX, SIM, background, run
+from tests.support import SMALL, free_endpoint, free_port
 
 _, BITS = measured()
 HOSTILE = "<img src=x onerror=alert(1)>"
@@ -48,14 +49,12 @@ def result_message(samples, **changes):
 
 @pytest.fixture(scope="module")
 def browser():
-    api = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
-    path = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not path:
-        pytest.skip("Chromium is not installed")
+    from playwright import sync_api  # Here, since it is slow to import, and mostly not needed.
+
     only_loopback = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
-    with api.sync_playwright() as playwright:
+    with sync_api.sync_playwright() as playwright:
         yield playwright.chromium.launch(
-            executable_path=path, args=[only_loopback, "--disable-quic"]
+            executable_path=tools.find("chromium"), args=[only_loopback, "--disable-quic"]
         )
 
 

@@ -10,7 +10,8 @@ from receiver.config.loader import load_config
 from receiver.config.matrices import load_sensings
 from receiver.config.schema import Config
 from receiver.errors import ConfigError
-from tests.support import ROOT, RX, run
+from tests.processes import RX, run
+from tests.support import ROOT
 
 GOOD = """\
 ingest:

@@ -17,8 +17,9 @@ from receiver.daemon.publisher import Publisher
 from receiver.service.http_server import MOST_CONNECTIONS
 from receiver.stream.results import decode
 from tests.frames import frame, frames_of, matrix_of, measured
+from tests.processes import RX, background, run
 from tests.stream.rig import Rig, column, loaded
-from tests.support import ROOT, RX, SMALL, Daemon, background, fetch, free_port, run
+from tests.support import ROOT, SMALL, Daemon, fetch, free_port
 
 _, BITS = measured()
 NOISE = np.random.default_rng(0).random(1000) < 0.5

@@ -17,8 +17,9 @@ from receiver.daemon.ingest.backlog import Arrival, Backlog
 from receiver.daemon.ingest.stream_clock import StreamClock
 from tests.frames import frame, frames_of, measured, parsed
 from tests.gate import Gate
+from tests.processes import SIM, background
 from tests.stream.rig import column
-from tests.support import PAPER, SIM, SMALL, background
+from tests.support import PAPER, SMALL
 
 _, BITS = measured()
 ARCHIVE = {"path": "a.db"}
@@ -91,7 +92,7 @@ def test_all_frames_of_an_ipc_sender_that_exits_arrive(daemon, tmp_path_factory,
 def test_an_ipc_peer_that_closes_while_it_is_held_back_loses_nothing(daemon, tmp_path_factory):
     gate = Gate("archive")
     ingest = {"bind": f"ipc://{tmp_path_factory.mktemp('s')}/in", "buffer_mib": 1}
-    rx = daemon(prefix=gate.prefix, ingest=ingest, **TIGHT)
+    rx = daemon(gate=gate, ingest=ingest, **TIGHT)
     with gate.shut(), zmq.Context() as context, context.socket(zmq.PUSH) as last:
         last.connect(rx.ingest)
         last.send(frame(BITS, sensor=2))
@@ -109,7 +110,7 @@ def test_an_ipc_peer_that_closes_while_it_is_held_back_loses_nothing(daemon, tmp
 
 def test_a_stall_holds_a_fast_sender_back_in_bounded_memory_and_loses_nothing(daemon):
     gate = Gate("archive")
-    rx = daemon(PAPER | {"deadline_s": 0.5}, prefix=gate.prefix, ingest={"buffer_mib": 4}, **TIGHT)
+    rx = daemon(PAPER | {"deadline_s": 0.5}, gate=gate, ingest={"buffer_mib": 4}, **TIGHT)
     memory = psutil.Process(rx.process.pid).memory_info
     idle = memory().rss
     flags = ["--sensors", 1000, "--windows", 30, "--distinct", 16, "--json", "--outage", 120]
@@ -128,7 +129,7 @@ def test_a_stall_holds_a_fast_sender_back_in_bounded_memory_and_loses_nothing(da
 def test_no_deadline_runs_while_frames_wait(daemon, fault):
     gate = Gate("archive")
     profile = SMALL | {"deadline_s": 4}
-    rx = daemon(profile, prefix=gate.prefix, limits={"silence_s": 4}, **TIGHT)
+    rx = daemon(profile, gate=gate, limits={"silence_s": 4}, **TIGHT)
     halves = [frames_of(BITS, 500, sensor=each) for each in range(200)]
     sender = rx.connect(zmq.PUSH)
 
@@ -158,7 +159,7 @@ def test_no_deadline_runs_while_frames_wait(daemon, fault):
 
 def test_sensors_with_heartbeats_ride_out_a_stall(daemon):
     gate = Gate("archive")
-    rx = daemon(prefix=gate.prefix, **TIGHT)
+    rx = daemon(gate=gate, **TIGHT)
     senders = [rx.connect(zmq.PUSH, heartbeat_ivl=100, heartbeat_timeout=2500) for _ in range(30)]
     with gate.shut():
         for window in range(100):
@@ -171,7 +172,7 @@ def test_sensors_with_heartbeats_ride_out_a_stall(daemon):
 
 def test_sensors_whose_heartbeats_time_out_cannot_abort_it(daemon):
     gate = Gate("archive")
-    rx = daemon(prefix=gate.prefix, ingest={"buffer_mib": 1}, **TIGHT)
+    rx = daemon(gate=gate, ingest={"buffer_mib": 1}, **TIGHT)
     options = {"heartbeat_ivl": 5, "heartbeat_timeout": 100, "sndhwm": 0}
     senders = [rx.connect(zmq.PUSH, **options) for _ in range(30)]
     with gate.shut():
@@ -204,7 +205,7 @@ def test_a_flat_out_sender_with_heartbeats_loses_nothing(daemon):
 @pytest.mark.parametrize("buffer_mib", [1, 32])
 def test_a_stop_while_saturated_finishes_all_that_was_sent(daemon, tmp_path, buffer_mib):
     gate = Gate("archive")
-    rx = daemon(prefix=gate.prefix, ingest={"buffer_mib": buffer_mib}, **TIGHT)
+    rx = daemon(gate=gate, ingest={"buffer_mib": buffer_mib}, **TIGHT)
     with gate.shut():
         sender = rx.connect(zmq.PUSH, sndhwm=0)
         for window in range(12_000):
@@ -219,7 +220,7 @@ def test_a_stop_while_saturated_finishes_all_that_was_sent(daemon, tmp_path, buf
 
 def test_what_a_stop_gives_up_is_logged(daemon):
     gate = Gate("archive")
-    rx = daemon(prefix=gate.prefix, env={"GATE_PATIENCE_S": "0.5"}, **TIGHT)
+    rx = daemon(gate=gate, constants={"receiver.daemon.loop.PATIENCE_S": 0.5}, **TIGHT)
     with gate.shut():
         sender = rx.push(frame(BITS, window=each) for each in range(32))
         rx.wait_for(is_held_back)

@@ -13,8 +13,9 @@ from scipy.io import wavfile
 import receiver
 from tests.frames import frame, measured
 from tests.problems import RECORDINGS
+from tests.processes import RX, background, run
 from tests.stream.rig import column
-from tests.support import PAPER, RX, SMALL, background, free_port, run, write_config
+from tests.support import PAPER, SMALL, free_port, write_config
 
 _, BITS = measured()
 
@@ -205,7 +206,9 @@ def test_a_thousand_connections(daemon):
 
 def test_a_signal_while_it_compiles_ends_it_at_once(tmp_path):
     cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    with background(RX, "run", "--config", write_config(tmp_path)[0], env=cold) as process:
+    with background(
+        RX, "run", "--config", write_config(tmp_path)[0], env=cold, fresh=True
+    ) as process:
         assert "starting" in process.stderr.readline()
         assert "compiling kernels: 0 of" in process.stderr.readline()
         process.terminate()

@@ -14,7 +14,8 @@ from receiver.config.schema import Profile
 from receiver.errors import ConfigError
 from receiver.protocol.encoder import normalise
 from receiver.stream.profiles import LoadedProfile
-from tests.support import FOLDED, RX, SIM, run, write_config
+from tests.processes import RX, SIM, run
+from tests.support import FOLDED, write_config
 
 LONG = FOLDED | {"signal_length": 65536, "measurements": 200_000}
 VIBRATION = ("--source", "vibration", "--flip-rate", 0.1)

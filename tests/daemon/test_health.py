@@ -2,14 +2,14 @@
 
 import json
 import logging
-import shutil
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from receiver.logs import RateLimit
 from tests.frames import frame, measured
-from tests.support import RX, background, fetch, free_endpoint, free_port, run
+from tests.processes import RX, background, run
+from tests.support import fetch, free_endpoint, free_port
 
 _, BITS = measured()
 
@@ -40,7 +40,7 @@ def test_metrics(scraped):
     assert values[("queue_depth",)] == 0
 
 
-@pytest.mark.skipif(not shutil.which("promtool"), reason="promtool (Debian: prometheus) is absent")
+@pytest.mark.needs("promtool")
 def test_promtool_accepts_the_metrics(scraped):
     done = run("promtool", "check", "metrics", input=scraped)
     assert done.returncode == 0, done.stderr

@@ -9,7 +9,8 @@ import sys
 
 import zmq
 
-from tests.support import free_endpoint, run
+from tests.processes import run
+from tests.support import free_endpoint
 
 # The peer speaks ZeroMQ's wire protocol by hand, so that all of its frames are sent at once.
 SCRIPT = r"""

@@ -121,7 +121,7 @@ def test_a_failing_decode_costs_one_window(start, monkeypatch):
 def test_an_overloaded_daemon_falls_back_and_sheds_nothing(daemon):
     gate = Gate("bayes")
     decoding = {"workers": 2, "queue_windows": 16, "max_wait_s": 600}
-    rx = daemon(SMALL | {"method": "bayes"}, prefix=gate.prefix, decoding=decoding)
+    rx = daemon(SMALL | {"method": "bayes"}, gate=gate, decoding=decoding)
     with gate.shut():
         rx.push(frame(BITS, sensor=sensor) for sensor in (1, 2))
         for _ in range(2):  # No later result can pass these.
@@ -143,7 +143,7 @@ def test_an_overloaded_daemon_falls_back_and_sheds_nothing(daemon):
 def test_with_nothing_to_fall_back_on_it_holds_sensors_back_and_loses_nothing(daemon):
     gate = Gate("history")
     profile = SMALL | {"sparsity": "auto"}  # With no fixed K, a worker decodes it.
-    rx = daemon(profile, prefix=gate.prefix, decoding={"workers": 1, "queue_windows": 2})
+    rx = daemon(profile, gate=gate, decoding={"workers": 1, "queue_windows": 2})
     with gate.shut():
         rx.push(frame(BITS, window=each) for each in range(4))
         (alarm,) = rx.wait_for(lambda status: status["alarms"])["alarms"]

@@ -17,8 +17,9 @@ from receiver.daemon.keyring import load_keyring
 from receiver.daemon.sockets import Sockets
 from receiver.files.keys import read_public_key, read_secret_key
 from tests.frames import frame, measured
+from tests.processes import RX, SIM, run
 from tests.stream.rig import column
-from tests.support import PAPER, ROOT, RX, SIM, SMALL, run, write_config
+from tests.support import PAPER, ROOT, SMALL, write_config
 
 _, BITS = measured()
 SECURITY = {

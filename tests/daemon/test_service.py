@@ -4,7 +4,6 @@ import contextlib
 import os
 import queue
 import re
-import shutil
 import socket
 import sys
 import threading
@@ -13,18 +12,15 @@ import pytest
 
 from tests.frames import frame, measured
 from tests.gate import Gate
+from tests.processes import RX, run
 from tests.stream.rig import column
-from tests.support import ROOT, RX, SMALL, free_port, run
+from tests.support import ROOT, SMALL, free_port
 
 UNIT = ROOT / "systemd" / "onebit-receiver.service"
 _, BITS = measured()
 
-needs_systemd = pytest.mark.skipif(
-    not shutil.which("systemd-analyze"), reason="systemd-analyze is absent"
-)
 
-
-@needs_systemd
+@pytest.mark.needs("systemd")
 @pytest.mark.parametrize(
     "unit", [UNIT, UNIT.with_name("onebit-relay@.service")], ids=["daemon", "relay"]
 )
@@ -67,7 +63,7 @@ def test_it_notifies_and_feeds_the_watchdog_also_when_flooded(daemon, tmp_path_f
     with notifications(name) as states:
         rx = daemon(
             SMALL | {"method": "biht-l2"},
-            prefix=gate.prefix,
+            gate=gate,
             env={"NOTIFY_SOCKET": name, "WATCHDOG_USEC": "400000"},
             decoding={"workers": 1, "queue_windows": 50, "max_wait_s": 600},
         )
@@ -89,11 +85,10 @@ def test_it_says_when_it_is_stopping(daemon, tmp_path_factory):
         assert take(states, 2) == [b"READY=1", b"STOPPING=1"]
 
 
-@needs_systemd
+@pytest.mark.slow  # It has no cache, so it compiles every kernel.
+@pytest.mark.needs("systemd", "mounts")
 def test_it_works_under_the_units_restrictions(daemon, tmp_path):
     confine = [sys.executable, ROOT / "tests" / "daemon" / "confine.py", UNIT, tmp_path]
-    if (tried := run(*confine, "true")).returncode:
-        pytest.skip(f"this user cannot make mount namespaces: {tried.stderr}")
     assert "Read-only" in run(*confine, "touch", ROOT / "forbidden").stderr
     assert "not permitted" in run(*confine, "chroot", "/", "true").stderr
 

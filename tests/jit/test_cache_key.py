@@ -12,7 +12,8 @@ import rocket_fft
 from receiver.jit.cache_key import cache_key
 from receiver.protocol import parser
 from receiver.recovery.bayes import hadamard_solver
-from tests.support import ROOT, run
+from tests.processes import run
+from tests.support import ROOT
 
 CALLER = """
 from receiver.jit.kernels import kernel

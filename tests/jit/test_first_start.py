@@ -9,8 +9,9 @@ import subprocess
 import pytest
 
 from tests.frames import frame, measured
+from tests.processes import RX, run
 from tests.stream.rig import column
-from tests.support import ROOT, RX, SMALL, run, write_config
+from tests.support import ROOT, SMALL, write_config
 
 _, BITS = measured()
 
@@ -24,7 +25,7 @@ class Install:
         assert self.compile().returncode == 0  # In case the suite's own cache is elsewhere
 
     def compile(self, *flags):
-        return run(RX, "compile", *flags, env=os.environ | self.env)
+        return run(RX, "compile", *flags, env=os.environ | self.env, fresh=True)
 
     def cached(self, *modules):
         return sorted(path for name in modules for path in self.package.rglob(f"{name}.*.nb?"))
@@ -55,7 +56,9 @@ def test_systemd_sees_the_progress_and_nothing_compiles_once_ready(daemon, insta
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
         manager.bind(name.replace("@", "\0"))
         manager.settimeout(30)
-        rx = daemon(SMALL | {"method": "bayes"}, env=install.env | {"NOTIFY_SOCKET": name})
+        rx = daemon(
+            SMALL | {"method": "bayes"}, env=install.env | {"NOTIFY_SOCKET": name}, fresh=True
+        )
         told = list(iter(lambda: manager.recv(999), b"READY=1"))
     progress = [each for each in told if each.startswith(b"STATUS=compiling")]
     assert progress == [b"STATUS=compiling kernels: %d of 2" % done for done in range(3)]
@@ -85,11 +88,13 @@ def test_it_starts_with_a_truncated_cache_and_mends_it(daemon, install):
         for path in install.cached(module):
             if path.suffix == suffix:
                 os.truncate(path, int(share * path.stat().st_size))
-    rx = daemon(env=install.env)
+    rx = daemon(env=install.env, fresh=True)
     rx.push([frame(BITS)])
     assert column(rx.results(1), "status") == ["ok"]
     assert rx.log.count("damaged Numba cache") == 2
-    assert daemon(env=install.env).log.count("damaged Numba cache") == 2  # The log is shared.
+    assert (
+        daemon(env=install.env, fresh=True).log.count("damaged Numba cache") == 2
+    )  # The log is shared.
 
 
 def test_a_zeroed_block_in_the_cache_is_noticed(daemon, install):
@@ -98,7 +103,7 @@ def test_a_zeroed_block_in_the_cache_is_noticed(daemon, install):
             with path.open("r+b") as file:
                 file.seek(4096)
                 file.write(bytes(4096))
-    rx = daemon(env=install.env)
+    rx = daemon(env=install.env, fresh=True)
     rx.push([frame(BITS)])
     assert column(rx.results(1), "status") == ["ok"]
     assert rx.log.count("damaged Numba cache") == 3

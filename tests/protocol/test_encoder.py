@@ -7,7 +7,8 @@ import pytest
 import receiver
 from receiver.sensing.matrix import StoredMatrix
 from tests.frames import frames_of, matrix_of
-from tests.support import ROOT, run
+from tests.processes import run
+from tests.support import ROOT
 
 SHAPE = {"signal_length": 100, "measurements": 1000, "matrix_seed": 2}
 

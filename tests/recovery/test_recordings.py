@@ -8,15 +8,15 @@ import pytest
 
 import receiver
 from receiver.protocol.encoder import normalise
+from tests import tools
 from tests.problems import errors_of, measure_all
-from tests.support import ROOT
 from transmitter_sim.recordings.recording import read_recording
 
-FOLDER = Path(os.environ.get("ONEBIT_RECORDINGS", ROOT.parent / "shared" / "recordings"))
+FOLDER = Path(os.environ.get("ONEBIT_RECORDINGS", tools.SHARED / "recordings"))
 FILES = sorted(FOLDER.expanduser().glob("[!.]*"))
 MATRIX = receiver.generate_matrix(4000, 1000, 1)
 
-pytestmark = pytest.mark.skipif(not FILES, reason="set ONEBIT_RECORDINGS to a folder of recordings")
+pytestmark = [] if "ONEBIT_RECORDINGS" in os.environ else pytest.mark.needs("recordings")
 
 
 @pytest.fixture(params=FILES or [None], ids=lambda path: path and path.name)

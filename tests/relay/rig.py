@@ -7,7 +7,8 @@ import numpy as np
 
 from receiver import Encoder, Hadamard
 from receiver.protocol.known_signals import tones
-from tests.support import RX, background, fetch, free_port
+from tests.processes import RX, background
+from tests.support import fetch, free_port
 
 SENSING = Hadamard(4000, 1000, 1, 2)
 

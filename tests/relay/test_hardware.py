@@ -3,7 +3,6 @@
 import contextlib
 import json
 import re
-import shutil
 import struct
 
 import numpy as np
@@ -12,12 +11,13 @@ import pytest
 from receiver import Encoder
 from receiver.protocol.encoder import normalise
 from receiver.protocol.known_signals import spikes, tones
+from tests import tools
+from tests.processes import SIM, background, run
 from tests.relay.rig import SENSING, relay
-from tests.support import FOLDED, PAPER, ROOT, SIM, background, free_port, require, run
+from tests.support import FOLDED, PAPER, ROOT, free_port
 from transmitter_sim.sources import Vibration
 
 EXAMPLES = ROOT / "examples"
-SYSTEM_PYTHON = "/usr/bin/python3"
 RECORDING = np.rint(9000 * Vibration(1000, np.random.default_rng(0)).windows(np.arange(100)))
 
 
@@ -31,7 +31,6 @@ def snr_db(result, truths):
 @contextlib.contextmanager
 def emulated_board(folder, definitions, *flags):
     """Gives the pty of its UART."""
-    require("make", "arm-none-eabi-gcc", "qemu-system-arm")
     settings = (f"BUILD={folder}", f"CPPFLAGS=-DSAMPLE_RATE_HZ=20000 {definitions}")
     built = run("make", "-C", EXAMPLES / "firmware", *settings)
     assert built.returncode == 0, built.stderr
@@ -49,6 +48,7 @@ def listening(rx, *flags):
         yield test
 
 
+@pytest.mark.needs("cortex-m")
 @pytest.mark.parametrize("packet_bytes", [1000, 255])
 def test_a_recording_goes_from_the_firmware_to_a_subscriber(daemon, tmp_path, packet_bytes):
     rx = daemon(FOLDED)
@@ -66,6 +66,7 @@ def test_a_recording_goes_from_the_firmware_to_a_subscriber(daemon, tmp_path, pa
     assert min(snr_db(each, RECORDING) for each in whole) > 28
 
 
+@pytest.mark.needs("cortex-m")
 def test_the_firmwares_test_signal_passes_a_link_test(daemon, tmp_path):
     rx = daemon(FOLDED)
     with emulated_board(tmp_path, "") as port, relay(rx.config, port):
@@ -76,20 +77,16 @@ def test_the_firmwares_test_signal_passes_a_link_test(daemon, tmp_path):
     assert (report["sensor"], report["true_flip_rate"], report["bits"]) == (7, 0, "as sent")
 
 
+@pytest.mark.needs("gnuradio")
 @pytest.mark.parametrize("flags", [(), ("--pass-tags", "--seed", 2, "--clock-ppm", -80)])
 def test_a_recording_crosses_gnu_radio_at_a_tenth_errors(daemon, tmp_path, flags):
-    if (
-        not shutil.which(SYSTEM_PYTHON)
-        or run(SYSTEM_PYTHON, "-c", "import gnuradio.zeromq").returncode
-    ):
-        pytest.skip("GNU Radio is not installed")
     rx = daemon(FOLDED)
     np.save(tmp_path / "recording.npy", RECORDING.ravel())
     packets = tmp_path / "packets.raw"
     recording = ("--input", tmp_path / "recording.npy")
     assert run(SIM, "send", "--config", rx.config, *recording, "--packets", packets).returncode == 0
     address = f"127.0.0.1:{free_port()}"
-    flowgraph = (SYSTEM_PYTHON, EXAMPLES / "gnuradio" / "bpsk_link.py", packets, *flags)
+    flowgraph = (tools.find("gnuradio"), EXAMPLES / "gnuradio" / "bpsk_link.py", packets, *flags)
     with relay(rx.config, f"zmq-pull://{address}", "--format", "soft"):
         done = run(*flowgraph, "--bind", f"tcp://{address}", env={"HOME": str(tmp_path)})
         assert done.returncode == 0, done.stderr

@@ -4,7 +4,6 @@ import os
 import pty
 import signal
 import socket
-import subprocess
 import time
 
 import numpy as np
@@ -16,8 +15,9 @@ from receiver.config.loader import load_config
 from receiver.relay.symbols import Format
 from receiver.relay.translator import Translator
 from tests.frames import parsed
+from tests.processes import RX, SIM, background, run
 from tests.relay.rig import as_bits, is_the_tone, relay, stream_of
-from tests.support import FOLDED, RX, SIM, Daemon, free_port, run, write_config
+from tests.support import FOLDED, Daemon, free_port, write_config
 
 
 @pytest.fixture(scope="module")
@@ -70,8 +70,9 @@ def test_a_file_is_sent_whole_and_stamped(rx, tmp_path, name, flags):
 def test_the_simulators_faults_pass_through_a_pipe(rx):
     faults = ("--flip-rate", 0.1, "--gap-bits", 300, "--slip-rate", 2e-5, "--inversion-rate", 1e-5)
     command = [SIM, "send", "--config", rx.config, "--packets", "-", "--source", "vibration"]
-    with subprocess.Popen([*map(str, [*command, *faults])], stdout=subprocess.PIPE) as sender:
+    with background(*command, *faults) as sender:
         done = run(RX, "relay", "--config", rx.config, "--from", "-", stdin=sender.stdout)
+        sender.wait()
     assert (sender.returncode, done.returncode) == (0, 0)
     assert "came inverted" in done.stderr
     results = rx.results(100)

@@ -95,7 +95,7 @@ def record(release, scratch):
         assert rx.process.wait(60) == 0
     gate = Gate("bayes")
     tight = {"workers": 1, "queue_windows": 2}
-    with session.daemon_in(release, scratch, prefix=gate.prefix, decoding=tight) as rx:
+    with session.daemon_in(release, scratch, gate=gate, decoding=tight) as rx:
         rx.start()
         with gate.shut():
             first, *later = unscaled(rng, arrays, OVERLOADED, profiles["tones"], 8)

@@ -9,9 +9,10 @@ import zmq
 from prometheus_client.parser import text_string_to_metric_families
 
 import receiver
+from tests.processes import RX, SIM, background, run
 from tests.relay.rig import relay
 from tests.release.releases import BOOT, WINDOWS
-from tests.support import ROOT, RX, SIM, Daemon, background, free_port, run
+from tests.support import ROOT, Daemon, free_port
 
 
 def daemon_in(release, folder, **options):

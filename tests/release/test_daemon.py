@@ -3,19 +3,21 @@
 import contextlib
 import csv
 import json
-import os
 import queue
 import shutil
 import sqlite3
 
 import numpy as np
+import paho.mqtt.client as mqtt
 import pytest
 
 from receiver.cli import main
+from tests import tools
+from tests.processes import RX, background, run
 from tests.release import session
 from tests.release.releases import OVERLOADED, REBOOTED, RELEASES, WINDOWS
 from tests.release.session import assert_as_good, row_of
-from tests.support import RX, background, free_port, run
+from tests.support import free_port
 
 ESTIMATED = ("flip_rate", "sparsity", "predicted_error")  # A later release may judge better.
 LATER_COLUMNS = ["rungs_used", "bits_faded", "series", "warnings"]
@@ -175,10 +177,9 @@ def test_a_profiles_defaults(rx, archive):
         assert json.loads(settings).items() <= json.loads(newest[name]).items()
 
 
+@pytest.mark.needs("mosquitto")
 def test_the_mqtt_topics(release, rx, tmp_path):
-    mqtt = pytest.importorskip("paho.mqtt.client", reason="the mqtt extra is not installed")
-    if not (mosquitto := shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")):
-        pytest.skip("Mosquitto is not installed")
+    mosquitto = tools.find("mosquitto")
     port = free_port()
     (tmp_path / "broker.conf").write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\n")
     messages = queue.SimpleQueue()

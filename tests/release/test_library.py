@@ -10,7 +10,6 @@ import pytest
 import receiver
 from tests.release import session
 from tests.release.releases import RELEASES
-from tests.support import require
 
 METHODS = ("history", "bayes", "biht-l2", "biht-aop", "convex", "passive")
 FIELDS = {
@@ -107,8 +106,8 @@ def test_hadamard_measures_the_same_bits_and_decodes_a_batch():
     assert np.linalg.norm(estimate.signal - x / np.linalg.norm(x)) < 0.02
 
 
+@pytest.mark.needs("cc")
 def test_a_c_program_builds_and_makes_the_same_bytes(tmp_path):
-    require("cc")
     release = RELEASES[1]
     output = session.c_output(release.folder / "sensor.c", tmp_path)
     assert output.splitlines() == release.lines("sensor.txt")

@@ -13,8 +13,8 @@ from receiver.sensing.diagnosis import matrix_warning
 from receiver.sensing.matrix import StoredMatrix
 from tests.frames import frame
 from tests.problems import errors_of, generator, measure_all
+from tests.processes import RX, run
 from tests.stream.rig import column
-from tests.support import RX, run
 
 RNG = generator(0)
 NORMAL = RNG.standard_normal((1024, 256))

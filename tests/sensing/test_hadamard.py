@@ -12,8 +12,9 @@ from hypothesis import strategies as st
 
 from receiver import Encoder, Hadamard
 from tests.packets import mix
+from tests.processes import run
 from tests.sensing.windows import awkward, documented
-from tests.support import ROOT, run
+from tests.support import ROOT
 
 PAGE = (ROOT / "docs" / "protocol.md").read_text()
 VECTORS = re.findall(

@@ -14,7 +14,8 @@ import zmq
 from scipy.io import wavfile
 
 from tests.gate import Gate
-from tests.support import SIM, SMALL, background, run, write_config
+from tests.processes import RX, SIM, background, run
+from tests.support import SMALL, write_config
 from transmitter_sim.sweep.trials import Trials
 
 
@@ -146,7 +147,7 @@ def test_the_demo_shows_both_methods(tmp_path):
 def test_the_demo_takes_a_recording_also_on_an_ascii_terminal(tmp_path):
     np.savetxt(tmp_path / "tone.csv", 9 + np.sin(np.arange(2500) / 7))
     ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
-    done = run(SIM, "demo", "--input", tmp_path / "tone.csv", env=ascii_only)
+    done = run(SIM, "demo", "--input", tmp_path / "tone.csv", env=ascii_only, fresh=True)
     assert re.search(r"bayes +3/3 +0\.0", done.stdout)
     assert "**" in done.stdout
 
@@ -188,10 +189,7 @@ def test_a_recordings_sweep_recommends_a_profile_that_loads(tmp_path):
     ]
     assert f"use M = {min(reaching)} " in done.stdout
     (tmp_path / "advised.yaml").write_text(re.search(r"profiles:\n(  .*\n)+", done.stdout)[0])
-    assert (
-        run(SIM.replace("-sim", "-rx"), "check", "--config", tmp_path / "advised.yaml").returncode
-        == 0
-    )
+    assert run(RX, "check", "--config", tmp_path / "advised.yaml").returncode == 0
     assert (tmp_path / "recording.png").exists()
     clean = run(*sweep, *split("--target-snr 70 --flip-rate 0 --most-folds 0 --no-figures")).stdout
     assert "No budget reaches 70 dB" in clean
@@ -214,9 +212,7 @@ def test_linktest_fails_an_inverted_link_by_name(daemon):
 
 def test_linktest_reports_fallbacks(daemon):
     gate = Gate("bayes")
-    rx = daemon(
-        SMALL | {"method": "bayes"}, prefix=gate.prefix, decoding={"workers": 1, "queue_windows": 4}
-    )
+    rx = daemon(SMALL | {"method": "bayes"}, gate=gate, decoding={"workers": 1, "queue_windows": 4})
     with background(SIM, "linktest", "--config", rx.config, "--windows", 30, "--json") as test:
         with gate.shut():
             rx.wait_for_alarm("held back")

@@ -14,7 +14,8 @@ import pytest
 from scipy.io import savemat, wavfile
 
 from receiver.errors import InputError
-from tests.support import RX, SIM, run, write_config
+from tests.processes import RX, SIM, run
+from tests.support import write_config
 from transmitter_sim.recordings.recording import read_recording
 
 FOLDER = Path(__file__).with_name("awkward")

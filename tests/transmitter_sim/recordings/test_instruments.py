@@ -1,6 +1,7 @@
 """The formats of the `formats` extra, each as its own library writes it."""
 
 import sys
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -13,12 +14,8 @@ from transmitter_sim.recordings.recording import read_recording
 X = np.round(np.random.default_rng(0).normal(0, 1, 500), 3)
 
 
-def library(name):
-    return pytest.importorskip(name, reason="the formats extra is not installed")
-
-
 def edf(folder, kind="Edf"):
-    edfio = library("edfio")
+    edfio = import_module("edfio")
     signal = getattr(edfio, f"{kind}Signal")
     signals = [
         signal(X[:100], 50, label="Resp"),
@@ -34,7 +31,7 @@ def bdf(folder):
 
 def wfdb(folder):
     signals = np.c_[-X, X]
-    library("wfdb").wrsamp(
+    import_module("wfdb").wrsamp(
         "a", 250, ["mV"] * 2, ["V5", "Lead II"], signals, fmt=["16"] * 2, write_dir=str(folder)
     )
     return folder / "a.hea"
@@ -45,7 +42,7 @@ def wfdb_data(folder):
 
 
 def tdms(folder):
-    nptdms = library("nptdms")
+    nptdms = import_module("nptdms")
     with nptdms.TdmsWriter(folder / "a.tdms") as writer:
         for half in np.split(X, 2):
             channels = {"other": -half, "Lead II": half}
@@ -57,7 +54,7 @@ def tdms(folder):
 
 
 def tdms_with_times(folder):
-    nptdms = library("nptdms")
+    nptdms = import_module("nptdms")
     times = np.datetime64("2025-01-01", "us") + 4000 * np.arange(500)
     with nptdms.TdmsWriter(folder / "a.tdms") as writer:
         writer.write_segment(
@@ -67,7 +64,7 @@ def tdms_with_times(folder):
 
 
 def uff(folder, binary=0):
-    pyuff = library("pyuff")
+    pyuff = import_module("pyuff")
     common = {"binary": binary, "rsp_node": 1, "rsp_dir": 3, "ref_node": 0, "ref_dir": 0}
     common |= {"abscissa_spacing": 1, "ordinate_spec_data_type": 12, "orddenom_spec_data_type": 0}
     sets = [
@@ -93,7 +90,7 @@ def binary_uff(folder):
 
 
 def hdf5(folder):
-    with library("h5py").File(folder / "a.h5", "w") as file:
+    with import_module("h5py").File(folder / "a.h5", "w") as file:
         file.create_dataset("run/Lead II", data=X, compression="gzip").attrs["sample_rate"] = 250
         file.create_dataset("run/other", data=-X).attrs["sample_rate"] = 10
         file["note"] = "words"
@@ -107,7 +104,7 @@ def mat_7_3(folder):
         "fs": np.array([[250.0]]),
         "A": np.arange(6.0).reshape(2, 3),
     }
-    with library("h5py").File(folder / "a.mat", "w", userblock_size=512) as file:
+    with import_module("h5py").File(folder / "a.mat", "w", userblock_size=512) as file:
         for name, values in variables.items():
             file.create_dataset(name, data=values.T).attrs["MATLAB_class"] = np.bytes_("double")
         file.create_dataset("unit", data=np.uint16([[109], [86]])).attrs["MATLAB_class"] = (
@@ -164,7 +161,7 @@ def test_mat_7_3_keeps_a_matrixs_shape_and_leaves_out_text(tmp_path):
 
 def test_hdf5_does_not_read_other_files(tmp_path):
     (tmp_path / "other").write_bytes(bytes(80))
-    with library("h5py").File(tmp_path / "a.h5", "w") as file:
+    with import_module("h5py").File(tmp_path / "a.h5", "w") as file:
         file.create_dataset("outside", (10,), "f8", external=str(tmp_path / "other"))
         file["x"] = X
     assert list(load_arrays(tmp_path / "a.h5")) == ["x"]
@@ -173,7 +170,7 @@ def test_hdf5_does_not_read_other_files(tmp_path):
 @pytest.mark.parametrize("name", ["with_x.lvm", "no_x.lvm"])
 @pytest.mark.parametrize("mark", [".", ","])
 def test_lvm_reads_the_same_without_its_library(tmp_path, monkeypatch, name, mark):
-    library("lvm_read")
+    import_module("lvm_read")
     (tmp_path / name).write_text((FOLDER / name).read_text().replace(".", mark))
     recordings = [read_recording(FOLDER / name, "accel"), read_recording(tmp_path / name, "accel")]
     monkeypatch.setitem(sys.modules, "lvm_read", None)

@@ -25,6 +25,7 @@ class DiskBudget:
     def __init__(self, path: Path) -> None:
         self._folder = path.resolve().parent
         self._reserve = self._folder / f".{path.name}.reserve"
+        self.is_short = False  # The disk is too full for the whole reserve.
         disk = os.statvfs(self._folder)
         share = min(disk.f_blocks * disk.f_frsize // 32, _largest_file() // 4)
         # The log is emptied at this size. A transaction adds less than as much again.
@@ -41,7 +42,9 @@ class DiskBudget:
         spare = max(disk.f_bavail * disk.f_frsize + held - for_log, 0)
         left = spare - max(wanted_bytes - file_bytes, 0)
         step = self.log_bytes // 4  # In steps, so that it does not change at each commit
-        self._hold(min(max(left // step * step, 0), _RESERVE_LOGS * self.log_bytes), held)
+        whole_reserve = _RESERVE_LOGS * self.log_bytes
+        self.is_short = left < whole_reserve
+        self._hold(min(max(left // step * step, 0), whole_reserve), held)
         return min(file_bytes + spare, _largest_file())
 
     def _hold(self, size: int, held: int) -> None:
@@ -104,11 +107,21 @@ class Pruner:
             used = self._sizes().used_bytes
             self.is_behind = used < least_used
 
+    def free_space_for_checkpoint(self) -> bool:
+        """Returns whether emptying the log would make the file grow."""
+        wanted = self._sizes().file_bytes
+        self._allow_growth(wanted)
+        return wanted > self._files.file_bytes
+
+    def _allow_growth(self, wanted: int) -> int:
+        allowed = self._budget.allow_growth(wanted, self._files.file_bytes, self._files.log_bytes)
+        self._files.extend_log(2 * self._budget.log_bytes)
+        return allowed
+
     def _allowed_bytes(self, sizes: _Sizes, needed: int, cap: int) -> int:
         """The size that the disk allows the file."""
         wanted = max(sizes.file_bytes, sizes.used_bytes + needed)
-        allowed = self._budget.allow_growth(wanted, self._files.file_bytes, self._files.log_bytes)
-        allowed = max(allowed, sizes.file_bytes)
+        allowed = max(self._allow_growth(wanted), sizes.file_bytes)
         if self.disk_limit_bytes and (
             allowed > self.disk_limit_bytes + self._budget.log_bytes or allowed > cap
         ):

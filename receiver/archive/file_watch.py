@@ -1,6 +1,7 @@
 """The archive's files, which other programs can move, delete, replace or empty."""
 
 import contextlib
+import os
 from itertools import count
 from pathlib import Path
 
@@ -47,6 +48,12 @@ class FileWatch:
         before = self._size
         self._size = self.file_bytes
         return self._size < before and self.has_file
+
+    def extend_log(self, size: int) -> None:
+        """With zeros, which SQLite ignores, so that no other program can take the log's space."""
+        if self.log_bytes < size and self.has_log:
+            with contextlib.suppress(OSError), _beside(self._path, _LOG).open("r+b") as log:
+                os.posix_fallocate(log.fileno(), 0, size)
 
     def unlink_log(self) -> None:
         """So that no other file at the path takes it for its own. It stays readable while open."""

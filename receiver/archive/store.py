@@ -81,7 +81,11 @@ class Store:
         # SQLite empties a full log by itself, but does not say whether it could.
         is_due = now - self._checkpointed_at >= _CHECKPOINT_S
         is_overgrown = self.files.log_bytes > 2 * self._budget.log_bytes
-        if is_due or is_overgrown or self._pinned_since is not None:
+        should_empty = is_due or is_overgrown or self._pinned_since is not None
+        if should_empty or self._budget.is_short:
+            # On a full disk the file takes its space at once, before another program can.
+            should_empty |= self.pruner.free_space_for_checkpoint() and self._budget.is_short
+        if should_empty:
             self._checkpoint(now)
         for _ in range(_PRUNINGS_AT_ONCE if is_due or self.pruner.is_behind else 0):
             with self.connection:

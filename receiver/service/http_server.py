@@ -11,7 +11,6 @@ MOST_CONNECTIONS = 32
 
 
 class Handler(BaseHTTPRequestHandler):
-    timeout = IDLE_S
     disable_nagle_algorithm = True
 
     def log_message(self, *_: Any) -> None:
@@ -33,6 +32,7 @@ class Server(ThreadingHTTPServer):
         threading.Thread(target=self.serve_forever, args=(0.2,), name="http", daemon=True).start()
 
     def process_request(self, request: Any, client_address: Any) -> None:
+        request.settimeout(IDLE_S)
         with self._lock:
             self._connections.append(request)
             if len(self._connections) > MOST_CONNECTIONS:

@@ -4,27 +4,15 @@ import sqlite3
 
 import pytest
 
-from receiver.archive.reader import Reader
 from receiver.archive.store import Store
 from receiver.config.schema import Archive
-from receiver.stream.results import decode
+from tests.archive.rig import results_of, stored_numbers
 from tests.frames import frame, measured
 from tests.processes import RX, run
 from tests.stream.rig import Rig, column
 
 _, BITS = measured()
 ARCHIVE = {"path": "a.db"}
-
-
-def results_of(rig, numbers):
-    rig.closed.clear()
-    rig.feed([frame(BITS, window=each) for each in numbers])
-    return [result for closed in rig.closed for result in decode(closed)]
-
-
-def stored_numbers(path):
-    with contextlib.closing(Reader(path)) as reader:
-        return reader.listing(None, 0, 1e18)["number"].tolist()
 
 
 def test_the_size_cap_drops_the_oldest(tmp_path):
@@ -48,7 +36,8 @@ def test_the_age_cap_drops_the_old_and_survives_a_clock_that_steps_back(tmp_path
 
 
 def test_a_full_disk_is_an_alarm_while_it_lasts(daemon, tmp_path):
-    rx = daemon(archive=ARCHIVE)
+    timers = {"receiver.archive.supervisor._RETRY_S": 0.2}
+    rx = daemon(archive=ARCHIVE, constants=timers)
     limit = resource.prlimit(
         rx.process.pid, resource.RLIMIT_FSIZE, (60_000, resource.RLIM_INFINITY)
     )

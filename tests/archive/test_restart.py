@@ -11,7 +11,7 @@ import pytest
 import receiver
 from receiver.archive.store import Store
 from receiver.config.schema import Archive
-from receiver.stream.results import decode
+from tests.archive.rig import Gateway
 from tests.frames import frame, frames_of, matrix_of, measured
 from tests.processes import RX, run
 from tests.stream.rig import Rig, column, loaded
@@ -37,7 +37,7 @@ def archive_lives(path, *lives):
             rig = Rig(loaded(), loaded(matrix_seed=9))
             rig.feed(frames)
             rig.finish()
-            store.append([each for closed in rig.closed for each in decode(closed)], 1.0)
+            store.append(rig.take_decoded(), 1.0)
 
 
 def replayed(folder, *flags):
@@ -84,6 +84,22 @@ def test_replay_does_not_merge_parts_that_disagree(tmp_path):
     halves = [frame(BITS[:500], scale=(0, 1))], [frame(OTHER_BITS[500:], 500, scale=(0, 2))]
     archive_lives(tmp_path / "a.db", *halves)
     assert [row["bits_received"] for row in replayed(tmp_path)[1]] == ["500", "500"]
+
+
+def test_replay_does_not_merge_parts_of_two_matrices(tmp_path):
+    other = SMALL | {"matrix_seed": 9}
+    archive_lives(tmp_path / "a.db", [frame(BITS[:500])], [frame(BITS[500:], 500, profile=other)])
+    assert [row["bits_received"] for row in replayed(tmp_path)[1]] == ["500", "500"]
+
+
+def test_after_a_second_series_a_restart_finds_its_gaps(tmp_path):
+    first = Gateway(tmp_path / "a.db")
+    first.feed(wholes(range(20), scale=(0, 1)))
+    assert set(column(first.feed(wholes(range(5), scale=(0, 2))), "series")) == {1}
+    first.stop()
+    second = Gateway(tmp_path / "a.db")
+    second.feed(wholes([7, 8], scale=(0, 2)))
+    assert column(second.wait(10), "window", "status") == [(5, "lost"), (6, "lost")]
 
 
 def test_when_n_has_changed_replays_advice_works(daemon, tmp_path):

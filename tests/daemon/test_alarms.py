@@ -15,7 +15,6 @@ import receiver
 from receiver.daemon.alarms import HOLD_S, SignalAlarms
 from receiver.daemon.publisher import Publisher
 from receiver.service.http_server import MOST_CONNECTIONS
-from receiver.stream.results import decode
 from tests.frames import frame, frames_of, matrix_of, measured
 from tests.processes import RX, background, run
 from tests.stream.rig import Rig, column, loaded
@@ -38,13 +37,10 @@ class Watched(Rig):
 
     def second(self, *frames):
         """Returns the alarms at its end."""
-        self.closed.clear()
         self.feed(frames)
         self.wait(1)
         self.window += 1
-        Publisher(None, self.assembler.counters).count(
-            [each for closed in self.closed for each in decode(closed)]
-        )
+        Publisher(None, self.assembler.counters).count(self.take_decoded())
         return self.alarms.review(self.assembler.sensors.values(), self.now)
 
 
@@ -109,7 +105,7 @@ def test_a_slow_sensors_alarm_lasts_between_its_windows():
 
 
 def test_status_fails_while_nothing_usable_comes(daemon):
-    rx = daemon()
+    rx = daemon(constants={"receiver.daemon.alarms.HOLD_S": 3})
     rx.push(frames_of(BITS, profile=WRONG_SEED))
     rx.wait_for_alarm("matrix_seed", timeout=10)
     done = run(RX, "status", "--config", rx.config)
@@ -183,7 +179,9 @@ def test_paths_that_are_not_utf8_make_alarms_and_no_crash(tmp_path):
 
 def test_idle_connections_to_the_metrics_take_few_threads_and_are_dropped(daemon):
     port = free_port()
-    rx = daemon(metrics={"bind": f"127.0.0.1:{port}"})
+    rx = daemon(
+        metrics={"bind": f"127.0.0.1:{port}"}, constants={"receiver.service.http_server.IDLE_S": 4}
+    )
     threads = psutil.Process(rx.process.pid).num_threads
     before = threads()
     with ExitStack() as stack:
@@ -192,7 +190,7 @@ def test_idle_connections_to_the_metrics_take_few_threads_and_are_dropped(daemon
             for _ in range(300)
         ]
         assert "onebit_alarms 0" in fetch(f"http://127.0.0.1:{port}/metrics")
-        rx.wait_for(lambda status: threads() <= before + MOST_CONNECTIONS, timeout=8)
+        rx.wait_for(lambda status: threads() <= before + MOST_CONNECTIONS, timeout=2)
         assert idle[-1].recv(1) == b""
 
 

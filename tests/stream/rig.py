@@ -27,6 +27,7 @@ class Rig:
         self.assembler = Assembler(profiles or [loaded()], Limits(**limits))
         self.now = 0.0
         self.closed = []
+        self._decoded = []
 
     def feed(self, frames):
         return self._publish(self.assembler.ingest(parsed(frames), self.now))
@@ -38,6 +39,13 @@ class Rig:
     def finish(self):
         return self._publish(self.assembler.finish())
 
+    def take_decoded(self):
+        """All since the last call, as the archive and the publisher would get them."""
+        decoded = self._decoded
+        self._decoded = []
+        self.closed.clear()
+        return decoded
+
     @property
     def counts(self):
         pairs = self.assembler.counters.input_frames.by_value().items()
@@ -46,14 +54,15 @@ class Rig:
     def _publish(self, batches):
         batches = list(batches)
         self.closed += batches
+        decoded = [each for closed in batches for each in decode(closed)]
+        self._decoded += decoded
         return [
             Published(
                 each.window.sensor.topic,
                 orjson.loads(orjson.dumps(each.result)),
                 np.frombuffer(each.samples, "<f4"),
             )
-            for closed in batches
-            for each in decode(closed)
+            for each in decoded
         ]
 
 

@@ -34,7 +34,8 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed")'
 	$(PYTHON) -m venv $(VENV)
 
+# Without --no-compile, most of the time would go on bytecode for modules that are never imported.
 $(VENV)/.has-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --config-settings editable_mode=compat \
-		--editable '.$(if $(filter core,$*),,[$*])'
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile \
+		--config-settings editable_mode=compat --editable '.$(if $(filter core,$*),,[$*])'
 	@touch $@

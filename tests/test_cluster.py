@@ -32,7 +32,7 @@ def cluster(distributed):
         yield client
 
 
-def run_and_kill_a_worker(client, *command):
+def run_and_kill_a_worker(client, *command, **options):
     """Kills a worker in the middle of one of the command's `bayes` decodes."""
     gate = Gate("bayes")
     client.run(install, gate.address, gate.method)
@@ -40,7 +40,7 @@ def run_and_kill_a_worker(client, *command):
     with contextlib.ExitStack() as stack:
         with gate.shut():
             address = client.scheduler.address
-            process = stack.enter_context(background(*command, "--scheduler", address))
+            process = stack.enter_context(background(*command, "--scheduler", address, **options))
             victim = gate.wait_for_a_decode()
             assert victim in workers
             os.kill(victim, signal.SIGKILL)
@@ -67,8 +67,9 @@ def test_replay_gives_the_serial_results(cluster, daemon, tmp_path):
 def test_sweep_gives_the_serial_results(cluster, tmp_path):
     flags = split("--trials 4 --experiments flip_rate --methods history bayes --no-figures")
     sweep = [SIM, "sweep", *flags, "-o"]
-    assert run(*sweep, tmp_path / "serial").returncode == 0
-    run_and_kill_a_worker(cluster, *sweep, tmp_path / "survived")
+    fewer_points = {"transmitter_sim.sweep.paper._FLIP_RATES": (0, 0.1, 0.3)}
+    assert run(*sweep, tmp_path / "serial", constants=fewer_points).returncode == 0
+    run_and_kill_a_worker(cluster, *sweep, tmp_path / "survived", constants=fewer_points)
     serial, survived = (
         [
             row | {"seconds": None}
@@ -76,7 +77,7 @@ def test_sweep_gives_the_serial_results(cluster, tmp_path):
         ]
         for name in ("serial", "survived")
     )
-    assert len(serial) == 22
+    assert len(serial) == 6
     assert survived == serial
 
 

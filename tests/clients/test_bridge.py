@@ -217,10 +217,15 @@ class Cable:
         self.server.server_close()
 
 
-@pytest.mark.parametrize("version", [5, 3])
-def test_a_result_that_is_too_large_for_the_broker_is_dropped_and_counted(broker, daemon, version):
+@pytest.mark.parametrize(
+    ("version", "limit"),
+    [(5, "max_packet_size"), (3, "max_packet_size"), (5, "message_size_limit")],
+)
+def test_a_result_that_is_too_large_for_the_broker_is_dropped_and_counted(
+    broker, daemon, version, limit
+):
     rx = daemon(profiles={"default": SMALL, "long": PAPER | {"basis": "dct"}})
-    hub = broker("allow_anonymous true", "max_packet_size 6000")
+    hub = broker("allow_anonymous true", f"{limit} 6000")
     with (
         contextlib.closing(Cable(hub.port, refuses_version_5=version == 3)) as cable,
         background(RX, "bridge", "--config", rx.config, "--broker", cable.url),

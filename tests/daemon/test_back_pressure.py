@@ -110,16 +110,18 @@ def test_an_ipc_peer_that_closes_while_it_is_held_back_loses_nothing(daemon, tmp
 
 def test_a_stall_holds_a_fast_sender_back_in_bounded_memory_and_loses_nothing(daemon):
     gate = Gate("archive")
-    rx = daemon(PAPER | {"deadline_s": 0.5}, gate=gate, ingest={"buffer_mib": 4}, **TIGHT)
+    rx = daemon(
+        PAPER | {"deadline_s": 0.5}, gate=gate, fresh=True, ingest={"buffer_mib": 4}, **TIGHT
+    )
     memory = psutil.Process(rx.process.pid).memory_info
     idle = memory().rss
-    flags = ["--sensors", 1000, "--windows", 30, "--distinct", 16, "--json", "--outage", 120]
+    flags = ["--sensors", 1000, "--windows", 60, "--distinct", 16, "--json", "--outage", 120]
     with background(SIM, "send", "--config", rx.config, *flags) as sender:
         with gate.shut():
             rx.wait_for_alarm("has stalled")
-            assert sender.poll() is None  # It has 27 MB to send.
-            assert memory().rss - idle < 60 << 20
-        assert set(column(rx.results(30_000, 120), "status")) == {"ok"}
+            assert sender.poll() is None  # It has 54 MB to send.
+            assert memory().rss - idle < 40 << 20
+        assert set(column(rx.results(60_000, 120), "status")) == {"ok"}
         sent = json.loads(sender.communicate()[0])["sent_frames"]
     status = rx.wait_until_healthy()
     assert (status["input_frames"], status["input_used_frames"]) == (sent, sent)

@@ -1,7 +1,10 @@
+import pytest
+
 from tests import endurance
 from tests.support import PAPER
 
 
+@pytest.mark.slow
 def test_a_short_soak_balances_and_does_not_grow(tmp_path):
     # A few seconds of warm-up would not fill queues of the usual size, so use small ones.
     small = {"limits": {"open_windows": 1200}, "decoding": {"queue_windows": 128}}
@@ -13,17 +16,19 @@ def test_kills_lose_no_published_window(tmp_path):
     assert endurance.kill_repeatedly(tmp_path, 3, sensors=2) >= 900
 
 
+@pytest.mark.slow
 def test_floods_leave_memory_bounded(tmp_path):
     assert endurance.flood(tmp_path, 6)[1] < 400
 
 
+@pytest.mark.slow
 def test_the_memory_that_check_states_holds_with_5000_connections_and_through_reloads(tmp_path):
     figures = endurance.crowd(tmp_path, connections=5000, windows=2)
     assert figures["peak_mib"] <= figures["stated_mib"]
 
 
 def test_reloads_free_the_old_matrices(daemon):
-    rx = daemon(PAPER | {"method": "bayes"}, archive={"path": "a.db"})
+    rx = daemon(PAPER | {"method": "bayes"}, archive={"path": "a.db"}, fresh=True)
     sizes = []
     for seed in range(2, 8):  # Each leaves a sensor behind on the old matrix.
         rx.send("--sensor", seed, "--windows", 1)

@@ -119,11 +119,14 @@ def test_the_profile_that_sweep_chooses_keeps_a_weak_tone(daemon, tmp_path):
     np.save(tmp_path / "pump.npy", np.sin(0.0467 * steps) + weak)
     recording = ("--input", tmp_path / "pump.npy", "--flip-rate", 0.1)
     sizing = ("--bases", "dct", "--no-figures", "--output", tmp_path)
-    said = run(SIM, "sweep", *recording, *sizing).stdout
+    fewer_budgets = {"transmitter_sim.sweep.budgets._BITS_A_SAMPLE": (0.5, 1, 2, 4)}
+    said = run(SIM, "sweep", *recording, *sizing, constants=fewer_budgets).stdout
     profile = yaml.safe_load(re.search(r"profiles:\n(  .*\n)+", said)[0])["profiles"]["default"]
     assert profile["folds"] > 0
     assert "but a weak spectral line comes back" in said
-    cheapest = run(SIM, "sweep", *recording, *sizing, "--target-snr", 15).stdout
+    cheapest = run(
+        SIM, "sweep", *recording, *sizing, "--target-snr", 15, constants=fewer_budgets
+    ).stdout
     assert int(re.search(r"use M = (\d+)", cheapest)[1]) < profile["measurements"]
     assert f"at M = {profile['measurements']} and {profile['folds']} folds." in cheapest
 

@@ -1,12 +1,13 @@
-"""The smallest examples of what libzmq does with a full receive queue, which the brake avoids.
+"""The smallest examples of what libzmq does with a full receive queue, which the daemon avoids.
 
-If a later libzmq fails these, the brake may have become needless.
+The faults are known up to libzmq 4.3.5. If a later one lacks them, back-pressure could be its own.
 """
 
 import contextlib
 import signal
 import sys
 
+import pytest
 import zmq
 
 from tests.processes import run
@@ -39,6 +40,11 @@ print(count)
 """
 
 
+def skip_on_a_later_libzmq():
+    if zmq.zmq_version_info() > (4, 3, 5):
+        pytest.skip(f"the fault is known up to libzmq 4.3.5, and this is {zmq.zmq_version()}")
+
+
 def outcome(case, folder, limit):
     return run(sys.executable, "-c", SCRIPT, folder / "in", limit, case)
 
@@ -46,14 +52,15 @@ def outcome(case, folder, limit):
 def test_a_full_queue_loses_the_last_frames_of_an_ipc_peer_that_closes(tmp_path_factory):
     folder = tmp_path_factory.mktemp("s")
     assert int(outcome("closing", folder, 0).stdout) == 500
-    assert int(outcome("closing", folder, 10).stdout) < 500 or zmq.zmq_version_info() > (4, 3, 5)
+    skip_on_a_later_libzmq()
+    assert int(outcome("closing", folder, 10).stdout) < 500
 
 
 def test_a_full_queue_aborts_the_process_if_a_peer_with_heartbeats_closes(tmp_path_factory):
     folder = tmp_path_factory.mktemp("s")
     assert outcome("heartbeat", folder, 0).returncode == 0
-    has_aborted = outcome("heartbeat", folder, 10).returncode == -signal.SIGABRT
-    assert has_aborted or zmq.zmq_version_info() > (4, 3, 5)
+    skip_on_a_later_libzmq()
+    assert outcome("heartbeat", folder, 10).returncode == -signal.SIGABRT
 
 
 def test_a_sender_with_heartbeats_drops_its_own_frames_when_it_is_held_back():

@@ -19,10 +19,9 @@ _, BITS = measured()
 class Install:
     """The package elsewhere, with a copy of its warm cache."""
 
-    def __init__(self, folder):
-        self.package = shutil.copytree(ROOT / "receiver", folder / "site" / "receiver")
+    def __init__(self, folder, original=ROOT / "receiver"):
+        self.package = shutil.copytree(original, folder / "site" / "receiver")
         self.env = {"PYTHONPATH": str(folder / "site"), "NUMBA_CACHE_DIR": ""}
-        assert self.compile().returncode == 0  # In case the suite's own cache is elsewhere
 
     def compile(self, *flags):
         return run(RX, "compile", *flags, env=os.environ | self.env, fresh=True)
@@ -35,9 +34,18 @@ class Install:
             path.unlink()
 
 
+@pytest.fixture(scope="module")
+def warm_package(tmp_path_factory):
+    if not os.environ.get("NUMBA_CACHE_DIR"):
+        return ROOT / "receiver"
+    install = Install(tmp_path_factory.mktemp("warm"))
+    assert install.compile().returncode == 0
+    return install.package
+
+
 @pytest.fixture
-def install(tmp_path):
-    return Install(tmp_path)
+def install(tmp_path, warm_package):
+    return Install(tmp_path, warm_package)
 
 
 def test_only_what_the_config_needs_is_compiled(install, tmp_path):

@@ -29,11 +29,11 @@ def gain_db_over_the_baseline(truths, basis):
     ("m", "k", "flip_rate"),
     [
         (4000, 10, 0.1),
-        (4000, 10, 0),
-        (4000, 10, 0.3),
         (600, 10, 0.05),
-        (4000, 50, 0.1),
-        (4000, 1000, 0.1),
+        *(  # The baseline takes seconds for each.
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [(4000, 10, 0), (4000, 10, 0.3), (4000, 50, 0.1), (4000, 1000, 0.1)]
+        ),
     ],
 )
 def test_it_matches_dense_message_passing(m, k, flip_rate):

@@ -11,10 +11,6 @@ import pytest
 import zmq
 
 from receiver import Encoder, Hadamard
-from receiver.config.loader import load_config
-from receiver.relay.symbols import Format
-from receiver.relay.translator import Translator
-from tests.frames import parsed
 from tests.processes import RX, SIM, background, run
 from tests.relay.rig import as_bits, is_the_tone, relay, stream_of
 from tests.support import FOLDED, Daemon, free_port, write_config
@@ -269,17 +265,6 @@ def test_what_cannot_work_is_one_clear_error(tmp_path, flags, said):
     done = run(RX, "relay", "--config", write_config(tmp_path, FOLDED)[0], *flags, cwd=tmp_path)
     assert done.returncode == 1
     assert said in done.stderr.splitlines()[-1]
-
-
-def test_a_windows_packets_get_one_time_however_far_apart_they_come(tmp_path):
-    translator = Translator(load_config(write_config(tmp_path, FOLDED)[0]), Format("bytes", "msb"))
-    stream = stream_of(2, packet_bytes=255)
-    frames = []
-    for second, start in enumerate(range(0, len(stream), 100)):
-        frames += translator.translate(None, stream[start : start + 100], 1e9 + second)
-    headers = parsed(frames + translator.finish(2e9)).headers
-    assert len(headers) > 4
-    assert len(set(headers[["window", "capture_us"]].tolist())) == 2
 
 
 def test_two_relays_may_hear_one_sensor_if_only_one_stamps_the_time(daemon, tmp_path):

@@ -43,7 +43,12 @@ def test_the_names():
     names = {"Decoder", "Encoder", "Estimate", "Hadamard", "generate_matrix"}
     assert names <= set(receiver.__all__)
     assert all(callable(getattr(receiver, name)) for name in names)
-    assert isinstance(receiver.__version__, str)
+
+
+def test_each_release_has_a_number_of_its_own():
+    versions = [each.version for each in RELEASES]
+    numbers = [tuple(map(int, each.split("."))) for each in (*versions, receiver.__version__)]
+    assert numbers == sorted(set(numbers))
 
 
 @pytest.mark.parametrize("name", SIGNATURES)

@@ -161,6 +161,15 @@ def test_an_expected_sensor_keeps_its_place_and_a_stranger_gives_way_first():
     assert column(results, "sensor") == [4, 5, 1]
 
 
+def test_a_silent_sensor_with_an_open_window_keeps_its_place():
+    rig = Rig(loaded(deadline_s=600), sensors=1)
+    first, second = frames_of(BITS, 500)
+    rig.feed([first])
+    rig.wait(100)
+    assert rig.feed([frame(BITS, sensor=2)]) == []
+    assert column(rig.feed([second]), "sensor", "status") == [(1, "ok")]
+
+
 WIDE = SMALL | {"signal_length": 200, "basis": "dct", "method": "bayes"}
 TONES = np.sin(np.arange(200) * 0.3) + 0.5 * np.cos(np.arange(200) * 0.11)
 SPIKES = np.where(np.arange(200) % 40, 0.0, 5.0)

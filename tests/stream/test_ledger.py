@@ -30,11 +30,13 @@ def test_it_remembers_as_a_set_does(steps):
 
 def test_it_forgets_stray_runs_first_and_takes_them_for_no_gap():
     ledger = Ledger()
-    for now, key in enumerate([0, 1, *range(1000, 900_000, 1000), 2]):
+    strays = range(1000, 900_000, 1000)
+    for now, key in enumerate([0, 1, 10, 20, 21, *strays, 2]):
         assert ledger.admit(key, now, 8)
     assert ledger.admit(1, 1000, 8) is None
     assert ledger.admit(1000, 1000, 8) is not None
-    assert ledger.settle(2000)[:2] == ([], [])
+    assert (10 in ledger, 20 in ledger) == (False, True)
+    assert ledger.settle(2000)[:2] == ([], [])  # Window 10 did come.
 
 
 @settings(max_examples=300)

@@ -158,7 +158,11 @@ def rows_of(path):
 
 def test_the_papers_sweep(tmp_path):
     flags = split("--trials 2 --experiments time given_sparsity alpha")
-    done = run(SIM, "sweep", *flags, "-o", tmp_path)
+    fewer_points = {
+        "transmitter_sim.sweep.paper._MEASUREMENTS": (200, 4000),
+        "transmitter_sim.sweep.paper._GIVEN_SPARSITIES": (1, 10),
+    }
+    done = run(SIM, "sweep", *flags, "-o", tmp_path, constants=fewer_points)
     rows = rows_of(tmp_path / "paper.csv")
     errors = {
         row["method"]: float(row["mean_error"]) for row in rows if row["experiment"] == "time"

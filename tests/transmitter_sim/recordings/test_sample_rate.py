@@ -174,3 +174,12 @@ def test_a_counter_beside_shared_stamps_is_no_second_sensor(tmp_path):
 def test_any_times_give_a_positive_rate_or_none(times):
     rate = judge(TimeAxis(np.array(times, float), "t", 1.0), str).rate
     assert rate is None or 0 < rate.hz < np.inf
+
+
+@pytest.mark.parametrize(("name", "rate_hz"), [("time_s", 100), ("time", 500)])
+def test_times_overrule_a_stated_rate_only_if_their_unit_is_known(tmp_path, name, rate_hz):
+    rows = [f"{at / 100},{np.sin(at):.4f}" for at in range(200)]
+    (tmp_path / "a.csv").write_text("\n".join(["Sample rate: 500 Hz", f"{name},v", *rows]) + "\n")
+    recording = read_recording(tmp_path / "a.csv")
+    assert recording.rate_hz == pytest.approx(rate_hz)
+    assert "the rates differ" in " ".join(recording.warnings)

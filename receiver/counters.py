@@ -1,13 +1,13 @@
 """The table of counters, from which the status, the log and the metrics are made.
 
-To add a counter, give it a field here, raise its `count` where the event happens, and list it in
-docs/operating.md or docs/links.md. Its field's name is its public name. Each counter is raised by
+To add a counter, give it a row here, raise its `count` where the event happens, and list it in
+docs/operating.md or docs/links.md. Its row's name is its public name. Each counter is raised by
 one part of the program, and any thread may read it.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from copy import deepcopy
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -44,16 +44,13 @@ class Breakdown:
         return dict(zip(self.values, self.counts.tolist(), strict=True))
 
 
-def _counter(meaning: str, warning: str = "", is_only_logged: bool = False) -> Any:
-    return field(default_factory=lambda: Counter(meaning, warning, is_only_logged))
-
-
-def _breakdown(meaning: str, label: str, values: Sequence[str]) -> Any:
-    return field(default_factory=lambda: Breakdown(meaning, label, values))
-
-
 class Counters:
-    """The counters of one program, which are the fields of a subclass."""
+    """The counters of one program. A subclass lists them, and each instance has its own copies."""
+
+    def __init__(self) -> None:
+        for name, row in vars(type(self)).items():
+            if isinstance(row, Counter | Breakdown):
+                setattr(self, name, deepcopy(row))
 
     def published(self) -> Iterator[tuple[str, Counter | Breakdown]]:
         for name, counter in vars(self).items():
@@ -77,56 +74,55 @@ class Counters:
                 log.note(counter.warning, counter.count, now, *examples)
 
 
-@dataclass
 class DaemonCounters(Counters):
     """What `onebit-rx run` counts."""
 
-    input_frames: Breakdown = _breakdown("Frames received", "verdict", VERDICTS)
-    output_windows: Breakdown = _breakdown("Windows published", "status", STATUSES)
-    input_gap_windows: Counter = _counter("Windows of which no frame came", "%d windows never came")
-    input_recovered_windows: Counter = _counter("Windows that were gaps, and came after all")
-    input_conflicting_windows: Counter = _counter(
+    input_frames = Breakdown("Frames received", "verdict", VERDICTS)
+    output_windows = Breakdown("Windows published", "status", STATUSES)
+    input_gap_windows = Counter("Windows of which no frame came", "%d windows never came")
+    input_recovered_windows = Counter("Windows that were gaps, and came after all")
+    input_conflicting_windows = Counter(
         "Windows that had the name of another",
         "%d windows conflicted with others of their name; the latest: %s",
     )
-    input_windows_closed_early: Counter = _counter(
+    input_windows_closed_early = Counter(
         "Windows closed to stay within the limits",
         "%d windows closed before their deadline, to stay within the limits",
     )
-    input_forgotten_sensors: Counter = _counter(
+    input_forgotten_sensors = Counter(
         "Silent sensors that gave their place to new ones",
         "%d silent sensors were forgotten, to make room for new ones (limits.sensors)",
     )
-    output_fallback_windows: Counter = _counter(
+    output_fallback_windows = Counter(
         "Windows that HISTORY decoded in place of their own method",
         "%d windows fell back to HISTORY, because decoding cannot keep up",
     )
-    output_noise_windows: Counter = _counter(
+    output_noise_windows = Counter(
         "Windows with no signal that were not constant",
         "%d windows were no_signal, though not constant",
         is_only_logged=True,
     )
-    output_offset_windows: Counter = _counter(
+    output_offset_windows = Counter(
         "Windows that were measured with their mean",
         "%d windows are wrong, since their sensors did not subtract the mean",
         is_only_logged=True,
     )
-    decode_errors: Counter = _counter("Decodes that failed, whose windows were published as lost")
-    archive_written_windows: Counter = _counter("Windows committed to the archive")
-    archive_dropped_windows: Counter = _counter("Windows that could not be archived")
-    archive_displaced_windows: Counter = _counter("Windows deleted early, for lack of disk space")
-    archive_new_files: Counter = _counter("Archives begun after one was moved or damaged")
-    archive_errors: Counter = _counter("Failures to open or write the archive")
-    config_reloads: Counter = _counter("Reloads that took effect")
-    config_failed_reloads: Counter = _counter("Reloads that were refused")
-    input_connections: Counter = _counter("Connections that senders opened")
-    input_disconnections: Counter = _counter("Connections of senders that ended")
-    input_refused_keys: Counter = _counter("Senders with an unknown key")
-    input_failed_handshakes: Counter = _counter("Handshakes with senders that failed")
-    output_connections: Counter = _counter("Connections that subscribers opened")
-    output_disconnections: Counter = _counter("Connections of subscribers that ended")
-    output_refused_keys: Counter = _counter("Subscribers with an unknown key")
-    output_failed_handshakes: Counter = _counter("Handshakes with subscribers that failed")
+    decode_errors = Counter("Decodes that failed, whose windows were published as lost")
+    archive_written_windows = Counter("Windows committed to the archive")
+    archive_dropped_windows = Counter("Windows that could not be archived")
+    archive_displaced_windows = Counter("Windows deleted early, for lack of disk space")
+    archive_new_files = Counter("Archives begun after one was moved or damaged")
+    archive_errors = Counter("Failures to open or write the archive")
+    config_reloads = Counter("Reloads that took effect")
+    config_failed_reloads = Counter("Reloads that were refused")
+    input_connections = Counter("Connections that senders opened")
+    input_disconnections = Counter("Connections of senders that ended")
+    input_refused_keys = Counter("Senders with an unknown key")
+    input_failed_handshakes = Counter("Handshakes with senders that failed")
+    output_connections = Counter("Connections that subscribers opened")
+    output_disconnections = Counter("Connections of subscribers that ended")
+    output_refused_keys = Counter("Subscribers with an unknown key")
+    output_failed_handshakes = Counter("Handshakes with subscribers that failed")
 
     def log_rises(self, log: RiseLog, now: float) -> None:
         for verdict, count in self.input_frames.by_value().items():
@@ -136,40 +132,39 @@ class DaemonCounters(Counters):
         super().log_rises(log, now)
 
 
-@dataclass
 class RelayCounters(Counters):
     """What `onebit-rx relay` counts."""
 
-    input_bytes: Counter = _counter("Bytes read")
-    input_outages: Counter = _counter("Times that a port or a connection was lost")
-    input_dropped_datagrams: Counter = _counter(
+    input_bytes = Counter("Bytes read")
+    input_outages = Counter("Times that a port or a connection was lost")
+    input_dropped_datagrams = Counter(
         "UDP datagrams that the kernel dropped",
         "%d datagrams were dropped, since they came faster than they could be read",
     )
-    found_packets: Counter = _counter("Packets with a good header")
-    inverted_packets: Counter = _counter(
+    found_packets = Counter("Packets with a good header")
+    inverted_packets = Counter(
         "Packets that came inverted", "%d packets came inverted, and were put right"
     )
-    truncated_packets: Counter = _counter(
+    truncated_packets = Counter(
         "Packets that were cut short", "%d packets were cut short, so the link loses bits"
     )
-    refused_damaged_packets: Counter = _counter(
+    refused_damaged_packets = Counter(
         "Headers that failed their check, after an unmistakable sync word",
         "%d packets refused for a header that failed its check",
     )
-    refused_malformed_packets: Counter = _counter(
+    refused_malformed_packets = Counter(
         "Headers with a good checksum over impossible fields",
         "%d packets refused for impossible fields",
     )
-    refused_unknown_matrix_packets: Counter = _counter(
+    refused_unknown_matrix_packets = Counter(
         "Packets for a matrix that no profile has", "%d packets refused: %s"
     )
-    sent_frames: Counter = _counter("Frames sent to the receiver")
-    dropped_frames: Counter = _counter(
+    sent_frames = Counter("Frames sent to the receiver")
+    dropped_frames = Counter(
         "Frames that the receiver did not take in time",
         "%d frames dropped, since the receiver did not take them",
     )
-    broken_connections: Counter = _counter(
+    broken_connections = Counter(
         "Connections to the receiver that broke",
         "%d connections to the receiver broke, and frames on their way may be lost",
     )

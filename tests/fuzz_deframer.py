@@ -42,7 +42,9 @@ def check(data):
     cuts = np.random.default_rng(len(data)).integers(stream.size + 1, size=6)
     whole, findings = deframed(stream, MEASUREMENTS)
     in_pieces, same_findings = deframed(stream, MEASUREMENTS, cuts)
-    assert (comparable(whole), findings) == (comparable(in_pieces), same_findings)
+    assert comparable(whole) == comparable(in_pieces)
+    assert findings.counters.totals() == same_findings.counters.totals()
+    assert findings.latest_refusal == same_findings.latest_refusal
     assert all(0 < each.bits.size <= MEASUREMENTS - each.first_row for each in whole)
 
 

@@ -13,8 +13,8 @@ from receiver.array_types import Floats
 from receiver.clients.subscription import Subscription
 from receiver.protocol.messages import Message, ResultMessage
 from receiver.statuses import OK, STATUSES
+from transmitter_sim.fleet import Pace
 from transmitter_sim.frame_sender import FrameSender
-from transmitter_sim.pacing import Pace
 from transmitter_sim.packet_writer import PacketWriter
 from transmitter_sim.scenario import Scenario
 

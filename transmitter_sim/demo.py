@@ -21,9 +21,9 @@ from receiver.errors import InputError
 from receiver.protocol.messages import SIGNAL_TOPIC
 from transmitter_sim.channel import Faults
 from transmitter_sim.comparison import Comparison, compare
+from transmitter_sim.fleet import Pace
 from transmitter_sim.frame_sender import FrameSender
 from transmitter_sim.loopback import free_ports, onebit_rx
-from transmitter_sim.pacing import Pace
 from transmitter_sim.packet_writer import PacketWriter
 from transmitter_sim.recordings.recording import Recording
 from transmitter_sim.scenario import ScenarioSettings, make_scenario

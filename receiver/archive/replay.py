@@ -109,7 +109,7 @@ def _decode_window(profile: LoadedProfile, stored: StoredWindow, repeat_fallback
     bits = _words(stored.bits, profile, stored.id) & received
     capture_time, mean, norm = stored.stamp
     window = Window(
-        sensor=Sensor(stored.sensor, now=0),
+        sensor=Sensor(stored.sensor, heard_at=0),
         key=0,
         boot=stored.boot,
         number=stored.number,

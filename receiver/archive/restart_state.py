@@ -18,7 +18,7 @@ from receiver.ranges import TEST_SENSORS
 from receiver.stream.identity import key_of, name_of
 from receiver.stream.ledger import Ledger, Run
 from receiver.stream.results import Decoded
-from receiver.stream.saved_state import SavedSensor, SavedWindow
+from receiver.stream.sensor import SavedSensor, SavedWindow
 
 log = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ from receiver.config.schema import Archive
 from receiver.counters import DaemonCounters
 from receiver.errors import InputError
 from receiver.stream.results import Decoded
-from receiver.stream.saved_state import SavedSensor
+from receiver.stream.sensor import SavedSensor
 
 log = logging.getLogger(__name__)
 

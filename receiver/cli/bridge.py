@@ -6,36 +6,31 @@ Needs the mqtt extra.
 
 import argparse
 import socket
+from functools import partial
 from pathlib import Path
 
 from receiver.cli import values
-from receiver.cli.options import add_subscription
+from receiver.cli.options import add_flag, add_subscription
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--broker", required=True, metavar="URL", help="mqtt://HOST[:PORT], or mqtts:// for TLS")
+    add = partial(add_flag, parser)
+    add("--broker URL", str, "mqtt://HOST[:PORT], or mqtts:// for TLS", required=True)
     add(
-        "--gateway",
+        "--gateway NAME",
+        str,
+        "this gateway's name (default: its host name)",
         default=socket.gethostname(),
-        metavar="NAME",
-        help="this gateway's name (default: its host name)",
     )
-    add("--prefix", default="onebit", help="(default: onebit)")
-    add("--credentials", type=Path, metavar="FILE", help="holding one line, USER:PASSWORD")
+    add("--prefix PREFIX", str, "the topics' first level", default="onebit")
+    add("--credentials FILE", Path, "holding one line, USER:PASSWORD")
+    add("--ca-file FILE", Path, "PEM authorities to trust (default: the system's)")
+    add("--cert-file FILE", Path, "a PEM client certificate with its key")
     add(
-        "--ca-file",
-        type=Path,
-        metavar="FILE",
-        help="PEM authorities to trust (default: the system's)",
-    )
-    add("--cert-file", type=Path, metavar="FILE", help="a PEM client certificate with its key")
-    add(
-        "--backlog-mib",
-        type=values.between(0.001, 1e6),
+        "--backlog-mib MIB",
+        values.between(0.001, 1e6),
+        "results kept while the broker is away",
         default=64.0,
-        metavar="MIB",
-        help="results kept while the broker is away (default: 64)",
     )
     add_subscription(parser)
 

@@ -7,17 +7,18 @@ or booleans, with NaN for a missing bit. The output has a unit-norm window to ea
 import argparse
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
-from receiver.cli.options import add_decoding, add_output
+from receiver.cli.options import add_decoding, add_flag, add_output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--matrix", type=Path, required=True, metavar="FILE", help="holds A")
-    add("--bits", type=Path, metavar="FILE", help="holds y (default: the same file)")
-    add("--matrix-name", metavar="NAME", help="which array is A, if that is not plain")
-    add("--bits-name", metavar="NAME", help="which array is y, if that is not plain")
+    add = partial(add_flag, parser)
+    add("--matrix FILE", Path, "holds A", required=True)
+    add("--bits FILE", Path, "holds y (default: the same file)")
+    add("--matrix-name NAME", str, "which array is A, if that is not plain")
+    add("--bits-name NAME", str, "which array is y, if that is not plain")
     add_decoding(parser, "bayes", "identity")
     add_output(parser)
 

@@ -1,47 +1,72 @@
-"""Flags that several commands share."""
+"""How a flag is declared, and the flags that several commands share."""
 
 import argparse
+from collections.abc import Callable, Collection
+from functools import partial
+from math import inf
 from pathlib import Path
+from typing import Any
 
 from receiver.cli import values
 from receiver.ranges import SAMPLE_RATE_HZ
 from receiver.recovery.methods import METHODS
 
 
+def add_flag(
+    parser: argparse._ActionsContainer,
+    usage: str,
+    takes: Callable[[str], object] | Collection[str],
+    text: str,
+    default: Any = None,
+    required: bool = False,
+) -> None:
+    """Declare a flag.
+
+    Args:
+        usage: its spellings, and the name of any value, as in `--output -o FILE`.
+        takes: what converts its value; or the words that it allows; or `bool`, for a switch.
+        text: its help. The default is added, unless `text` gives it, or it stands for none.
+    """
+    if default and default not in (inf, -inf) and "(default" not in text:
+        text += f" (default: {default:g})" if type(default) is float else f" (default: {default})"
+    options: dict[str, Any] = {"help": text, "default": default, "required": required}
+    if takes is bool:
+        parser.add_argument(usage, action="store_true", help=text)
+    elif callable(takes):
+        *spellings, metavar = usage.split()
+        parser.add_argument(*spellings, type=takes, metavar=metavar, **options)
+    else:
+        parser.add_argument(usage, choices=takes, **options)
+
+
 def add_config(parser: argparse.ArgumentParser, required: bool = True) -> None:
-    parser.add_argument(
-        "--config",
-        "-c",
-        type=Path,
-        metavar="FILE",
-        required=required,
-        help="the receiver's YAML config",
-    )
+    add_flag(parser, "--config -c FILE", Path, "the receiver's YAML config", required=required)
 
 
 def add_keys(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--key", type=Path, metavar="FILE", help="this client's .key_secret file")
-    parser.add_argument(
-        "--server-key",
-        type=Path,
-        metavar="FILE",
-        help="the receiver's .key file (default: beside the config's secret_key_file)",
+    add = partial(add_flag, parser)
+    add("--key FILE", Path, "this client's .key_secret file")
+    add(
+        "--server-key FILE",
+        Path,
+        "the receiver's .key file (default: beside the config's secret_key_file)",
     )
 
 
 def add_subscription(parser: argparse.ArgumentParser) -> None:
     add_config(parser, required=False)
-    parser.add_argument(
-        "--connect",
-        metavar="ENDPOINT",
-        help="the receiver's publish address (default: the config's, or tcp://127.0.0.1:5551)",
+    add_flag(
+        parser,
+        "--connect ENDPOINT",
+        str,
+        "the receiver's publish address (default: the config's, or tcp://127.0.0.1:5551)",
     )
     add_keys(parser)
 
 
 def add_scheduler(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--scheduler", metavar="ADDRESS", help="spread the work over this Dask scheduler's workers"
+    add_flag(
+        parser, "--scheduler ADDRESS", str, "spread the work over this Dask scheduler's workers"
     )
 
 
@@ -56,7 +81,7 @@ def add_decoding(parser: argparse.ArgumentParser, method: str | None, basis: str
         default=basis,
         help=f"identity, dct, fourier or a wavelet such as sym4 (default: {basis or live})",
     )
-    parser.add_argument("--sparsity", type=_sparsity, metavar="K", help="a whole number, or auto")
+    add_flag(parser, "--sparsity K", _sparsity, "a whole number, or auto")
 
 
 def _sparsity(text: str) -> int | str:
@@ -64,17 +89,6 @@ def _sparsity(text: str) -> int | str:
 
 
 def add_output(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--output",
-        "-o",
-        type=Path,
-        required=True,
-        metavar="FILE",
-        help="ending in .npy, .csv or .wav",
-    )
-    parser.add_argument(
-        "--sample-rate",
-        type=values.within(SAMPLE_RATE_HZ),
-        metavar="HZ",
-        help="for WAV, if no profile states it",
-    )
+    add = partial(add_flag, parser)
+    add("--output -o FILE", Path, "ending in .npy, .csv or .wav", required=True)
+    add("--sample-rate HZ", values.within(SAMPLE_RATE_HZ), "for WAV, if no profile states it")

@@ -13,10 +13,11 @@ HOST is 127.0.0.1 unless given. A raw link is not authenticated. SIGHUP reloads 
 """
 
 import argparse
+from functools import partial
 from typing import TYPE_CHECKING
 
 from receiver.cli import values
-from receiver.cli.options import add_config, add_keys
+from receiver.cli.options import add_config, add_flag, add_keys
 from receiver.errors import InputError
 
 if TYPE_CHECKING:
@@ -25,44 +26,33 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
-    add = parser.add_argument
-    add("--from", dest="source", required=True, metavar="SOURCE", help="see above")
+    parser.add_argument("--from", dest="source", required=True, metavar="SOURCE", help="see above")
+    add = partial(add_flag, parser)
     add(
         "--format",
-        choices=("bytes", "bits", "soft"),
+        ("bytes", "bits", "soft"),
+        "eight bits a byte, a byte for each bit, or a float32 for each",
         default="bytes",
-        help="eight bits a byte, a byte for each bit, or a float32 for each (default: bytes)",
     )
-    add(
-        "--bit-order",
-        choices=("msb", "lsb"),
-        default="msb",
-        help="which bit of a byte comes first (default: msb)",
-    )
-    add("--baud", type=values.between(50, 100_000_000), default=115200, help="(default: 115200)")
-    add(
-        "--no-time",
-        action="store_true",
-        help="stamp no time, as when another relay hears the same sensors",
-    )
-    add("--connect", metavar="ENDPOINT", help="the ingest address (default: the config's)")
+    add("--bit-order", ("msb", "lsb"), "which bit of a byte comes first", default="msb")
+    add("--baud BAUD", values.between(50, 100_000_000), "of a serial port", default=115200)
+    add("--no-time", bool, "stamp no time, as when another relay hears the same sensors")
+    add("--connect ENDPOINT", str, "the ingest address (default: the config's)")
     add_keys(parser)
     add(
-        "--backlog-mib",
-        type=values.between(0.001, 4096.0),
+        "--backlog-mib MIB",
+        values.between(0.001, 4096.0),
+        "of frames, held while the receiver is away",
         default=16.0,
-        metavar="MIB",
-        help="of frames, held while the receiver is away (default: 16)",
     )
     add(
-        "--timeout",
-        type=values.seconds,
+        "--timeout S",
+        values.seconds,
+        "with a file or stdin, exit 1 if the receiver takes nothing this long",
         default=15.0,
-        metavar="S",
-        help="with a file or stdin, exit 1 if the receiver takes nothing this long (default: 15)",
     )
-    add("--metrics", metavar="HOST:PORT", help="serve Prometheus metrics")
-    add("--allow-unauthenticated", action="store_true", help="let other hosts read the metrics")
+    add("--metrics HOST:PORT", str, "serve Prometheus metrics")
+    add("--allow-unauthenticated", bool, "let other hosts read the metrics")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -101,7 +91,7 @@ def run(arguments: argparse.Namespace) -> int:
         forwarder = Forwarder(target, round(arguments.backlog_mib * 2**20), translator.counters)
         reporter = Reporter(source, translator, forwarder, time.monotonic())
         if metrics_address:
-            serve_metrics(metrics_address, reporter, "--metrics")
+            serve_metrics(metrics_address, reporter.metrics, "--metrics")
         loop = Loop(
             config_path=arguments.config,
             source=source,
@@ -115,8 +105,7 @@ def run(arguments: argparse.Namespace) -> int:
         interrupts.nothing_to_finish = False
         route = f"packets in from {source.name}, frames out to {target.endpoint}"
         logging.getLogger(__name__).info("ready: %s", route)
-        notifier.send(f"STATUS={route}")
-        notifier.send("READY=1")
+        notifier.ready(route)
         loop.run()
     return 0
 

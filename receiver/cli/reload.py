@@ -7,18 +7,19 @@ import argparse
 import sys
 
 from receiver.cli import values
+from receiver.cli.options import add_flag
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "pid", type=values.between(1, 1 << 22), metavar="PID", help="its process id"
     )
-    parser.add_argument(
-        "--timeout",
-        type=values.seconds,
+    add_flag(
+        parser,
+        "--timeout S",
+        values.seconds,
+        "wait this long, as a new method may have to be compiled",
         default=600.0,
-        metavar="S",
-        help="wait this long, as a new method may have to be compiled (default: 600)",
     )
 
 

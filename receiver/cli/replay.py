@@ -11,11 +11,12 @@ import sys
 import time
 from collections.abc import Iterable
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 from receiver.cli import values
-from receiver.cli.options import add_config, add_decoding, add_output, add_scheduler
+from receiver.cli.options import add_config, add_decoding, add_flag, add_output, add_scheduler
 from receiver.errors import InputError
 
 if TYPE_CHECKING:
@@ -33,20 +34,19 @@ _TABLE_COLUMNS = (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
     add_config(parser, required=False)
-    add("--archive", type=Path, metavar="FILE", help="(default: the config's)")
-    add("--sensor", type=values.identifier, metavar="ID", help="(default: the only one)")
-    add("--profile", metavar="NAME", help="only windows of this profile")
+    add = partial(add_flag, parser)
+    add("--archive FILE", Path, "(default: the config's)")
+    add("--sensor ID", values.identifier, "(default: the only one)")
+    add("--profile NAME", str, "only windows of this profile")
     add(
-        "--since",
-        type=_moment,
-        default=-math.inf,
-        metavar="TIME",
-        help="by the receiver's clock: 2026-03-01T14:00 (local unless it has a zone), "
+        "--since TIME",
+        _moment,
+        "by the receiver's clock: 2026-03-01T14:00 (local unless it has a zone), "
         "or an age such as 90s, 15m, 2h or 7d",
+        default=-math.inf,
     )
-    add("--until", type=_moment, default=math.inf, metavar="TIME", help="likewise")
+    add("--until TIME", _moment, "likewise", default=math.inf)
     add_decoding(parser, None, None)
     add_output(parser)
     add_scheduler(parser)

@@ -4,10 +4,11 @@ The exit code is a health check: 0 healthy; 1 no answer, an alarm, or a silent s
 """
 
 import argparse
+from functools import partial
 from typing import Any
 
 from receiver.cli import values
-from receiver.cli.options import add_subscription
+from receiver.cli.options import add_flag, add_subscription
 
 Fields = dict[str, Any]
 
@@ -16,19 +17,10 @@ _SHOWN_SENSORS = 20
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_subscription(parser)
-    parser.add_argument(
-        "--json", action="store_true", help="print one JSON object, with every sensor"
-    )
-    parser.add_argument(
-        "--ignore-silence", action="store_true", help="silent sensors are not a fault"
-    )
-    parser.add_argument(
-        "--timeout",
-        type=values.seconds,
-        default=5.0,
-        metavar="S",
-        help="wait this long (default: 5)",
-    )
+    add = partial(add_flag, parser)
+    add("--json", bool, "print one JSON object, with every sensor")
+    add("--ignore-silence", bool, "silent sensors are not a fault")
+    add("--timeout S", values.seconds, "wait this long", default=5.0)
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -5,18 +5,17 @@ It listens on loopback; from another machine, use: ssh -L 8550:localhost:8550 GA
 
 import argparse
 
-from receiver.cli.options import add_subscription
+from receiver.cli.options import add_flag, add_subscription
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_subscription(parser)
-    parser.add_argument(
-        "--bind", default="127.0.0.1:8550", metavar="HOST:PORT", help="(default: 127.0.0.1:8550)"
-    )
-    parser.add_argument(
+    add_flag(parser, "--bind HOST:PORT", str, "where to serve the page", default="127.0.0.1:8550")
+    add_flag(
+        parser,
         "--allow-unauthenticated",
-        action="store_true",
-        help="needed to bind beyond loopback: the page has no login",
+        bool,
+        "needed to bind beyond loopback: the page has no login",
     )
 
 

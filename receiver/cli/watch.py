@@ -3,10 +3,11 @@
 import argparse
 import sys
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING
 
 from receiver.cli import values
-from receiver.cli.options import add_subscription
+from receiver.cli.options import add_flag, add_subscription
 from receiver.statuses import WARNINGS
 
 if TYPE_CHECKING:
@@ -24,9 +25,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="ID",
         help="only this sensor; may be repeated",
     )
-    parser.add_argument("--json", action="store_true", help="print JSON Lines")
-    parser.add_argument("--samples", action="store_true", help="print JSON Lines with the samples")
-    parser.add_argument("--count", type=values.count, metavar="W", help="exit after W windows")
+    add = partial(add_flag, parser)
+    add("--json", bool, "print JSON Lines")
+    add("--samples", bool, "print JSON Lines with the samples")
+    add("--count W", values.count, "exit after W windows")
 
 
 def run(arguments: argparse.Namespace) -> int:

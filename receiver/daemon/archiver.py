@@ -14,7 +14,7 @@ from receiver.archive.supervisor import Supervisor
 from receiver.config.schema import Archive
 from receiver.counters import DaemonCounters
 from receiver.stream.results import Decoded
-from receiver.stream.saved_state import SavedSensor
+from receiver.stream.sensor import SavedSensor
 
 _BATCH_WINDOWS = 2048
 _IDLE_S = 1.0

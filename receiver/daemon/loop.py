@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from receiver.daemon.health import Health
 from receiver.daemon.ingest.frame_reader import FrameReader
 from receiver.daemon.pipeline import Pipeline
-from receiver.daemon.publisher import Publisher
 from receiver.daemon.reloading import Reloaded, Reloader
 from receiver.daemon.sockets import Sockets
 from receiver.errors import InputError
@@ -39,7 +38,6 @@ class Loop:
     frame_reader: FrameReader
     assembler: Assembler
     pipeline: Pipeline
-    publisher: Publisher
     reloader: Reloader
     health: Health
     notifier: Notifier
@@ -106,10 +104,11 @@ class Loop:
     def _report(self, now: float) -> None:
         self.sockets.count_events()
         self.health.review(now)
-        self.publisher.read_subscriptions()
-        if self.publisher.sensors_wanted:
-            self.publisher.send_sensors(self.health.sensors())
-        self.publisher.send_status(self.health.status(now))
+        publisher = self.pipeline.publisher
+        publisher.read_subscriptions()
+        if publisher.sensors_wanted:
+            publisher.send_sensors(self.health.sensors())
+        publisher.send_status(self.health.status(now))
 
     def _advance_reload(self, now: float) -> None:
         if self.interrupts.reload and not self.reloader.is_busy:

@@ -6,10 +6,9 @@ from itertools import accumulate
 from prometheus_client.core import CounterMetricFamily as Counter
 from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.core import HistogramMetricFamily, Metric
-from prometheus_client.registry import Collector
 
 from receiver.daemon.health import Health
-from receiver.daemon.publisher import LATENCY_BOUNDS_S, Publisher
+from receiver.daemon.publisher import LATENCY_BOUNDS_S
 from receiver.service.metrics import metrics_of
 
 # The metric's kind, its key in a sensor's health, its name and its help
@@ -26,35 +25,27 @@ _PER_SENSOR = (
 )
 
 
-class HealthCollector(Collector):
-    def __init__(self, health: Health, publisher: Publisher) -> None:
-        self._health = health
-        self._publisher = publisher
+def daemon_metrics(health: Health) -> Iterator[Metric]:
+    publisher = health.pipeline.publisher
+    gauges = health.gauges() | {"alarms": len(health.alarms)}
+    yield from metrics_of("onebit_", health.counters, gauges)
 
-    def collect(self) -> Iterator[Metric]:
-        health = self._health
-        publisher = self._publisher
-        gauges = health.gauges() | {"alarms": len(health.alarms)}
-        yield from metrics_of("onebit_", health.counters, gauges)
-
-        bounds = [*map(str, LATENCY_BOUNDS_S), "+Inf"]
-        yield HistogramMetricFamily(
-            "onebit_decode_latency_seconds",
-            "From a window's closing to its publication",
-            list(zip(bounds, accumulate(publisher.latency_counts), strict=True)),
-            publisher.latency_sum_s,
-        )
-        sensors = health.sensors()
-        for kind, key, name, text in _PER_SENSOR:
-            series = kind(f"onebit_sensor_{name}", text, labels=["sensor"])
-            for sensor in sensors:
-                if sensor[key] is not None:
-                    series.add_metric([str(sensor["sensor"])], sensor[key])
-            yield series
-        info = Gauge("onebit_sensor_info", "From the config", labels=["sensor", "name", "unit"])
+    bounds = [*map(str, LATENCY_BOUNDS_S), "+Inf"]
+    yield HistogramMetricFamily(
+        "onebit_decode_latency_seconds",
+        "From a window's closing to its publication",
+        list(zip(bounds, accumulate(publisher.latency_counts), strict=True)),
+        publisher.latency_sum_s,
+    )
+    sensors = health.sensors()
+    for kind, key, name, text in _PER_SENSOR:
+        series = kind(f"onebit_sensor_{name}", text, labels=["sensor"])
         for sensor in sensors:
-            if sensor["name"] or sensor["unit"]:
-                info.add_metric(
-                    [str(sensor["sensor"]), sensor["name"] or "", sensor["unit"] or ""], 1
-                )
-        yield info
+            if sensor[key] is not None:
+                series.add_metric([str(sensor["sensor"])], sensor[key])
+        yield series
+    info = Gauge("onebit_sensor_info", "From the config", labels=["sensor", "name", "unit"])
+    for sensor in sensors:
+        if sensor["name"] or sensor["unit"]:
+            info.add_metric([str(sensor["sensor"]), sensor["name"] or "", sensor["unit"] or ""], 1)
+    yield info

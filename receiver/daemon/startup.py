@@ -4,6 +4,7 @@ import contextlib
 import gc
 import logging
 import resource
+from functools import partial
 
 from receiver.config.schema import Config
 from receiver.daemon.archiver import Archiver
@@ -52,34 +53,27 @@ def serve(
         reloader = Reloader(config, counters)
         health = Health(config.limits, frame_reader, assembler, pipeline, reloader, sockets)
         if config.metrics:
-            from receiver.daemon.metrics import HealthCollector
+            from receiver.daemon.metrics import daemon_metrics
             from receiver.service.metrics import serve_metrics
 
-            collector = HealthCollector(health, publisher)
-            stop_metrics = serve_metrics(config.metrics.bind, collector, "metrics.bind")
-            stack.callback(stop_metrics)
+            collect = partial(daemon_metrics, health)
+            stack.callback(serve_metrics(config.metrics.bind, collect, "metrics.bind"))
         loop = Loop(
             sockets=sockets,
             frame_reader=frame_reader,
             assembler=assembler,
             pipeline=pipeline,
-            publisher=publisher,
             reloader=reloader,
             health=health,
             notifier=notifier,
             interrupts=interrupts,
         )
         gc.freeze()  # Numba's many objects would make each full collection a long pause.
-        _announce_ready(config, notifier)
+        addresses = f"frames in on {config.ingest.bind}, results out on {config.publish.bind}"
+        log.info("ready: %s, profiles: %s", addresses, ", ".join(config.profiles))
+        notifier.ready(addresses)
         loop.run()
     log.info("stopped")
-
-
-def _announce_ready(config: Config, notifier: Notifier) -> None:
-    addresses = f"frames in on {config.ingest.bind}, results out on {config.publish.bind}"
-    log.info("ready: %s, profiles: %s", addresses, ", ".join(config.profiles))
-    notifier.send(f"STATUS={addresses}")
-    notifier.send("READY=1")
 
 
 def _allow_many_connections() -> None:

@@ -34,7 +34,7 @@ def read_text(path: Path, limit_bytes: int, encoding: str | None = None) -> str:
     return re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text)
 
 
-def folded(name: str) -> str:
+def comparable_name(name: str) -> str:
     """For comparing names: in one case, one Unicode form and single spaces."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 

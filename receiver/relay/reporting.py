@@ -4,7 +4,6 @@ import logging
 from collections.abc import Iterator
 
 from prometheus_client.core import Metric
-from prometheus_client.registry import Collector
 
 from receiver.logs import RiseLog
 from receiver.relay.diagnosis import SAMPLE_BYTES, diagnose, wrong_profile
@@ -21,7 +20,7 @@ _TOTALS_S = 600.0
 _STALL_S = 1.0
 
 
-class Reporter(Collector):
+class Reporter:
     def __init__(
         self, source: Source, translator: Translator, forwarder: Forwarder, now: float
     ) -> None:
@@ -55,7 +54,7 @@ class Reporter(Collector):
             if data and not self._packets and not self._has_described_bytes:
                 self._complain_at = min(self._complain_at, now + _FIRST_COMPLAINT_S)
 
-    def collect(self) -> Iterator[Metric]:
+    def metrics(self) -> Iterator[Metric]:
         gauges = {
             "backlog_frames": len(self._forwarder.backlog),
             "input_open": self._source.is_open,

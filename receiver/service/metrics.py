@@ -2,6 +2,8 @@
 
 import threading
 from collections.abc import Callable, Iterator, Mapping
+from types import SimpleNamespace
+from typing import cast
 
 from prometheus_client import CollectorRegistry, MetricsHandler, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -26,10 +28,12 @@ def metrics_of(prefix: str, counters: Counters, gauges: Mapping[str, int]) -> It
         yield GaugeMetricFamily(prefix + name, name.replace("_", " ").capitalize(), level)
 
 
-def serve_metrics(address: Address, collector: Collector, setting: str) -> Callable[[], None]:
+def serve_metrics(
+    address: Address, collect: Callable[[], Iterator[Metric]], setting: str
+) -> Callable[[], None]:
     """Start it, and return what stops it. `setting` is what an error should blame."""
     registry = CollectorRegistry()
-    registry.register(collector)
+    registry.register(cast(Collector, SimpleNamespace(collect=collect)))
     ProcessCollector(registry=registry)
     one_at_a_time = threading.Lock()  # A page of many sensors takes memory to make.
 

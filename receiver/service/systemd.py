@@ -28,6 +28,10 @@ class Notifier:
             ):
                 channel.sendto(state.encode(errors="replace"), socket.MSG_DONTWAIT, self._address)
 
+    def ready(self, status: str) -> None:
+        self.send(f"STATUS={status}")
+        self.send("READY=1")
+
     def still_starting(self, status: str) -> None:
         """Shows in `systemctl status`. A start that makes progress is not timed out."""
         self.send(f"STATUS={status}")

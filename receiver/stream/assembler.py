@@ -38,8 +38,7 @@ from receiver.stream.identity import Ending, name_of
 from receiver.stream.pool import NO_SLOT, Filled, Pool
 from receiver.stream.profiles import LoadedProfile
 from receiver.stream.rejections import Rejections
-from receiver.stream.saved_state import SavedSensor
-from receiver.stream.sensor import Sensor
+from receiver.stream.sensor import SavedSensor, Sensor
 from receiver.stream.sensor_table import SensorTable
 from receiver.stream.window import ClosedBatch, Window
 

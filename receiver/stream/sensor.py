@@ -1,7 +1,8 @@
 """A sensor as the stream tracks it: which windows it has sent, and how it is doing."""
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 from receiver.config.schema import SensorSettings
 from receiver.protocol.messages import signal_topic
@@ -10,15 +11,15 @@ from receiver.stream.identity import (
     BOOT_SHIFT,
     Ending,
     RecentWindows,
+    Stamp,
     Stamped,
     difference,
     key_of,
     name_of,
 )
 from receiver.stream.key_ranges import KeyRanges
-from receiver.stream.ledger import Ledger
+from receiver.stream.ledger import Ledger, Run
 from receiver.stream.profiles import ProfileLabel
-from receiver.stream.saved_state import SavedSensor, SavedWindow
 from receiver.stream.window import Window
 
 UNDESCRIBED = SensorSettings(expected=False)
@@ -26,49 +27,65 @@ UNDESCRIBED = SensorSettings(expected=False)
 _LIVE_SERIES = 4  # How many sensors with one id and one boot id can be kept apart
 
 
+class SavedWindow(NamedTuple):
+    boot: int
+    number: int
+    fingerprint: int
+    stamp: Stamp
+    # Each packed as in a frame, and None if the window was whole:
+    bits: bytes | None
+    received: bytes | None
+
+
+class SavedSensor(NamedTuple):
+    id: int
+    fingerprint: int
+    silence_s: float  # When the receiver stopped
+    runs: list[Run]  # The windows that had been published
+    windows: list[SavedWindow]  # The latest few, oldest first
+
+
+@dataclass(slots=True, eq=False)
 class Sensor:
-    __slots__ = (
-        "announced", "before_restart", "boot", "closed", "cut", "described", "failure", "failures",
-        "flip_rate", "gap_windows", "has_had_signal", "heard_at", "id", "is_heard", "is_watched",
-        "ledger", "missing", "next_sequence", "open", "overlap_began", "predicted_error",
-        "previous_boot", "profile", "published", "refused_key", "reused_boot", "rms",
-        "rungs_used", "series", "topic",
-    )  # fmt: skip
+    """All that the stream knows of one sensor id: its windows, its boots and its health."""
 
-    def __init__(self, sensor_id: int, now: float) -> None:
-        self.id = sensor_id
-        self.topic = signal_topic(sensor_id)
-        self.described = UNDESCRIBED
-        self.is_watched = False  # Whether its silence is a fault
-        self.is_heard = False  # Since the receiver started
-        self.heard_at = now
-        self.profile: ProfileLabel | None = None  # Not the profile, which a reload must free
+    id: int
+    heard_at: float
+    topic: bytes = field(init=False)
+    described: SensorSettings = UNDESCRIBED
+    is_watched: bool = False  # Whether its silence is a fault
+    is_heard: bool = False  # Since the receiver started
+    profile: ProfileLabel | None = None  # Not the profile, which a reload must free
 
-        self.ledger = Ledger()
-        self.open: dict[int, Window] = {}  # By key, oldest first
-        self.closed = {0: RecentWindows()}  # By series
-        self.missing = KeyRanges()  # Counted as gaps
-        self.announced = KeyRanges()  # Published as lost, with no bits
-        self.before_restart = KeyRanges()  # In the ledger only so that gaps show
-        self.cut: dict[int, SavedWindow] = {}  # By key: left incomplete by the restart
-        self.next_sequence = 0
+    ledger: Ledger = field(default_factory=Ledger)
+    open: dict[int, Window] = field(default_factory=dict)  # By key, oldest first
+    # By series
+    closed: dict[int, RecentWindows] = field(default_factory=lambda: {0: RecentWindows()})
+    missing: KeyRanges = field(default_factory=KeyRanges)  # Counted as gaps
+    announced: KeyRanges = field(default_factory=KeyRanges)  # Published as lost, with no bits
+    before_restart: KeyRanges = field(default_factory=KeyRanges)  # In the ledger so that gaps show
+    cut: dict[int, SavedWindow] = field(default_factory=dict)  # By key: cut short by the restart
+    next_sequence: int = 0
 
-        self.boot: int | None = None  # Of the window opened last
-        self.previous_boot: int | None = None
-        self.overlap_began: float | None = None  # Since when those two have taken turns
-        self.reused_boot: int | None = None
-        self.series = [0]  # Those in use for that boot, newest first
+    boot: int | None = None  # Of the window opened last
+    previous_boot: int | None = None
+    overlap_began: float | None = None  # Since when those two have taken turns
+    reused_boot: int | None = None
+    series: Sequence[int] = (0,)  # Those in use for that boot, newest first
 
-        self.gap_windows = 0
-        self.published = dict.fromkeys(STATUSES, 0)
-        self.flip_rate: float | None = None
-        self.predicted_error: float | None = None
-        self.rungs_used: int | None = None
-        self.rms: float | None = None
-        self.has_had_signal = False
-        self.failures = 0  # Windows in a row that gave no sound signal
-        self.failure = ""  # Why the latest of them did not
-        self.refused_key: int | None = None  # So that a refused window fails only once
+    gap_windows: int = 0
+    published: dict[str, int] = field(default_factory=lambda: dict.fromkeys(STATUSES, 0))
+    flip_rate: float | None = None
+    predicted_error: float | None = None
+    rungs_used: int | None = None
+    rms: float | None = None
+    has_had_signal: bool = False
+    failures: int = 0  # Windows in a row that gave no sound signal
+    failure: str = ""  # Why the latest of them did not
+    refused_key: int | None = None  # So that a refused window fails only once
+
+    def __post_init__(self) -> None:
+        self.topic = signal_topic(self.id)
 
     def keys_for(self, boot: int, number: int) -> list[int]:
         """Those that a window of this name could have, the likeliest first."""

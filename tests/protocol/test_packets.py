@@ -98,7 +98,11 @@ def streams(draw):
 def test_the_outcome_does_not_depend_on_the_cuts(stream, cuts):
     whole, findings = deframed(stream, M)
     in_pieces, same_findings = deframed(stream, M, cuts)
-    assert (comparable(in_pieces), same_findings) == (comparable(whole), findings)
+    assert (comparable(in_pieces), same_findings.counters.totals()) == (
+        comparable(whole),
+        findings.counters.totals(),
+    )
+    assert same_findings.latest_refusal == findings.latest_refusal
     windows = [each.header.window for each in whole]
     assert windows == sorted(set(windows))
     assert {each.header._replace(window=0) for each in whole} <= {(7, 1, 0, 0, 1, 2.5, 4.0)}

@@ -5,7 +5,7 @@ import pytest
 
 from receiver.stream.identity import Stamp, key_of
 from receiver.stream.ledger import Run
-from receiver.stream.saved_state import SavedSensor, SavedWindow
+from receiver.stream.sensor import SavedSensor, SavedWindow
 from tests.frames import fingerprint, frame, measured
 from tests.stream.rig import Rig, column, loaded
 from tests.support import SMALL

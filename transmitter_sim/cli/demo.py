@@ -6,32 +6,23 @@ With --view it streams into the live page instead, until interrupted.
 import argparse
 import math
 import signal
+from functools import partial
 
 from receiver.cli import values
+from receiver.cli.options import add_flag
 from receiver.ranges import FOLDS, PORT
 from transmitter_sim.cli.flags import add_flips_and_seed, add_input, recording_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add(
-        "--windows",
-        type=values.count,
-        metavar="W",
-        help="(default: 100, or that much of the recording)",
-    )
-    add("--basis", default="dct", help="for the vibration or the recording (default: dct)")
-    add("--folds", type=values.within(FOLDS), default=2, help="for the same (default: 2)")
+    add = partial(add_flag, parser)
+    add("--windows W", values.count, "(default: 100, or that much of the recording)")
+    add("--basis BASIS", str, "for the vibration or the recording", default="dct")
+    add("--folds FOLDS", values.within(FOLDS), "for the same", default=2)
     add_flips_and_seed(parser, 0.1)
-    add("--view", action="store_true", help="serve the live page")
-    add("--port", type=values.within(PORT), default=8550, help="of the page (default: 8550)")
-    add(
-        "--seconds",
-        type=values.seconds,
-        default=math.inf,
-        metavar="S",
-        help="stop serving it after this long",
-    )
+    add("--view", bool, "serve the live page")
+    add("--port PORT", values.within(PORT), "of the page", default=8550)
+    add("--seconds S", values.seconds, "stop serving it after this long", default=math.inf)
     add_input(parser)
 
 

@@ -12,9 +12,11 @@ import argparse
 import sys
 import threading
 import time
+from functools import partial
 from typing import Any, NamedTuple
 
 from receiver.cli import values
+from receiver.cli.options import add_flag
 from receiver.errors import InputError, listed
 from receiver.interrupts import INTERRUPTED, stopping_between_steps
 from receiver.ranges import FRACTION, TEST_SENSORS, Range
@@ -58,11 +60,10 @@ _THRESHOLDS = (
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_transmission(parser, sensor=TEST_SENSORS.start)
-    parser.add_argument(
-        "--subscribe", metavar="ENDPOINT", help="the publish address (default: the config's)"
-    )
-    parser.add_argument("--json", action="store_true", help="print the report as JSON")
-    parser.add_argument("--listen", action="store_true", help="judge real sensors; see above")
+    add = partial(add_flag, parser)
+    add("--subscribe ENDPOINT", str, "the publish address (default: the config's)")
+    add("--json", bool, "print the report as JSON")
+    add("--listen", bool, "judge real sensors; see above")
     group = parser.add_argument_group("thresholds")
     for each in _THRESHOLDS:
         convert = values.within(each.allowed)

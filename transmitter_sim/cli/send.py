@@ -14,10 +14,12 @@ import sys
 import time
 from collections.abc import Iterator
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
 from receiver.cli import values
+from receiver.cli.options import add_flag
 from receiver.errors import InputError
 from receiver.interrupts import INTERRUPTED, stopping_between_steps
 from transmitter_sim.cli.flags import add_transmission, settings_from
@@ -34,45 +36,32 @@ _STDOUT = Path("-")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_transmission(parser, sensor=1)
-    add = parser.add_argument
-    add("--realtime", action="store_true", help="pace by the signal's own sample rate")
+    add = partial(add_flag, parser)
+    add("--realtime", bool, "pace by the signal's own sample rate")
+    add("--truth OUT.npy", Path, "save the windows measured: W x N, or sensors x W x N")
+    add("--reboot-every W", values.count, "start a new boot after so many windows")
     add(
-        "--truth",
-        type=Path,
-        metavar="OUT.npy",
-        help="save the windows measured: W x N, or sensors x W x N",
+        "--distinct W",
+        values.between(1, 10_000),
+        "for load tests: measure only W windows, and reuse their bits",
     )
-    add(
-        "--reboot-every",
-        type=values.count,
-        metavar="W",
-        help="start a new boot after so many windows",
-    )
-    add(
-        "--distinct",
-        type=values.between(1, 10_000),
-        metavar="W",
-        help="for load tests: measure only W windows, and reuse their bits",
-    )
-    add("--json", action="store_true", help="print the totals as JSON")
+    add("--json", bool, "print the totals as JSON")
 
-    add = parser.add_argument_group("a raw link").add_argument
-    add("--packets", type=Path, metavar="OUT", help="write packets to this file, or - for stdout")
+    add = partial(add_flag, parser.add_argument_group("a raw link"))
+    add("--packets OUT", Path, "write packets to this file, or - for stdout")
     add(
-        "--packet-bytes",
-        type=values.count,
-        metavar="BYTES",
-        help="the most for each packet (default: a whole window in one)",
+        "--packet-bytes BYTES",
+        values.count,
+        "the most for each packet (default: a whole window in one)",
     )
     for name, text in (("slip", "lose or repeat a bit"), ("inversion", "turn the polarity")):
         text = f"{text} with this chance at each bit"
-        add(f"--{name}-rate", type=values.probability, default=0.0, metavar="P", help=text)
+        add(f"--{name}-rate P", values.probability, text, default=0.0)
     add(
-        "--gap-bits",
-        type=values.between(0, 10**7),
+        "--gap-bits BITS",
+        values.between(0, 10**7),
+        "of noise before each packet, on average",
         default=0,
-        metavar="BITS",
-        help="of noise before each packet, on average",
     )
 
 
@@ -116,7 +105,7 @@ def _transmit(
     truth: "Truth | None",
 ) -> int:
     """Returns how many windows were sent, which is fewer than planned after Ctrl-C."""
-    from transmitter_sim.pacing import Pace
+    from transmitter_sim.fleet import Pace
 
     pace = Pace(rate)
     sent = 0

@@ -7,11 +7,12 @@ Either way it writes a CSV and figures, and sets plain PCM in the same bits besi
 import argparse
 import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from receiver.cli import values
-from receiver.cli.options import add_scheduler
+from receiver.cli.options import add_flag, add_scheduler
 from receiver.errors import InputError, require_extra
 from receiver.ranges import FOLDS
 from receiver.recovery.methods import METHODS, SOLVERS
@@ -24,22 +25,14 @@ _LINE_DEPTH_DB = 35.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
+    add = partial(add_flag, parser)
+    add("--output -o FOLDER", Path, "for the results", default=Path("sweep"))
     add(
-        "--output",
-        "-o",
-        type=Path,
-        default=Path("sweep"),
-        metavar="FOLDER",
-        help="(default: sweep)",
+        "--trials W",
+        values.between(1, 100_000),
+        "windows a point (default: 100, or 30 of a recording)",
     )
-    add(
-        "--trials",
-        type=values.between(1, 100_000),
-        metavar="W",
-        help="windows a point (default: 100, or 30 of a recording)",
-    )
-    add("--no-figures", action="store_true", help="write only the CSV, as without the plot extra")
+    add("--no-figures", bool, "write only the CSV, as without the plot extra")
     add_scheduler(parser)
     _add_paper_flags(parser)
     add_input(parser)
@@ -48,8 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_paper_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the paper").add_argument
-    add(
+    group = parser.add_argument_group("the paper")
+    group.add_argument(
         "--experiments",
         nargs="+",
         choices=_EXPERIMENTS,
@@ -57,7 +50,7 @@ def _add_paper_flags(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help=f"from {', '.join(_EXPERIMENTS)} (default: all)",
     )
-    add(
+    group.add_argument(
         "--methods",
         nargs="+",
         choices=METHODS,
@@ -67,41 +60,25 @@ def _add_paper_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_sizing_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("sizing a link for a recording").add_argument
+    group = parser.add_argument_group("sizing a link for a recording")
+    add = partial(add_flag, group)
+    add("--target-snr DB", values.between(-20.0, 200.0), "the median to reach", default=_TARGET_DB)
     add(
-        "--target-snr",
-        type=values.between(-20.0, 200.0),
-        default=_TARGET_DB,
-        metavar="DB",
-        help=f"(default: {_TARGET_DB:g})",
-    )
-    add(
-        "--line-depth",
-        type=values.between(0.0, 200.0),
-        metavar="DB",
-        help="keep the level of spectral lines this far under the strongest "
+        "--line-depth DB",
+        values.between(0.0, 200.0),
+        "keep the level of spectral lines this far under the strongest "
         f"(default: {_LINE_DEPTH_DB:g}, or only a warning if --target-snr is given)",
     )
-    add(
-        "--signal-length",
-        type=values.between(2, 65536),
-        default=1000,
-        metavar="N",
-        help="(default: 1000)",
+    add("--signal-length N", values.between(2, 65536), "in a window", default=1000)
+    group.add_argument(
+        "--bases", nargs="+", default=_BASES, metavar="NAME", help=f"(default: {' '.join(_BASES)})"
     )
-    add("--bases", nargs="+", default=_BASES, metavar="NAME", help=f"(default: {' '.join(_BASES)})")
+    add("--matrix", ("hadamard", "gaussian"), "the kind that the sensor has", default="hadamard")
     add(
-        "--matrix",
-        choices=("hadamard", "gaussian"),
-        default="hadamard",
-        help="the kind that the sensor has (default: hadamard)",
-    )
-    add(
-        "--most-folds",
-        type=values.within(FOLDS),
+        "--most-folds COUNT",
+        values.within(FOLDS),
+        "0 for a sensor that sends only signs",
         default=FOLDS.high,
-        metavar="COUNT",
-        help=f"0 for a sensor that sends only signs (default: {FOLDS.high})",
     )
 
 

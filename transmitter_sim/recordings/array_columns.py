@@ -9,14 +9,7 @@ from numpy.typing import NDArray
 
 from receiver.errors import InputError
 from receiver.files.arrays import load_arrays
-from transmitter_sim.recordings.contents import (
-    PREVIEW_ROWS,
-    Column,
-    Contents,
-    Rate,
-    ReadOptions,
-    spread_rows,
-)
+from transmitter_sim.recordings.contents import Column, Contents, Rate, ReadOptions, preview_of
 
 # The names of scalars that give the rate, the surest first: a bare `rate` may be a shaft's.
 _RATE_NAMES = (
@@ -69,8 +62,9 @@ def _add_column(
 ) -> None:
     if values.size:
         number = len(contents.columns) + 1
-        preview = values[spread_rows(values.size, PREVIEW_ROWS)].astype(np.float64)
-        contents.columns.append(Column(number, names, lambda: values, preview, rate=rate))
+        contents.columns.append(
+            Column(number, names, lambda: values, preview_of(values), rate=rate)
+        )
 
 
 def _as_rate(name: str, value: float) -> _Scalar | None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from receiver.array_types import Floats
-from receiver.files.text import folded
+from receiver.files.text import comparable_name
 from transmitter_sim.recordings.contents import Column
 
 _SECONDS = {
@@ -124,7 +124,7 @@ def _all_values(column: Column) -> Floats:
 def _words(column: Column) -> list[str]:
     """`elapsedTime_ms` has the words elapsed, time and ms."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", column.heading)
-    return re.findall(r"[^\W\d_]+", folded(spaced))
+    return re.findall(r"[^\W\d_]+", comparable_name(spaced))
 
 
 def _unit_seconds(column: Column) -> float | None:

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from receiver.errors import InputError, listed
-from receiver.files.text import folded
+from receiver.files.text import comparable_name
 from transmitter_sim.recordings.axes import is_axis, steps_of
 from transmitter_sim.recordings.contents import Column
 
@@ -55,7 +55,7 @@ def _runs_like_an_axis(column: Column, is_first: bool, follows_signal: bool) -> 
 
 def _matches(columns: list[Column], wanted: str) -> list[Column]:
     """By number, or else by the strictest comparison of names that finds any."""
-    plain = folded(wanted)
+    plain = comparable_name(wanted)
     if plain.isdecimal():
         return [column for column in columns if str(column.number) == plain.lstrip("0")]
 
@@ -63,17 +63,17 @@ def _matches(columns: list[Column], wanted: str) -> list[Column]:
         return name == wanted
 
     def in_any_case(name: str) -> bool:
-        return folded(name) == plain
+        return comparable_name(name) == plain
 
     def without_unit(name: str) -> bool:  # `weg` finds `Weg / m` and `Weg (m)`.
-        return re.sub(r"\s*[(\[/].*", "", folded(name)) == plain
+        return re.sub(r"\s*[(\[/].*", "", comparable_name(name)) == plain
 
     def without_spaces(name: str) -> bool:  # `ch1` finds `CH 1`.
-        return folded(name).replace(" ", "") == plain.replace(" ", "")
+        return comparable_name(name).replace(" ", "") == plain.replace(" ", "")
 
     def as_a_word(name: str) -> bool:  # `x` finds `run.x`, but not `max`.
         word = rf"(?<!\w){re.escape(plain)}(?!\w)"
-        return bool(plain and re.search(word, folded(name)))
+        return bool(plain and re.search(word, comparable_name(name)))
 
     for fits in (exactly, in_any_case, without_unit, without_spaces, as_a_word):
         found = [each for each in columns if any(map(fits, (*each.names, each.heading)))]

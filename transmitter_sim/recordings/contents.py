@@ -73,6 +73,10 @@ def title_of(noun: str, number: int, names: Sequence[str]) -> str:
     return f"{noun} {number} ({name})" if name else f"{noun} {number}"
 
 
+def preview_of(values: NDArray[Any]) -> Floats:
+    return np.asarray(values[spread_rows(len(values), PREVIEW_ROWS)], np.float64)
+
+
 def spread_rows(rows: int, most: int) -> NDArray[np.int64]:
     """Up to `most` evenly spread indices, from the first to the last."""
     return np.linspace(0, rows - 1, min(rows, most)).round().astype(np.int64)

@@ -9,14 +9,7 @@ import numpy as np
 from receiver.array_types import Floats
 from receiver.files.formats import MAX_TEXT_BYTES
 from receiver.files.text import read_text
-from transmitter_sim.recordings.contents import (
-    PREVIEW_ROWS,
-    Column,
-    Contents,
-    Rate,
-    ReadOptions,
-    spread_rows,
-)
+from transmitter_sim.recordings.contents import Column, Contents, Rate, ReadOptions, preview_of
 from transmitter_sim.recordings.delimited.table import read_delimited
 
 _TIME = "X_Value"
@@ -58,5 +51,4 @@ def _contents(segments: list[dict[str, Any]]) -> Contents:
 
 
 def _column(number: int, names: tuple[str, str], values: Floats, rate: Rate | None) -> Column:
-    preview = values[spread_rows(values.size, PREVIEW_ROWS)]
-    return Column(number, names, lambda: values, preview, rate=rate)
+    return Column(number, names, lambda: values, preview_of(values), rate=rate)

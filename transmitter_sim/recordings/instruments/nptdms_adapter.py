@@ -9,13 +9,7 @@ from nptdms import TdmsFile
 from nptdms.log import log_manager
 
 from receiver.files.formats import check_value_bytes
-from transmitter_sim.recordings.contents import (
-    PREVIEW_ROWS,
-    Column,
-    Contents,
-    ReadOptions,
-    spread_rows,
-)
+from transmitter_sim.recordings.contents import Column, Contents, ReadOptions, preview_of
 
 _QUIET = 100  # Above any level of logging; what matters is in the file's status.
 
@@ -42,6 +36,6 @@ def _add(contents: Contents, group: str, channel: Any) -> None:
         return
     # With no rate of its own, it may be the others' time.
     values = (channel[:] - channel[0]) / np.timedelta64(1, "s") if is_clock else channel[:]
-    preview = values[spread_rows(values.size, PREVIEW_ROWS)].astype(np.float64)
+    preview = preview_of(values)
     number = len(contents.columns) + 1
     contents.columns.append(Column(number, names, lambda: values, preview, is_clock, "channel"))

@@ -1,6 +1,7 @@
 """Recover signals from 1-bit compressed-sensing measurements.
 
-The public API is the names in `__all__`; every submodule is internal.
+This package holds the library, the daemon and the other `onebit-rx` commands. The public API is the
+names in `__all__`. Every submodule is internal; docs/architecture.md is the map of them.
 """
 
 from importlib import import_module

@@ -14,6 +14,8 @@ from receiver.errors import InputError
 
 
 class Rank(NamedTuple):
+    """Annotates an array type with what else a kernel is compiled for, besides its dtype."""
+
     dimensions: int
     readonly: bool = False
 

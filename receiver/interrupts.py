@@ -28,7 +28,10 @@ def stopping_between_steps() -> Iterator[threading.Event]:
 
 
 class Interrupts:
-    """Make it on the main thread. `fd` becomes readable on a signal or a call of `wake`."""
+    """Turns signals into flags that a loop reads, and into a descriptor that it can poll.
+
+    Make it on the main thread. `fd` becomes readable on a signal or a call of `wake`.
+    """
 
     def __init__(self, reloadable: bool = False) -> None:
         self.stop = False

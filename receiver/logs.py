@@ -12,6 +12,8 @@ _SYSLOG_LEVELS = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4, logging
 
 @dataclass
 class _Period:
+    """The current minute of one kind of warning, for the rate limit."""
+
     began: float
     count: int = 0  # Of one kind of warning, logged or not
 
@@ -53,6 +55,8 @@ class RiseLog:
 
 
 class _Journal(logging.Formatter):
+    """Begins each line with its syslog level, which journald reads."""
+
     def format(self, record: logging.LogRecord) -> str:
         prefix = f"<{_SYSLOG_LEVELS.get(record.levelno, 2)}>"
         return "\n".join(prefix + line for line in super().format(record).splitlines())

@@ -4,6 +4,8 @@ from enum import IntEnum
 
 
 class Verdict(IntEnum):
+    """What became of a received message. Each gets exactly one."""
+
     USED = 0
     MALFORMED = 1
     BAD_CHECKSUM = 2

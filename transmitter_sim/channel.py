@@ -18,6 +18,8 @@ Quantiser = Callable[[Floats | Singles], NDArray[np.bool_]]
 
 @dataclass(frozen=True)
 class Faults:
+    """How often each thing goes wrong on a simulated link."""
+
     analog_noise: float = 0.0  # Standard deviation, as a fraction of the measurements' own
     flip_rate: float = 0.0
     burst_rate: float = 0.0  # The fraction of bits that lie in a burst, and are inverted
@@ -34,6 +36,8 @@ class Faults:
 
 @dataclass
 class Tally:
+    """What a simulated channel has done to the bits and frames so far."""
+
     bits: int = 0
     flipped_bits: int = 0  # By any cause
     frames: int = 0
@@ -55,6 +59,8 @@ def _signs(analog: Floats | Singles) -> NDArray[np.bool_]:
 
 
 class Channel:
+    """Applies seeded faults to a sensor's bits and frames."""
+
     def __init__(self, faults: Faults, seed: np.random.SeedSequence) -> None:
         self.faults = faults
         self.tally = Tally()

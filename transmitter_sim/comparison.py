@@ -22,6 +22,8 @@ _INVERTED_ERROR = 1.6  # An unrelated signal is sqrt(2) away, and the exact nega
 
 
 class Example(NamedTuple):
+    """One window as it was sent and as it came back, for showing."""
+
     sent: Floats
     recovered: Floats
 
@@ -34,13 +36,18 @@ class _Departure:
 
 
 class _Awaited(NamedTuple):
+    """A window that has been sent, and whose result has yet to come."""
+
     truth: Floats
     departure: _Departure
 
 
 @dataclass
 class Comparison:
-    """The outcome so far. Windows are forgotten as they come back, so a long test stays small."""
+    """The errors and latencies of the windows that have come back from a receiver.
+
+    The windows themselves are forgotten, so a long test stays small.
+    """
 
     sent: int = 0
     statuses: Counter[str] = field(default_factory=Counter)
@@ -139,7 +146,7 @@ def compare(
 
 
 class _Exchange:
-    """One thread sends windows, while another takes their results."""
+    """What a link test's two threads share: one sends windows, and one takes their results."""
 
     def __init__(self, scenario: Scenario, stop: threading.Event) -> None:
         self.comparison = Comparison()

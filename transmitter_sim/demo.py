@@ -42,11 +42,15 @@ _RAW_LINK_FAULTS: dict[str, Any] = {"gap_bits": 500, "slip_rate": 1e-5}
 
 
 class _Signal(StrEnum):
+    """The kinds of signal that the demo sends."""
+
     SAMPLED = "signal"  # The user's recording, or else simulated vibration
     SPARSE = "sparse"  # The paper's
 
 
 class _LiveSensor(NamedTuple):
+    """One of the sensors that the demo shows on the live page."""
+
     signal: _Signal
     flip_rate: float | None = None  # None for the user's
     loss_rate: float = 0.0
@@ -64,6 +68,8 @@ _LIVE_SENSORS = (
 
 
 class Demo:
+    """Sends simulated sensors' windows to a running receiver, and shows what comes back."""
+
     def __init__(self, config: Config, settings: ScenarioSettings) -> None:
         """`settings` are the user's, which each of the demo's sensors varies."""
         self._config = config

@@ -24,6 +24,8 @@ _WRAP = U32.high + 1  # Where boot ids and window numbers start again
 
 
 class WindowBatch(NamedTuple):
+    """Some windows of some simulated sensors, with the frames to send for them."""
+
     sensors: NDArray[np.int64]  # [B], as positions in the fleet
     windows: NDArray[np.int64]  # [B], counted across reboots
     samples: Floats  # [B, N]
@@ -32,6 +34,8 @@ class WindowBatch(NamedTuple):
 
 
 class _Quantised(NamedTuple):
+    """A batch of windows that have been measured, and are not yet framed."""
+
     samples: Floats  # [B, N]
     bits: NDArray[np.bool_]  # [B, M], after noise and flips
     scale: dict[str, Floats]  # As in `Measured`
@@ -43,6 +47,8 @@ class _Quantised(NamedTuple):
 
 @dataclass
 class Fleet:
+    """Simulated sensors with consecutive ids, which share a source and a channel."""
+
     source: Source
     channel: Channel
     sensing: Sensing  # The one that `source` measures with
@@ -118,6 +124,8 @@ class Fleet:
 
 
 class Pace:
+    """Holds each batch of windows back until it is due."""
+
     def __init__(self, rate: float | None) -> None:
         """`rate` is in windows a second, from the first batch on; None is flat out."""
         self._rate = rate

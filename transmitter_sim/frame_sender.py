@@ -14,8 +14,11 @@ _QUEUED_FRAMES = 4096
 
 
 class FrameSender:
-    """A block that ends normally ends only when every frame has reached the receiver's host, or
-    has been lost with a connection that broke, which draws a warning."""
+    """Sends the simulator's frames to a receiver, as a context manager.
+
+    A block that ends normally ends only when every frame has reached the receiver's host, or has
+    been lost with a connection that broke, which draws a warning.
+    """
 
     def __init__(self, target: Target, connect_s: float, outage_s: float) -> None:
         self._target = target

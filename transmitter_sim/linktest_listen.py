@@ -31,6 +31,8 @@ class _Fit(NamedTuple):
 
 
 class _Known(NamedTuple):
+    """A window of a test signal, with the bits that each kind of link would deliver."""
+
     samples: Floats
     norm: float
     bits_by_link: dict[str, NDArray[np.bool_]]
@@ -38,7 +40,7 @@ class _Known(NamedTuple):
 
 @dataclass
 class Heard:
-    """One sensor's test windows."""
+    """What has come so far from one sensor that sends a test signal."""
 
     comparison: Comparison = field(default_factory=Comparison)
     flip_rates: list[float] = field(default_factory=list)
@@ -57,6 +59,8 @@ class Heard:
 
 
 class Listener:
+    """Finds the sensors that send a test signal, and judges their windows."""
+
     def __init__(self, sensings: dict[str, Sensing]) -> None:
         self.heard: dict[int, Heard] = {}
         self.others: set[int] = set()  # Sensors with no window of a test signal yet

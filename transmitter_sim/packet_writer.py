@@ -16,7 +16,7 @@ def before_the_link(faults: Faults) -> Faults:
 
 
 class PacketWriter:
-    """Writes the stream as bytes, with the first bit in the highest place."""
+    """Damages packets as a raw link would, and writes them as bytes, highest bit first."""
 
     def __init__(self, output: IO[bytes], faults: Faults, seed: int) -> None:
         flip_seed, *seeds = np.random.SeedSequence([seed, 1]).spawn(4)

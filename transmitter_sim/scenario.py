@@ -25,6 +25,8 @@ _RATE_TOLERANCE = 0.005
 
 @dataclass(frozen=True)
 class ScenarioSettings:
+    """What the user asks of a simulated transmission."""
+
     profile: str | None = None  # None for the only one, or the one named default
     first_sensor: int = 1
     sensor_count: int = 1
@@ -42,6 +44,8 @@ class ScenarioSettings:
 
 @dataclass(frozen=True)
 class Scenario:
+    """A simulated transmission that is ready to be sent."""
+
     fleet: Fleet
     profile: Profile
     windows: int  # For each sensor

@@ -12,12 +12,16 @@ from receiver.sensing.interface import Sensing
 
 
 class Measured(NamedTuple):
+    """A batch of windows, and their measurements before the comparator."""
+
     samples: Floats  # [B, N], in the signal's own values
     analog: Floats | Singles  # [B, M]: A x before the comparator, at unit variance
     scale: dict[str, Floats]  # The frames' mean and norm, [B] each; empty for unit-norm signals
 
 
 class Source(Protocol):
+    """Whatever gives simulated sensors their windows and measurements."""
+
     def measure(self, windows: NDArray[np.int64]) -> Measured:
         """A row for each of these window numbers. A number repeats for each further sensor."""
 
@@ -36,7 +40,10 @@ def sparse_coefficients(
 
 
 class SparseSource:
-    """K-sparse in the profile's basis, and sent as they are: centring would spoil that."""
+    """Random signals that are K-sparse in the profile's basis.
+
+    They are sent as they are, since centring would spoil that.
+    """
 
     def __init__(
         self, sensing: Sensing, basis: Basis, sparsity: int, rng: np.random.Generator
@@ -64,7 +71,7 @@ class SparseSource:
 
 
 class SampledSource:
-    """A stream of samples, cut into windows. Every sensor sends the same ones."""
+    """A source that cuts a stream of samples into windows. Every sensor sends the same ones."""
 
     def __init__(self, sensing: Sensing, basis: Basis, stream: "Recorded | Vibration") -> None:
         self._sensing = sensing
@@ -82,7 +89,10 @@ class SampledSource:
 
 
 class Recorded:
-    """A recording. A short last window is padded with its own mean, which adds the least error."""
+    """A recording, cut into windows.
+
+    A short last window is padded with its own mean, which adds the least error.
+    """
 
     def __init__(self, samples: Floats, length: int) -> None:
         self.padding = -samples.size % length

@@ -12,7 +12,7 @@ from transmitter_sim.scenario import Scenario
 
 
 class Truth:
-    """Sensors x W x N, or with one sensor W x N."""
+    """An NPY file of the windows that were sent: sensors x W x N, or with one sensor W x N."""
 
     def __init__(self, path: Path, scenario: Scenario) -> None:
         sensors = len(scenario.fleet.sensors)

@@ -22,6 +22,8 @@ _MARGIN_PAGES = 8  # For the table's inner pages
 
 
 class DiskBudget:
+    """Works out how large the archive's file and log may be, and holds the reserve file."""
+
     def __init__(self, path: Path) -> None:
         self._folder = path.resolve().parent
         self._reserve = self._folder / f".{path.name}.reserve"
@@ -63,6 +65,8 @@ def _largest_file() -> int:
 
 
 class _Sizes(NamedTuple):
+    """How much of the archive's file is in use, by SQLite's own account."""
+
     file_bytes: int  # Once the log has been emptied into it
     used_bytes: int
     matrix_bytes: int  # Which no pruning can shrink
@@ -70,6 +74,8 @@ class _Sizes(NamedTuple):
 
 
 class Pruner:
+    """Deletes an archive's oldest windows when a cap or the disk calls for it."""
+
     def __init__(
         self, connection: sqlite3.Connection, budget: DiskBudget, files: FileWatch
     ) -> None:

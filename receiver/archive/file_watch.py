@@ -10,7 +10,7 @@ _LOG_INDEX = "-shm"
 
 
 class FileWatch:
-    """Remembers which files an open archive is, to notice when its path means others."""
+    """Remembers which files an open archive consists of, to notice when others replace them."""
 
     def __init__(self, path: Path) -> None:
         self._path = path

@@ -37,12 +37,16 @@ Listing = NDArray[np.void]
 
 
 class StoredProfile(NamedTuple):
+    """A profile as the archive has it, with its sensing made again."""
+
     name: str
     settings: Profile
     sensing: Sensing
 
 
 class StoredWindow(NamedTuple):
+    """One row of the archive's `windows` table."""
+
     id: int
     archived_at: float
     sensor: int
@@ -68,6 +72,8 @@ def damaged_row(row_id: int) -> InputError:
 
 
 class Reader:
+    """A read-only connection to an archive. Every failure is an `InputError`."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         if not path.is_file():

@@ -38,11 +38,15 @@ class Replayed(NamedTuple):
 
 
 class _Entry(NamedTuple):
+    """One place in a sensor's signal, with the archived window that belongs there."""
+
     position: Position
     window: StoredWindow | None  # None in a gap
 
 
 class _Request(NamedTuple):
+    """What all of a replay's tasks share, which a cluster is sent only once."""
+
     profiles: Mapping[int, StoredProfile]
     repeat_fallbacks: bool
 

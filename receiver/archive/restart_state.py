@@ -32,6 +32,8 @@ _RUNS_IN_ALL = 80_000
 
 @dataclass(slots=True)
 class _SensorSummary:
+    """One sensor's row of the archive's `sensors` table, as it is kept in memory."""
+
     fingerprint: int = 0
     archived_at: float = 0.0
     ledger: Ledger = field(default_factory=Ledger)
@@ -40,6 +42,8 @@ class _SensorSummary:
 
 
 class RestartState:
+    """Follows which windows each sensor has had published, and saves and loads that summary."""
+
     def __init__(self, most_sensors: int) -> None:
         self._most_sensors = most_sensors
         self._known: dict[int, _SensorSummary] = {}

@@ -28,7 +28,7 @@ _PRUNINGS_AT_ONCE = 16
 
 
 class Store:
-    """After a failure, only `close` may follow."""
+    """The connection that writes an archive. After any failure, only `close` may follow."""
 
     def __init__(self, settings: Archive) -> None:
         self.settings = settings  # Its caps may be replaced.

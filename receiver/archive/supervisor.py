@@ -26,11 +26,16 @@ _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 class _CutShortError(sqlite3.DatabaseError):
+    """Another program has shortened the archive's file, which counts as damage."""
+
     sqlite_errorcode = sqlite3.SQLITE_CORRUPT
 
 
 class Supervisor:
-    """It belongs to one thread. Others may read its counters and alarms, and set `settings`."""
+    """Writes results to the archive, opens it again after any failure, and raises its alarms.
+
+    It belongs to one thread. Others may read `alarms`, and set `settings`.
+    """
 
     def __init__(self, settings: Archive, most_sensors: int, counters: DaemonCounters) -> None:
         self.settings = settings

@@ -24,6 +24,8 @@ _Series = dict[int, list[int]]  # Row ids by window number
 
 
 class Position(NamedTuple):
+    """One window's place in a sensor's signal, with the archive's rows that hold it."""
+
     boot: int
     series: int
     number: int

@@ -1,4 +1,8 @@
-"""`onebit-rx`: one module for each command."""
+"""This package owns the command line of `onebit-rx`.
+
+Each name in `COMMANDS` is a module that declares its flags and calls the other packages. The
+remaining modules are shared with `onebit-sim`; `dispatch` says what a command must provide.
+"""
 
 from collections.abc import Sequence
 

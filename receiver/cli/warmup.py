@@ -33,6 +33,8 @@ def warm_up(solvers: Iterable[str], on_progress: Callable[[str], None] | None = 
 
 
 class _Bar:
+    """A progress bar for compiling, which appears only at the first report."""
+
     def __init__(self) -> None:
         self._bar: Any = None
 

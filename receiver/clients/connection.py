@@ -23,6 +23,8 @@ _CONNECT_MS = 3000  # Or the kernel's tries would come up to a minute apart.
 
 @dataclass(frozen=True)
 class Target:
+    """One of a receiver's sockets as a client reaches it: an endpoint, and any CURVE keys."""
+
     endpoint: str
     server_key: bytes | None = None
     secret_key: bytes | None = field(default=None, repr=False)

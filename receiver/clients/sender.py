@@ -23,6 +23,8 @@ _POLL_MS = 5
 
 
 class Sender:
+    """A PUSH socket to a receiver, which counts its broken connections."""
+
     def __init__(
         self, target: Target, queued_frames: int, dead_link_s: float = DEAD_LINK_S
     ) -> None:

@@ -22,7 +22,10 @@ _MOST_SENSORS = 100_000
 
 
 class Subscription:
-    """Always includes `status/`, and subscribes to it last: once one comes, all topics are live."""
+    """A SUB socket to a receiver, which gives parsed messages.
+
+    It always includes `status/`, and subscribes to that last: once one comes, all topics are live.
+    """
 
     def __init__(
         self, target: Target, topics: Iterable[bytes], queue_messages: int = 10_000
@@ -31,7 +34,7 @@ class Subscription:
         self._topics = (*topics, STATUS_TOPIC)
         self._queue_messages = queue_messages
         self._dead_at = 0.0
-        self._shortfall = _Shortfall(takes_all=SIGNAL_TOPIC in self._topics)
+        self._missed_results = _MissedResults(takes_all=SIGNAL_TOPIC in self._topics)
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         try:
             self._connect()
@@ -48,7 +51,7 @@ class Subscription:
     @property
     def missed_results(self) -> int:
         """Those that the receiver published while this fell behind, or was cut off."""
-        return self._shortfall.missed
+        return self._missed_results.missed
 
     def next(self, timeout_s: float) -> Message | None:
         give_up = time.monotonic() + timeout_s
@@ -57,7 +60,7 @@ class Subscription:
             if self.socket.poll(round(wait_s * 1000)):
                 self._dead_at = time.monotonic() + _DEAD_S
                 if message := parse_message(self.socket.recv_multipart()):
-                    self._shortfall.note(message)
+                    self._missed_results.note(message)
                     return message
             elif time.monotonic() >= self._dead_at:
                 self.socket.close()  # A host that lost its power never ends the connection.
@@ -81,9 +84,12 @@ class Subscription:
         self._dead_at = time.monotonic() + _DEAD_S
 
 
-class _Shortfall:
-    """A jump in a sensor's `sequence` shows missed results at once. The status shows even the last
-    ones, to a subscriber that takes all sensors, since it follows the results that it counts."""
+class _MissedResults:
+    """Counts the results that a subscription has missed.
+
+    A jump in a sensor's `sequence` shows them at once. The status shows even the last ones, to a
+    subscriber that takes all sensors, since it follows the results that it counts.
+    """
 
     def __init__(self, takes_all: bool) -> None:
         self.missed = 0

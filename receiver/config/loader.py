@@ -39,7 +39,7 @@ def load_config(path: Path) -> Config:
 
 
 class _Builder:
-    """Walks the nodes beside the schema, and notes the line of each key that it passes."""
+    """Builds a config by walking its YAML nodes beside the schema, and notes each key's line."""
 
     def __init__(self, path: Path) -> None:
         self._lines: dict[Key, int] = {}

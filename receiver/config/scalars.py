@@ -21,6 +21,8 @@ _HOST_AND_PORT = re.compile(r"(\[[0-9a-fA-F:.]+(?:%[\w.-]+)?\]|[\w.*-]+):([0-9]{
 
 
 class Address(NamedTuple):
+    """A host and a TCP or UDP port."""
+
     host: str
     port: int
 

@@ -52,6 +52,8 @@ def named_sections(kind: type) -> Any:
 
 @dataclass(frozen=True)
 class Ingest:
+    """The `ingest` section: the socket that sensors send frames to."""
+
     bind: str = scalar(scalars.endpoint, "tcp://127.0.0.1:5550")
     allow_unauthenticated: bool = scalar(scalars.boolean, False)
     queue_messages: int = number(_COUNT, 256)  # Of one sensor, that may wait ahead of the others
@@ -60,6 +62,8 @@ class Ingest:
 
 @dataclass(frozen=True)
 class Publish:
+    """The `publish` section: the socket that subscribers take results from."""
+
     bind: str = scalar(scalars.endpoint, "tcp://127.0.0.1:5551")
     allow_unauthenticated: bool = scalar(scalars.boolean, False)
     queue_messages: int = number(_COUNT, 8192)  # For each subscriber
@@ -67,6 +71,8 @@ class Publish:
 
 @dataclass(frozen=True)
 class Profile:
+    """An entry under `profiles`: a matrix, and how its windows are decoded."""
+
     signal_length: int = number(SIDE)
     measurements: int = number(SIDE)
     matrix_seed: int | None = number(U32, None)
@@ -96,6 +102,8 @@ class Profile:
 
 @dataclass(frozen=True)
 class Decoding:
+    """The `decoding` section: the worker threads, and when windows fall back to HISTORY."""
+
     workers: int = number(Range(1, 256), min(usable_cores(), 8))
     queue_windows: int = number(_COUNT, 2048)
     max_wait_s: float = number(Range(0.001, 86400.0), 5.0)
@@ -103,6 +111,8 @@ class Decoding:
 
 @dataclass(frozen=True)
 class Limits:
+    """The `limits` section, which bounds the daemon's memory."""
+
     frame_bytes: int = number(Range(1024, 1 << 16), 16384)
     sensors: int = number(_COUNT, 10_000)
     connections: int = number(_COUNT, 5120)
@@ -113,7 +123,7 @@ class Limits:
 
 @dataclass(frozen=True)
 class SensorSettings:
-    """What the `sensors` section says of a sensor."""
+    """An entry under `sensors`: what the user says of one sensor."""
 
     name: str | None = scalar(scalars.label, None)
     unit: str | None = scalar(scalars.label, None)
@@ -122,6 +132,8 @@ class SensorSettings:
 
 @dataclass(frozen=True)
 class Archive:
+    """The `archive` section: where windows' bits are kept, and for how long."""
+
     path: Path = scalar(Path)
     max_size_mib: int = number(Range(1, 1 << 24), 1024)
     max_age_days: float | None = number(Range(1e-5, 36500.0), None)
@@ -134,23 +146,31 @@ class Archive:
 
 @dataclass(frozen=True)
 class Metrics:
+    """The `metrics` section: where Prometheus can scrape."""
+
     bind: Address = scalar(scalars.address)
     allow_unauthenticated: bool = scalar(scalars.boolean, False)
 
 
 @dataclass(frozen=True)
 class Sender:
+    """An entry under `security.senders`: a key, and the sensors that it may speak for."""
+
     public_key_file: Path = scalar(Path)
     sensors: tuple[range, ...] | None = scalar_list(scalars.id_range)
 
 
 @dataclass(frozen=True)
 class Subscriber:
+    """An entry under `security.subscribers`: a key that may take results."""
+
     public_key_file: Path = scalar(Path)
 
 
 @dataclass(frozen=True)
 class Security:
+    """The `security` section: the receiver's CURVE key, and its clients' keys."""
+
     secret_key_file: Path = scalar(Path)
     senders: Mapping[str, Sender] = named_sections(Sender)
     subscribers: Mapping[str, Subscriber] = named_sections(Subscriber)
@@ -158,7 +178,7 @@ class Security:
 
 @dataclass(frozen=True)
 class Origin:
-    """Where each key stands, so that a fault found later can still name its line."""
+    """Where each key stands in the config file, so that a later fault can still name its line."""
 
     path: Path
     lines: Mapping[Key, int]
@@ -179,6 +199,8 @@ class Origin:
 
 @dataclass(frozen=True)
 class Config:
+    """A whole config file, validated."""
+
     origin: Origin = field(compare=False, repr=False)
     ingest: Ingest = section(Ingest)
     publish: Publish = section(Publish)

@@ -55,6 +55,8 @@ class _Episode:
 
 
 class SignalAlarms:
+    """Finds the alarms for rejected frames, refused senders and sensors that give no signal."""
+
     def __init__(self, counters: DaemonCounters) -> None:
         self._counters = counters
         self._rejections = {verdict: _Episode() for verdict in _REJECTIONS}

@@ -23,6 +23,8 @@ _WAIT_S = 20.0  # For the file to open, and to close
 
 
 class Archiver:
+    """The thread that commits results to the archive, with its queues in and out."""
+
     def __init__(
         self,
         settings: Archive,

@@ -23,6 +23,8 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Health:
+    """Looks at the daemon's other parts, and makes its status, alarms and gauges."""
+
     limits: Limits
     frame_reader: FrameReader
     assembler: Assembler

@@ -12,6 +12,8 @@ from receiver.ranges import U32
 
 @dataclass(frozen=True)
 class Keyring:
+    """The receiver's secret key and its clients' public keys, as read from their files."""
+
     secret_key: bytes = field(default=b"", repr=False)
     senders: dict[bytes, tuple[range, ...]] = field(default_factory=dict)
     subscribers: frozenset[bytes] = frozenset()

@@ -34,6 +34,8 @@ _LONGEST_DRAIN_S = 30.0
 
 @dataclass
 class Loop:
+    """The daemon's main thread, from its first frame to the end of its shutdown."""
+
     sockets: Sockets
     frame_reader: FrameReader
     assembler: Assembler

@@ -24,6 +24,8 @@ _FAST_ROW_BYTES = 120
 
 
 class MemoryNeed(NamedTuple):
+    """The memory that a daemon takes under one config, at the least and at the most."""
+
     idle_bytes: int
     full_bytes: int  # In a reload, with every limit reached, and a subscriber that does not read
 

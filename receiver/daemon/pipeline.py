@@ -10,6 +10,8 @@ from receiver.stream.window import ClosedBatch
 
 
 class Pipeline:
+    """Passes closed windows through the scheduler and the archiver to the publisher."""
+
     def __init__(
         self,
         settings: Decoding,

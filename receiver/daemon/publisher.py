@@ -21,6 +21,8 @@ _SENSORS_A_PAGE = 25
 
 
 class Publisher:
+    """Writes to the publish socket, and enters each result in its sensor's health."""
+
     def __init__(self, sockets: Sockets, counters: DaemonCounters) -> None:
         self.latency_counts = [0] * (len(LATENCY_BOUNDS_S) + 1)
         self.latency_sum_s = 0.0

@@ -20,12 +20,16 @@ _FIXED_SECTIONS = ("ingest", "publish", "decoding", "limits", "metrics")
 
 
 class Reloaded(NamedTuple):
+    """All that a successful reload has built, for the loop to switch to."""
+
     config: Config
     profiles: list[LoadedProfile]
     keyring: Keyring
 
 
 class Reloader:
+    """Runs one reload at a time on a thread, and remembers why the latest failed."""
+
     def __init__(self, running: Config, counters: DaemonCounters) -> None:
         self.problem: str | None = None  # Why the latest reload failed
         self._need_restart: list[str] = []

@@ -22,12 +22,14 @@ log = logging.getLogger(__name__)
 
 @dataclass(slots=True, eq=False)
 class _Job:
+    """One window in a sensor's queue, before and after it is decoded."""
+
     closed: ClosedBatch | None  # One window; None if it was decoded at once and only waits its turn
     decoded: Decoded | None = None
 
 
 class Scheduler:
-    """All methods are for the daemon's own thread."""
+    """Shares decodes among worker threads. Only the daemon's loop may call its methods."""
 
     def __init__(
         self, settings: Decoding, counters: DaemonCounters, wake: Callable[[], None]

@@ -30,7 +30,10 @@ _CURVE_BYTES = 64
 
 
 class Sockets:
-    """Close it when done: the authenticator starts before the sockets, and stops after them."""
+    """The daemon's two ZeroMQ sockets, with their keys and their counts of connections.
+
+    Close it when done: the authenticator starts before the sockets, and stops after them.
+    """
 
     def __init__(self, config: Config, keyring: Keyring, counters: DaemonCounters) -> None:
         self.keyring = keyring

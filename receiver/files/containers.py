@@ -27,6 +27,8 @@ _CHUNK_BYTES = 1 << 20
 
 
 class _Member(NamedTuple):
+    """The one file inside a compressed file or a zip, open for reading."""
+
     name: str
     stream: BufferedIOBase
     least_bytes: int  # By what the container says

@@ -18,6 +18,8 @@ MAX_VALUE_BYTES = 1 << 31
 
 
 class Format(NamedTuple):
+    """A row of a table of file formats: how to know such a file, and what reads it."""
+
     name: str  # As help and messages list it
     marks: tuple[bytes, ...] = ()  # How such a file may begin
     suffixes: tuple[str, ...] = ()  # In lower case

@@ -13,6 +13,8 @@ from receiver.sensing.matrix import checked_matrix
 
 
 class Measurements(NamedTuple):
+    """A user's own matrix and bits, as read from their files."""
+
     matrix: NDArray[Any]  # M x N
     bits: Singles  # W x M, with NaN where one is missing
     matrix_name: str  # Of its array; empty in a file that names none

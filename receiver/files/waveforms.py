@@ -12,6 +12,8 @@ from receiver.errors import InputError
 
 
 class WindowLabel(NamedTuple):
+    """What an output file says of a window, beside its samples."""
+
     boot: int
     number: int
     status: str

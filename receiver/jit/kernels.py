@@ -84,6 +84,8 @@ def replaceable(function: Function) -> Function:
 
 
 class _Helper:
+    """A function under `@helper`, which is compiled when a kernel first needs it."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self.__wrapped__ = function
 
@@ -101,6 +103,8 @@ class _Helper:
 
 
 class Kernel:
+    """A function under `@kernel`, which is loaded from the cache or compiled on first use."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self.name = f"{function.__module__}.{function.__qualname__}"
         self._function = function

@@ -72,6 +72,8 @@ def fast_exp(x: np.float32) -> np.float32:
 
 
 class SimdVector(types.Type):  # type: ignore[misc]
+    """Numba's type for a vector of so many lanes, which lives in registers."""
+
     def __init__(self, dtype: Any, lanes: int) -> None:
         self.dtype = dtype
         self.lanes = lanes
@@ -80,6 +82,8 @@ class SimdVector(types.Type):  # type: ignore[misc]
 
 @register_model(SimdVector)
 class _SimdModel(models.PrimitiveModel):  # type: ignore[misc]
+    """Tells Numba that a `SimdVector` is one of LLVM's vectors."""
+
     def __init__(self, manager: Any, vector: SimdVector) -> None:
         element = manager.lookup(vector.dtype).get_value_type()
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))

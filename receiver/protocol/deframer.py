@@ -49,6 +49,8 @@ _PAYLOAD_WHITENING = _WHITENING[CODED_BITS:]
 
 
 class Packet(NamedTuple):
+    """A packet that was found in a stream, with its payload's bits."""
+
     header: Header
     fingerprint: int
     first_row: int
@@ -56,7 +58,7 @@ class Packet(NamedTuple):
 
 
 class Refusal(NamedTuple):
-    """How a header read, whose checksum matched no profile."""
+    """The sensor and fingerprint in a header whose checksum matched no profile."""
 
     sensor: int
     fingerprint: int
@@ -64,7 +66,7 @@ class Refusal(NamedTuple):
 
 @dataclass
 class Findings:
-    """What deframers have seen. Several may share one."""
+    """What deframers have counted and refused. Several may share one."""
 
     counters: RelayCounters = field(default_factory=RelayCounters)
     latest_refusal: Refusal | None = None
@@ -72,6 +74,8 @@ class Findings:
 
 
 class _Open(NamedTuple):
+    """A packet whose header has been read, and whose payload is still coming."""
+
     header: Header
     fingerprint: int
     rows: range
@@ -80,6 +84,8 @@ class _Open(NamedTuple):
 
 
 class Deframer:
+    """Finds the packets in one stream of symbols, however that is cut into pieces."""
+
     def __init__(self, measurements: Mapping[int, int], findings: Findings) -> None:
         """`measurements` gives M for each fingerprint that is to be accepted, and may change."""
         self.findings = findings

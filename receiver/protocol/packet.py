@@ -35,6 +35,8 @@ _FIELDS = struct.Struct("<I3s3sBBf3s")
 
 
 class Header(NamedTuple):
+    """The fields of a packet's header, before they are coded against errors."""
+
     sensor: int
     boot: int
     window: int

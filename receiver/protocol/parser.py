@@ -39,7 +39,7 @@ _CRC_TERMS = _crc_terms()
 
 
 class Envelope(Record):
-    """What is known of a message apart from its bytes."""
+    """What is known of a received message apart from its bytes: its place and its verdict."""
 
     start: int  # In the batch's data
     size_bytes: int

@@ -16,10 +16,10 @@ _FULL_SCALE = 32767
 
 
 class ColumnTable(NamedTuple):
-    """Column j of A Psi is entries[j] * steps[j].
+    """The matrix in its basis, as 16-bit columns: column j of A Psi is entries[j] * steps[j].
 
-    Sixteen bits halve the memory traffic of float32, and move a least-squares coefficient by
-    under 1e-6 at M=4000.
+    Sixteen bits halve the memory traffic of float32, and move a least-squares coefficient by under
+    1e-6 at M=4000.
     """
 
     entries: Int16Matrix  # [N, M padded with zeros to whole words]
@@ -27,9 +27,10 @@ class ColumnTable(NamedTuple):
 
 
 class Codebook:
-    """Immutable once built, so any number of threads and decoders may share one.
+    """A sensing matrix in a basis, laid out for the kernels.
 
-    Without tables it holds no columns, and a window has no counters.
+    It is immutable once built, so any number of threads and decoders may share one. Without tables
+    it holds no columns, and a window has no counters.
     """
 
     def __init__(self, sensing: Sensing, basis: Basis, has_tables: bool = True) -> None:

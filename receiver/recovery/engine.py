@@ -34,6 +34,8 @@ class Solver(Protocol):
 
 
 class Engine:
+    """Decodes batches of windows by one method, and judges whether each holds a signal."""
+
     def __init__(self, codebook: Codebook, method: Method) -> None:
         method.check(codebook.measurements, codebook.length)
         self.codebook = codebook

@@ -52,7 +52,10 @@ _SET_BITS = _set_bit_offsets()
 
 
 class SignTable(NamedTuple):
-    """S, set where the matrix is >= 0. M is padded to whole words, and N to whole tiles."""
+    """The matrix's signs S as bits, set where it is >= 0, for the Hamming counters.
+
+    M is padded to whole words, and N to whole tiles.
+    """
 
     by_word: UInt64Matrix  # [words, columns]
     by_row: UInt16Matrix  # [tiles, (rows + 1) * lanes]; the last row is zeros.

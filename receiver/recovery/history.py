@@ -37,6 +37,8 @@ _adaptive_alpha = helper(adaptive_alpha)
 
 
 class HistoryModel(NamedTuple):
+    """The tables and settings that HISTORY's kernels need."""
+
     table: ColumnTable
     whole_gram: Float32Matrix  # Of all the columns over all the rows; or empty
     measurements: int
@@ -56,6 +58,8 @@ class Fit(NamedTuple):
 
 
 class History:
+    """The `Solver` for HISTORY, the paper's algorithm."""
+
     def __init__(self, codebook: Codebook, method: Method) -> None:
         self._codebook = codebook
         self.model = HistoryModel(

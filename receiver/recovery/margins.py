@@ -41,6 +41,8 @@ _BYTE_SAFE_ROWS = 64 * 127
 
 
 class SparseEstimate(NamedTuple):
+    """One window's sparse estimate, as it is handed over to be judged."""
+
     coefficients: Float64Vector  # [N], of unit norm
     support: Int32Vector  # Where they are not zero
     strength: float  # The mean margin

@@ -13,12 +13,16 @@ MAX_STORED_GRAM = 2048  # Past this N, HISTORY's whole Gram matrix is not worth 
 
 
 class NeedsSparsity(Enum):
+    """Whether a decoding method must be told K, the number of coefficients to find."""
+
     NO = "none"
     NUMBER_OR_AUTO = "number or auto"
     NUMBER = "number"
 
 
 class MethodKind(NamedTuple):
+    """A row of the table of decoding methods."""
+
     solver: str  # Where its `Solver` is, as `module:class`; imported only if the method is used
     needs_sparsity: NeedsSparsity
     entry_bytes: int  # For each entry of the matrix, in the solver's own copy of it
@@ -44,7 +48,7 @@ FALLBACK = "history"  # Stands in for any other method that cannot keep up.
 
 
 class SettingError(InputError):
-    """Says which setting is at fault, so that a config error can point at its line."""
+    """A method's setting is unusable. It says which, so that a config error can name the line."""
 
     def __init__(self, setting: str, message: str) -> None:
         super().__init__(message)
@@ -58,6 +62,8 @@ def adaptive_alpha(alpha0: float, tau: float, measurements: int, length: int) ->
 
 @dataclass(frozen=True)
 class Method:
+    """A decoding method's name, with the user's settings for it."""
+
     name: str = "history"
     sparsity: int | str | None = None  # K, or AUTO
     alpha: float | None = None  # HISTORY's fixed alpha, or None for the adaptive one

@@ -60,6 +60,8 @@ EvidenceVector = Annotated[NDArray[np.void], Rank(1), EVIDENCE]
 
 
 class Fades(NamedTuple):
+    """The stretches of each window in which the link failed, as a solver found them."""
+
     rows: UInt64Matrix  # [B, words]; 1 in a run of rows that are no better than coin flips
     # [B]. A long first run is the opposite of the rest, so either may be the inverted one.
     may_be_negated: BoolVector
@@ -70,6 +72,8 @@ class Fades(NamedTuple):
 
 
 class Solutions(NamedTuple):
+    """The estimates for a batch of windows, which a solver fills in."""
+
     coefficients: Float64Matrix  # [B, N]; finite and of unit norm, whatever the bits
     support: Int32Matrix  # [B, N]; ascending
     evidence: EvidenceVector  # [B]

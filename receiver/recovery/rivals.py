@@ -19,6 +19,8 @@ ITERATIONS = 200  # As in the paper
 
 
 class _Window(NamedTuple):
+    """One window's bits, in the forms that the rival methods use."""
+
     signs: Int16Vector  # Padded to whole words
     y: Singles  # [M]
     bit_count: int
@@ -26,6 +28,8 @@ class _Window(NamedTuple):
 
 
 class _Rival(ABC):
+    """A `Solver` in plain NumPy, for a method that HISTORY is compared with."""
+
     is_quick = False
     _is_linear = True  # Whether the estimate's values are a linear function of the bits
 

@@ -16,6 +16,8 @@ _OBJECT_BYTES = 48  # What Python spends on a frame besides its content
 
 
 class Forwarder:
+    """Sends the relay's frames to the daemon, from a backlog of bounded size."""
+
     def __init__(self, target: Target, most_bytes: int, counters: RelayCounters) -> None:
         self.target = target
         self.backlog: deque[bytes] = deque()

@@ -25,6 +25,8 @@ _STOP_S = 2.0  # For sending the backlog, after a signal
 
 @dataclass
 class Loop:
+    """The relay's only thread, which moves data from its source to the daemon."""
+
     config_path: Path
     source: Source
     translator: Translator

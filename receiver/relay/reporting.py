@@ -21,6 +21,8 @@ _STALL_S = 1.0
 
 
 class Reporter:
+    """Logs what the relay's other parts do, says why no packets come, and gives the metrics."""
+
     def __init__(
         self, source: Source, translator: Translator, forwarder: Forwarder, now: float
     ) -> None:

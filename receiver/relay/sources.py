@@ -39,11 +39,15 @@ _MEMINFO_DROPS = struct.Struct("32xI")  # The ninth of its numbers
 
 
 class Chunk(NamedTuple):
+    """Some bytes that a source has read from one peer."""
+
     stream: Hashable  # Several peers' bytes must not be mixed.
     data: bytes  # Empty at the stream's end
 
 
 class Source(ABC):
+    """Somewhere that the relay reads raw bytes from."""
+
     is_live = True  # Whether data would be lost if the relay stopped reading
     advice = "check that the sender is running"  # For when no packets come
 
@@ -63,6 +67,8 @@ class Source(ABC):
 
 
 class _File(Source):
+    """A file, a pipe or stdin, which is read to its end."""
+
     is_live = False
 
     def __init__(self, path: Path | None) -> None:
@@ -79,7 +85,7 @@ class _File(Source):
 
 
 class _Reopening(Source):
-    """A link that may be absent at the start, or go away, and is tried again for ever."""
+    """A source that may be absent at the start, or go away, and is tried again for ever."""
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
@@ -127,6 +133,8 @@ class _Reopening(Source):
 
 
 class _SerialPort(_Reopening):
+    """A serial port, which may be unplugged and plugged in again."""
+
     def __init__(self, path: str, baud: int) -> None:
         super().__init__(path)
         self.advice = f"check the wiring, and that the sender's baud rate is {baud} (--baud)"
@@ -146,6 +154,8 @@ class _SerialPort(_Reopening):
 
 
 class _TcpClient(_Reopening):
+    """A connection to a TCP server, such as an emulator or a serial server."""
+
     def __init__(self, name: str, address: Address) -> None:
         super().__init__(name)
         self._address = address
@@ -163,6 +173,8 @@ class _TcpClient(_Reopening):
 
 
 class _TcpServer(Source):
+    """A listening TCP socket, with a stream for each connection."""
+
     def __init__(self, name: str, address: Address) -> None:
         super().__init__(name)
         self._listener = self.resources.enter_context(_bound(name, address, socket.SOCK_STREAM))
@@ -199,6 +211,8 @@ class _TcpServer(Source):
 
 
 class _Udp(Source):
+    """A UDP socket, with a stream for each host that sends to it."""
+
     def __init__(self, name: str, address: Address) -> None:
         super().__init__(name)
         self._socket = self.resources.enter_context(_bound(name, address, socket.SOCK_DGRAM))
@@ -219,6 +233,8 @@ class _Udp(Source):
 
 
 class _ZeroMq(Source):
+    """A connection to one of GNU Radio's ZeroMQ sinks."""
+
     advice = "check that the flowgraph runs: zmq-sub suits a PUB sink, and zmq-pull a PUSH sink"
 
     def __init__(self, name: str, endpoint: str, kind: int) -> None:

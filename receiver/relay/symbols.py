@@ -10,6 +10,8 @@ _SOFT = np.dtype("<f4")
 
 
 class Format(NamedTuple):
+    """How a raw stream's bytes stand for bits, as `--format` and `--bit-order` say."""
+
     name: str = "bytes"  # Or bits, or soft
     bit_order: str = "msb"  # Which bit of a byte comes first, in `bytes`
 
@@ -23,6 +25,8 @@ ALL_FORMATS = (Format(), Format("bytes", "lsb"), Format("bits"), Format("soft"))
 
 
 class SymbolReader:
+    """Turns one raw stream's bytes into symbols, however they are cut into pieces."""
+
     def __init__(self, form: Format) -> None:
         self._format = form
         self._unfinished = b""  # The first bytes of a soft symbol

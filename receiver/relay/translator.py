@@ -16,11 +16,15 @@ _STAMPED_WINDOWS = 8192
 
 
 class _Stream(NamedTuple):
+    """What the translator keeps for one peer's stream."""
+
     reader: SymbolReader
     deframer: Deframer
 
 
 class Translator:
+    """Finds the packets in raw streams, and makes frames of them for the daemon."""
+
     def __init__(self, config: Config, form: Format, stamps_time: bool = True) -> None:
         self.format = form
         self._stamps_time = stamps_time

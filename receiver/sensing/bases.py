@@ -14,6 +14,8 @@ _ORTHONORMAL_TOLERANCE = 1e-3
 
 
 class Basis(ABC):
+    """An orthonormal basis for windows of one length, with its two transforms."""
+
     def __init__(self, name: str, length: int) -> None:
         self.name = name
         self.length = length
@@ -30,6 +32,8 @@ class Basis(ABC):
 
 
 class Identity(Basis):
+    """The basis whose coefficients are the samples themselves."""
+
     def analyse(self, samples: Floats) -> Floats:
         return samples
 
@@ -38,7 +42,7 @@ class Identity(Basis):
 
 
 class Cosine(Basis):
-    """The DCT-II."""
+    """The basis of the discrete cosine transform, the DCT-II."""
 
     def __init__(self, name: str, length: int) -> None:
         from scipy import fft  # Slow to import, and only this basis needs it.
@@ -117,7 +121,7 @@ class Wavelet(Basis):
 
 
 class Given(Basis):
-    """A user's own: the columns of an orthonormal matrix."""
+    """A user's own basis: the columns of an orthonormal matrix."""
 
     def __init__(self, values: ArrayLike, length: int) -> None:
         super().__init__("given", length)

@@ -23,7 +23,7 @@ _BLOCK_ENTRIES = 1 << 15  # Keeps the temporaries of a pass over the matrix in c
 
 
 class _Matrix(Sensing):
-    """The linear algebra, for a subclass that can give any block of rows at one common scale."""
+    """A sensing by an explicit matrix, whose subclass gives any block of rows at one scale."""
 
     _largest: float  # No entry has a greater magnitude.
 

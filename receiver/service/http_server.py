@@ -11,6 +11,8 @@ MOST_CONNECTIONS = 32
 
 
 class Handler(BaseHTTPRequestHandler):
+    """The base of the HTTP handlers here, which logs nothing and sends without delay."""
+
     disable_nagle_algorithm = True
 
     def log_message(self, *_: Any) -> None:
@@ -18,7 +20,7 @@ class Handler(BaseHTTPRequestHandler):
 
 
 class Server(ThreadingHTTPServer):
-    """Each connection has a thread. Past the limit, the oldest connection makes way."""
+    """An HTTP server with a thread for each connection. Past a limit, it ends the oldest."""
 
     request_queue_size = 128
 

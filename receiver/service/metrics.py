@@ -38,6 +38,8 @@ def serve_metrics(
     one_at_a_time = threading.Lock()  # A page of many sensors takes memory to make.
 
     class Scrape(Handler, MetricsHandler):
+        """Answers Prometheus, one request at a time."""
+
         def do_GET(self) -> None:
             self.registry = registry
             with one_at_a_time:

@@ -21,6 +21,8 @@ _POLL_S = 0.5
 
 
 class Outcome(NamedTuple):
+    """What came of a reload: why it was refused, or what of it must wait for a restart."""
+
     refusal: str | None
     need_restart: list[str]  # The sections whose changes are not in force
 

@@ -10,6 +10,8 @@ _PATIENCE_S = 600
 
 
 class Notifier:
+    """Sends this process's state to systemd, if that has started it."""
+
     def __init__(self, environment: Mapping[str, str]) -> None:
         address = environment.get("NOTIFY_SOCKET", "")
         self._address = "\0" + address[1:] if address.startswith("@") else address

@@ -1,1 +1,5 @@
-"""Frames in, finished windows out. Nothing here touches a socket or reads a clock."""
+"""This package gathers frames into windows, and decides when each window is closed.
+
+The rules head `assembler.py`, which is the way in. `results` then decodes the closed windows. Time
+is an argument here, and nothing touches a socket, so tests can drive it all in memory.
+"""

@@ -15,6 +15,8 @@ _OVERLAP_S = 3.0  # After a reboot, the old boot's last frames may still be on t
 
 
 class Admission:
+    """Decides which window a group of frames belongs to, and whether it may still open."""
+
     def __init__(self, sensor_table: SensorTable, counters: DaemonCounters) -> None:
         self._sensor_table = sensor_table
         self._counters = counters

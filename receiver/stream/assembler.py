@@ -46,17 +46,23 @@ _CLOSE_AT_ONCE = 64  # Bounds the scratch memory of a decode.
 
 
 class _GapCheck(NamedTuple):
+    """When a sensor's gaps are next to be judged."""
+
     due: float
     profile: LoadedProfile  # Under which the gap's windows are announced
 
 
 class _Completion(NamedTuple):
+    """A window that became whole, with the message of its batch that made it so."""
+
     message: int
     pool: Pool
     slot: int
 
 
 class Assembler:
+    """Gathers frames into windows, and hands those out as they close."""
+
     def __init__(self, profiles: Iterable[LoadedProfile], limits: Limits) -> None:
         self.counters = DaemonCounters()  # The daemon's other parts count here too.
         self._rejections = Rejections(self.counters)

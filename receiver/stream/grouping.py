@@ -13,6 +13,8 @@ from receiver.statuses import Verdict
 
 
 class KnownMatrix(Record):
+    """What the grouping kernel must know of a profile's matrix to check a frame."""
+
     fingerprint: int
     measurements: int
 

@@ -19,6 +19,8 @@ _ENTRY = struct.Struct("<qBdff")  # The key's hash, the ending and the stamp
 
 
 class Name(NamedTuple):
+    """What tells one of a sensor's windows from the others."""
+
     series: int
     boot: int
     number: int
@@ -35,7 +37,7 @@ def name_of(key: int) -> Name:
 
 
 class Stamped(Protocol):
-    """Each is NaN where no frame said."""
+    """Anything with a window's capture time, mean and norm. Each is NaN where no frame said."""
 
     @property
     def capture_time(self) -> float: ...
@@ -46,6 +48,8 @@ class Stamped(Protocol):
 
 
 class Stamp(NamedTuple):
+    """The capture time, mean and norm that a window's frames carry, or NaN."""
+
     capture_time: float = nan
     mean: float = nan
     norm: float = nan
@@ -63,6 +67,8 @@ def difference(first: Stamped, second: Stamped) -> str | None:
 
 
 class Ending(IntEnum):
+    """Why a window closed."""
+
     UNKNOWN = 0  # It is too long ago.
     WHOLE = 1
     DEADLINE = 2

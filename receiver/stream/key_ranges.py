@@ -4,7 +4,10 @@ from bisect import bisect_left, bisect_right
 
 
 class KeyRanges:
-    """Past `most` ranges, it forgets the one that lies farthest from the latest change."""
+    """A set of window keys, kept as ranges.
+
+    Past `most` ranges, it forgets the one that lies farthest from the latest change.
+    """
 
     __slots__ = ("edges",)
 

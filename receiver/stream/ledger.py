@@ -28,6 +28,8 @@ _start = attrgetter("start")
 
 @dataclass(slots=True, eq=False)
 class Run:
+    """Consecutive windows of one boot, all of which have been seen."""
+
     start: int
     end: int  # One past the last key
     born_at: float
@@ -46,6 +48,8 @@ class Run:
 
 
 class Settlement(NamedTuple):
+    """The gaps that one look at a ledger has given up on."""
+
     small_gaps: list[range]  # The keys of windows of which no frame came, to be announced
     large_gaps: list[range]  # Likewise, but only to be counted
     undecided: bool  # Some gap is still too young to judge
@@ -53,6 +57,8 @@ class Settlement(NamedTuple):
 
 
 class Ledger:
+    """The windows that one sensor has sent, as sorted runs, from which its gaps follow."""
+
     __slots__ = ("_latest", "_next_start", "boots", "has_gaps", "runs")
 
     def __init__(self, runs: Iterable[Run] = ()) -> None:

@@ -22,7 +22,10 @@ _FIRST_SLOTS = 16
 
 
 class Slots(NamedTuple):
-    """Each array has a row for each slot, which is all zeros while the slot is free."""
+    """The bits and counters of a pool's open windows.
+
+    Each array has a row for each slot, which is all zeros while the slot is free.
+    """
 
     bits: UInt64Matrix
     received: UInt64Matrix
@@ -45,6 +48,8 @@ class Filled(NamedTuple):
 
 
 class Pool:
+    """The open windows of one profile, each in a slot of arrays that kernels update."""
+
     def __init__(self, profile: LoadedProfile) -> None:
         self.profile = profile
         self.windows: dict[int, Window] = {}  # By slot, oldest first

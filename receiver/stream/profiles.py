@@ -17,11 +17,15 @@ log = logging.getLogger(__name__)
 
 
 class ProfileLabel(NamedTuple):
+    """What a sensor's health says of its profile."""
+
     name: str
     rungs: int
 
 
 class LoadedProfile:
+    """A profile with its codebook and engines built, ready to decode with."""
+
     def __init__(
         self, name: str, settings: Profile, sensing: Sensing, codebook: Codebook | None = None
     ) -> None:

@@ -28,6 +28,8 @@ _LIVE_SERIES = 4  # How many sensors with one id and one boot id can be kept apa
 
 
 class SavedWindow(NamedTuple):
+    """One of a sensor's last windows before the receiver stopped, as the archive has it."""
+
     boot: int
     number: int
     fingerprint: int
@@ -38,6 +40,8 @@ class SavedWindow(NamedTuple):
 
 
 class SavedSensor(NamedTuple):
+    """What the receiver knew of a sensor when it stopped, as the archive has it."""
+
     id: int
     fingerprint: int
     silence_s: float  # When the receiver stopped

@@ -15,7 +15,10 @@ _MOST_RUNS = 1024
 
 
 class SensorTable:
-    """A silent sensor keeps its place, and so stays reported, until a new one needs it."""
+    """The sensors that the stream knows, up to `limits.sensors`.
+
+    A silent sensor keeps its place, and so stays reported, until a new one needs it.
+    """
 
     def __init__(self, limits: Limits, counters: DaemonCounters) -> None:
         self.sensors: dict[int, Sensor] = {}

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 @dataclass(slots=True, eq=False)
 class Window:
+    """One window's name and stamp, from its first frame to its result. A pool has its bits."""
+
     sensor: "Sensor"
     key: int
     boot: int

@@ -1,4 +1,8 @@
-"""`onebit-sim`: one module for each command."""
+"""This package owns the command line of `onebit-sim`.
+
+Each name in `COMMANDS` is a module, as `receiver.cli.dispatch` describes. The flags that they share
+are in `flags`.
+"""
 
 from collections.abc import Sequence
 

@@ -27,6 +27,8 @@ _AMOUNT = Range(0.0, 1e9)
 
 
 class _Threshold(NamedTuple):
+    """A flag that sets a limit on one figure of a link test's report."""
+
     name: str  # Of the flag's value; it begins with min or max.
     figure: str  # The report's key that it limits
     allowed: Range[float]

@@ -24,6 +24,8 @@ _JOINED = "all"  # The column that reads a matrix row after row, the way that `-
 
 
 class _Scalar(NamedTuple):
+    """A lone number in a file of arrays, whose name suggests that it is the sample rate."""
+
     doubt: int  # Its place in `_RATE_NAMES`
     name: str
     rate_hz: float

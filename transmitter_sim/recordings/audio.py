@@ -23,6 +23,8 @@ _STEREO_NAMES = ("left", "right")
 
 
 class _Sound(NamedTuple):
+    """An audio file's samples and rate."""
+
     rate_hz: int
     samples: NDArray[Any]  # [frames], or [frames, channels]
 

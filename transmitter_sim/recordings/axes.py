@@ -33,6 +33,8 @@ _SPREADSHEET_DAYS = range(25_000, 75_000)  # From 1968 to 2105
 
 
 class TimeAxis(NamedTuple):
+    """The column that gives a recording's times."""
+
     values: Floats  # One for each row; NaN where there is none
     name: str
     tick_s: float | None  # The length of their unit, if it is known

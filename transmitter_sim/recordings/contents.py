@@ -13,18 +13,24 @@ PREVIEW_ROWS = 5000
 
 
 class ReadOptions(NamedTuple):
+    """What the user's flags say about how to read a recording."""
+
     column: str | None = None  # A name, or a number from 1
     decimal: str | None = None  # "." or ","
     encoding: str | None = None
 
 
 class Rate(NamedTuple):
+    """A recording's sample rate, and where it comes from."""
+
     hz: float
     source: str  # What in the file gives it, as the subject of a sentence
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """One column or channel of a file, which may be the signal or its time."""
+
     number: int  # From 1
     names: tuple[str, ...]  # The name first, then its unit and whatever else stands above it
     read: Callable[[], NDArray[Any]]  # Called only for the column that is chosen
@@ -47,6 +53,8 @@ class Column:
 
 @dataclass
 class Contents:
+    """What a format's reader has found in a file, before a column is chosen."""
+
     columns: list[Column]
     rate: Rate | None = None  # If the file states it
     notes: list[str] = field(default_factory=list)  # What was left out or assumed

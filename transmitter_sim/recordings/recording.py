@@ -23,6 +23,8 @@ _RATE_TOLERANCE = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Recording:
+    """One signal from a user's file, with an account of how it was read."""
+
     samples: Floats  # Finite, and in the file's own values
     rate_hz: float | None
     description: str

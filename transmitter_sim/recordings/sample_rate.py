@@ -25,6 +25,8 @@ _OUT_OF_ORDER = "the rows are out of order, and are taken as they stand"
 
 @dataclass
 class Timing:
+    """What a recording's times say of its rate and its order."""
+
     rate: Rate | None = None
     is_unit_assumed: bool = False
     runs_backwards: bool = False
@@ -33,6 +35,8 @@ class Timing:
 
 
 class _Stamps(NamedTuple):
+    """A recording's times, each with the row that it stands in."""
+
     rows: Int64Vector
     times: Floats
 
@@ -50,6 +54,8 @@ def judge(axis: TimeAxis, place_of: Callable[[int], str]) -> Timing:
 
 
 class _Judge:
+    """Works out the `Timing` of one column of times."""
+
     def __init__(self, axis: TimeAxis, place_of: Callable[[int], str]) -> None:
         self._axis = axis
         self._place_of = place_of

@@ -23,6 +23,8 @@ _FAR_SPREADS = 2
 
 
 class Interleaving(NamedTuple):
+    """A finding that a column holds several signals in turn."""
+
     text: str
     is_certain: bool
 

@@ -12,6 +12,8 @@ _HEADER_BYTES = 8
 
 
 class Repair(NamedTuple):
+    """A WAV file's bytes with its lengths put right, and the warning that says so."""
+
     data: bytes
     warning: str
 

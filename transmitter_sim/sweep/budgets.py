@@ -23,6 +23,8 @@ _CLEAR_GAIN = 0.97  # A further fold makes a link more brittle, so it must lower
 
 
 class BudgetPlan(NamedTuple):
+    """What all points of a recording's sweep share."""
+
     windows: Floats  # [W, N], in the recording's own values
     bases: tuple[str, ...]
     flip_rate: float

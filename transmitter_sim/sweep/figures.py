@@ -18,6 +18,8 @@ _MARKERS = "osD^vP.x"
 
 
 class _Captions(NamedTuple):
+    """The words on one of a sweep's plots."""
+
     x_label: str
     title: str
 

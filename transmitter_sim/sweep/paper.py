@@ -20,6 +20,8 @@ _ALPHAS = (None, 1, 2, 4, 8)
 
 
 class Point(NamedTuple):
+    """One setting in one of the paper's experiments."""
+
     experiment: str
     measurements: int = 4000
     sparsity: int = 10
@@ -28,6 +30,8 @@ class Point(NamedTuple):
 
 
 class PaperPlan(NamedTuple):
+    """What all points of the paper's sweep share."""
+
     trials: int
     seed: int
     labels: tuple[str, ...]

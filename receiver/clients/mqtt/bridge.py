@@ -34,6 +34,8 @@ def _topic_root(prefix: str, gateway: str) -> str:
 
 
 class Bridge:
+    """Forwards a subscription's messages to a broker, and connects again whenever it must."""
+
     def __init__(self, broker: Broker, prefix: str, gateway: str, backlog_bytes: int) -> None:
         self._root = _topic_root(prefix, gateway)
         self._broker = broker

@@ -13,12 +13,16 @@ _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 
 class Login(NamedTuple):
+    """The user name and password that a broker is given."""
+
     user: str
     password: str
 
 
 @dataclass(frozen=True)
 class Broker:
+    """An MQTT broker's address, with the TLS settings and login for it."""
+
     host: str
     port: int
     tls: ssl.SSLContext | None

@@ -15,7 +15,10 @@ _PAGES_IN_FLIGHT = 2  # So that a result never finds more than this ahead of it
 
 
 class Outbox:
-    """Past the limit, the oldest results make way. Of health, only the latest is kept."""
+    """The messages that wait for the broker.
+
+    Past the limit, the oldest results are dropped. Of each health topic, only the latest is kept.
+    """
 
     def __init__(self, limit_bytes: int) -> None:
         self.results: deque[Outgoing] = deque()

@@ -29,6 +29,8 @@ _UNSUPPORTED_VERSION = 132
 
 @dataclass(slots=True)
 class Outgoing:
+    """One MQTT message that the bridge is to deliver."""
+
     topic: str  # After the gateway's root
     payload: bytes
     retain: bool = False
@@ -36,11 +38,15 @@ class Outgoing:
 
 
 class Answer(NamedTuple):
+    """The broker's acknowledgement of a message, with its reason if it refused it."""
+
     message: Outgoing
     refusal: str | None
 
 
 class State(Enum):
+    """How far a connection to the broker has got."""
+
     CONNECTING = auto()
     CONNECTED = auto()
     ENDED = auto()
@@ -62,6 +68,8 @@ class _Client(Client):
 
 
 class Session:
+    """One connection to a broker, made on a thread of its own. It never reconnects."""
+
     def __init__(self, broker: Broker, root: str, speaks_version_5: bool) -> None:
         self._state = State.CONNECTING
         self.has_connected = False

@@ -16,7 +16,7 @@ MAX_SENSORS = 2000
 
 
 class Board:
-    """One thread adds messages while others read."""
+    """All that the live page can show. One thread adds messages while others read."""
 
     def __init__(self, endpoint: str) -> None:
         self._endpoint = endpoint

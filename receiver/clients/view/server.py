@@ -17,6 +17,8 @@ from receiver.service.http_server import Handler, Server
 
 
 class _Asset(NamedTuple):
+    """One of the live page's own files."""
+
     name: str
     media_type: str
 
@@ -48,6 +50,8 @@ def serving(address: Address, board: Board) -> Iterator[None]:
 
 
 class _Server(Server):
+    """The live page's HTTP server, which gives its handlers the board."""
+
     def __init__(self, address: Address, board: Board) -> None:
         self.board = board
         self.is_private = address.is_loopback
@@ -55,6 +59,8 @@ class _Server(Server):
 
 
 class _Handler(Handler):
+    """Answers one connection's requests for the page's files and JSON routes."""
+
     server: _Server
     protocol_version = "HTTP/1.1"
 

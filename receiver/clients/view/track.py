@@ -57,6 +57,8 @@ class Second:
 
 @dataclass
 class Track:
+    """What the live page knows of one sensor."""
+
     latest: ResultMessage | None = None
     shown: ResultMessage | None = None  # The latest window with a waveform
     shown_at: float = 0.0

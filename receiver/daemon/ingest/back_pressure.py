@@ -24,7 +24,10 @@ _GUARD_S = 0.02
 
 
 class BackPressure:
-    """Any thread may apply it. If nobody has come to read for a moment, it applies itself."""
+    """Stops and resumes libzmq's reading of the sensors' connections.
+
+    Any thread may apply it. If the ingest socket has not been read for a moment, it applies itself.
+    """
 
     def __init__(self, context: zmq.Context[zmq.Socket[bytes]], affinity: int) -> None:
         self.is_applied = False

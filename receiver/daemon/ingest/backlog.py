@@ -20,22 +20,30 @@ _OBJECT_BYTES = 800  # What Python spends on an entry, besides its arrays
 
 
 class Arrival(NamedTuple):
+    """A batch of parsed messages, and when it was read."""
+
     batch: Batch
     time: float  # By the stream's clock
 
 
 class _Entry(NamedTuple):
+    """An arrival in the backlog, with the memory that it is charged for."""
+
     arrival: Arrival
     size_bytes: int
 
 
 class _Lane:
+    """One of the backlog's two queues, with a count of each sensor's frames in it."""
+
     def __init__(self) -> None:
         self.entries: deque[_Entry] = deque()
         self.frames = np.zeros(_BUCKETS, np.int64)  # For each bucket of sensors
 
 
 class Backlog:
+    """Holds arrivals that the pipeline cannot take yet, and keeps noisy sensors behind."""
+
     def __init__(self, most_bytes: int, most_ahead: int) -> None:
         """`most_ahead` frames of one sensor may wait in the fast lane."""
         self.frames = 0

@@ -31,7 +31,7 @@ _GATHER_S = 0.005  # While nothing can be handed on, waiting makes for larger ba
 
 
 class _ReadBuffer(NamedTuple):
-    """Where messages are put; it is used again for each batch."""
+    """The memory that messages are read into, which is used again for each batch."""
 
     batch: Batch
     keys: UInt8Matrix  # The CURVE key that each message came with; no rows without CURVE
@@ -39,6 +39,8 @@ class _ReadBuffer(NamedTuple):
 
 
 class FrameReader:
+    """Reads the ingest socket, and gives the loop one parsed batch at a time."""
+
     def __init__(self, config: Config, sockets: Sockets, interrupts: Interrupts) -> None:
         self.backlog = Backlog(config.ingest.buffer_mib << 20, config.ingest.queue_messages)
         self.clock = StreamClock(time.monotonic())

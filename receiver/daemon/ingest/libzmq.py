@@ -67,7 +67,7 @@ class SendWithCallback:
 
 
 class PollItem(Record):
-    """zmq_pollitem_t"""
+    """One socket or descriptor to wait for, laid out as libzmq's `zmq_pollitem_t`."""
 
     socket: np.uint64  # Or 0, to poll `fd`
     fd: np.int32

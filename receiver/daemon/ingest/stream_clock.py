@@ -13,6 +13,8 @@ _FRAMES_A_CONNECTION = 1000  # One turn gives a connection up to about 170.
 
 
 class StreamClock:
+    """Counts the seconds in which sensors were free to send."""
+
     def __init__(self, wall_s: float) -> None:
         self.now = 0.0
         self._looked_at = wall_s

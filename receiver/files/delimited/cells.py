@@ -8,6 +8,8 @@ from receiver.files.delimited.timestamps import is_clock
 
 
 class Kind(Enum):
+    """What sort of thing a cell of a text table holds."""
+
     NUMBER = "number"
     CLOCK = "clock"
     MISSING = "missing"  # Empty, or an instrument's word for no value
@@ -18,6 +20,8 @@ VALUE_KINDS = (Kind.NUMBER, Kind.CLOCK)
 
 
 class Quantity(NamedTuple):
+    """A number in a cell, with the unit that follows it."""
+
     value: float
     unit: str  # Empty if the cell has none
 

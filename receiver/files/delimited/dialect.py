@@ -15,7 +15,7 @@ _COUNTER_LINES = 200
 
 
 class UnclearTableError(InputError):
-    """The lines cannot be understood. Whoever knows the file's name adds it."""
+    """A text table's lines cannot be understood. Whoever knows the file's name adds it."""
 
     def __init__(self, problem: str, line: int | None = None) -> None:
         super().__init__(problem)

@@ -35,6 +35,8 @@ _COMPACT = re.compile(r"(\d{8})[T_](\d\d)(\d\d)(\d\d(?:\.\d+)?Z?)")
 
 
 class _Moment(NamedTuple):
+    """A cell's date and time of day."""
+
     date: str
     seconds: float  # Since that day began
 

@@ -33,6 +33,8 @@ def view_bases(own: Basis) -> Transforms:
 
 
 class Blend(NamedTuple):
+    """A prior that denoises in several bases, called views, and averages them by their merit."""
+
     bases: Transforms  # Of each view
     mixture: Mixture
     transitions: Annotated[NDArray[np.float32], Rank(3)]  # Of each view's chain

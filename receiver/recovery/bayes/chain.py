@@ -36,7 +36,7 @@ USUAL_TRANSITIONS = _usual_transitions()
 
 
 class Tables(NamedTuple):
-    """Scratch memory. For a long window, allocating it at each call would cost the most."""
+    """Scratch memory for the chain prior, which costs too much to allocate at each call."""
 
     likelihood: Float32Vector  # Of each level, up to a factor for each coefficient
     before: Float32Vector  # What the left says of a coefficient's level

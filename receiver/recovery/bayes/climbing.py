@@ -25,12 +25,16 @@ _REVIEW_STALL = 2
 
 
 class Progress(Record):
+    """What the schedule for Hadamard sensing remembers from one step to the next."""
+
     least_error: float
     stalled_steps: int  # In a row
     reviewed_noise: float  # When the prior last tried all of its views
 
 
 class Climbing(NamedTuple):
+    """The schedule for Hadamard sensing, which goes on while finer rungs come within reach."""
+
     progress: Progress
     top_variance: float  # Under this error of z, the top rung is well within reach.
 

@@ -31,7 +31,7 @@ _LEAST_CURVATURE = 1e-3
 
 
 class Cells(NamedTuple):
-    """For each row, z * rate + offset is a whole number at every edge."""
+    """Where the edges of each row's cells lie: at whole values of z * rate + offset."""
 
     rungs: UInt8Vector
     rates: Float32Vector
@@ -53,6 +53,8 @@ class Cells(NamedTuple):
 
 
 class FoldedBits(NamedTuple):
+    """The likelihood of bits that are the parities of cells, and may have been flipped."""
+
     cells: Cells
     # y m(p) and its first two derivatives in p, the latter in units of w. All 0 for a missing row.
     agreement: Float32Vector

@@ -27,6 +27,8 @@ _WELL_READ = 0.23  # The error of z, as a share of a rung's step
 
 
 class _Parts(NamedTuple):
+    """The parts of the iteration for one window, bundled for a single call of a kernel."""
+
     prior: Blend
     operator: TightFrame
     bits: FoldedBits
@@ -35,6 +37,8 @@ class _Parts(NamedTuple):
 
 
 class HadamardBayes:
+    """The `Solver` for `bayes` with Hadamard sensing."""
+
     is_quick = False
 
     def __init__(self, codebook: Codebook, method: Method) -> None:

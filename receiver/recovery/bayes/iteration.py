@@ -10,12 +10,16 @@ from receiver.recovery.bayes.state import State
 
 
 class Prior(Protocol):
+    """The part of the iteration that knows what signals are like."""
+
     @replaceable
     def denoise(self, state: State) -> None:
         """From `noisy` and `noise`, set `new_mean`, `new_variance` and `prior_fits`."""
 
 
 class Operator(Protocol):
+    """The part of the iteration that multiplies by the matrix and by its transpose."""
+
     @replaceable
     def forward(self, state: State) -> None:
         """From `mean` and `variance`, set the rows' `prediction` and `variance`."""
@@ -26,12 +30,16 @@ class Operator(Protocol):
 
 
 class Likelihood(Protocol):
+    """The part of the iteration that knows what a bit says of its row."""
+
     @replaceable
     def output_step(self, state: State) -> None:
         """From the rows' `prediction` and `variance`, set their `score`, and `noise`."""
 
 
 class Schedule(Protocol):
+    """The part of the iteration that damps each step, and decides when to stop."""
+
     @replaceable
     def adopt(self, state: State) -> bool:
         """Take the denoiser's output into `mean` and `variance`. False ends the stage: with an

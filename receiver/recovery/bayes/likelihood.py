@@ -22,7 +22,7 @@ SIGNIFICANCE = 3.5  # Standard errors
 
 
 class FlippedSigns(NamedTuple):
-    """Holds the normal distribution at each row's margin."""
+    """The likelihood of signs that may be flipped, with the normal law at each row's margin."""
 
     sharpness: Float32Vector  # 1 / w
     density: Float32Vector  # 0 for a missing row

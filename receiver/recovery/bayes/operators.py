@@ -34,7 +34,10 @@ _LEFT_OUT = 0.02  # The share of the error that a column must carry to join the 
 
 
 class NearRows(NamedTuple):
-    """For any x. Entry (i, j) of the matrix is entries[i, j] * _NARROWING * steps[j]."""
+    """The operator for any x, which reads only the rows that are near the decision boundary.
+
+    Entry (i, j) of the matrix is entries[i, j] * _NARROWING * steps[j].
+    """
 
     entries: Int8Matrix  # [M, N], both padded with zeros
     steps: Float32Vector
@@ -124,7 +127,7 @@ class NearRows(NamedTuple):
 
 
 class WorkingSet(NamedTuple):
-    """For a sparse x: the forward product is over a few columns, at full precision."""
+    """The operator for a sparse x, whose forward product takes a few columns at full precision."""
 
     table: ColumnTable
     by_rows: NearRows

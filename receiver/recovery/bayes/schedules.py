@@ -23,15 +23,17 @@ _SETTLED = 0.98
 
 
 class Average(Record):
+    """Counts the iterates that a schedule has averaged, and sums their errors."""
+
     steps: int
     weighted_errors: float
 
 
 class Annealing(NamedTuple):
-    """For a sparse signal, whose error falls fast and far.
+    """The schedule for a sparse signal, whose error falls fast and far.
 
-    Few rows lie near the boundary in the end, so the iterates wander about the posterior mean.
-    Once the error has stopped falling, they are damped and averaged.
+    Few rows lie near the boundary in the end, so the iterates wander about the posterior mean. Once
+    the error has stopped falling, they are damped and averaged.
     """
 
     average: Average
@@ -70,7 +72,7 @@ class Annealing(NamedTuple):
 
 
 class Settling(NamedTuple):
-    """For a dense signal: full steps, until the error stops falling."""
+    """The schedule for a dense signal: full steps, until the error stops falling."""
 
     max_steps: int = _MAX_SETTLING_STEPS
 

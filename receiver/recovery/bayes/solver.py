@@ -20,6 +20,8 @@ from receiver.recovery.records import Fades, Observations, Solutions
 
 
 class Bayes:
+    """The `Solver` for `bayes` with a matrix that is kept in tables."""
+
     is_quick = False
 
     def __init__(self, codebook: Codebook, method: Method) -> None:

@@ -12,6 +12,8 @@ from receiver.recovery.bayes.state import Coefficients, State
 
 
 class Mixture(Record):
+    """The learned parameters of the spike-and-slab prior."""
+
     density: float  # The share of coefficients that are not zero
     slab: float  # Their variance
 
@@ -67,6 +69,8 @@ def _looks_sparse(coefficients: Coefficients, step: int) -> bool:
 
 
 class SpikeAndSlab(NamedTuple):
+    """The prior under which each coefficient is zero, or else Gaussian."""
+
     mixture: Mixture
 
     @helper

@@ -7,7 +7,7 @@ from receiver.jit.simd import spaced_zeros
 
 
 class Rows(NamedTuple):
-    """A value for each row, padded to whole words."""
+    """The iteration's values for each row of the matrix, padded to whole words."""
 
     sign: Float32Vector  # y, or 0 for a missing row
     prediction: Float32Vector  # p
@@ -17,7 +17,7 @@ class Rows(NamedTuple):
 
 
 class Coefficients(NamedTuple):
-    """A value for each coefficient."""
+    """The iteration's values for each coefficient of the signal."""
 
     noisy: Float32Vector  # r
     new_mean: Float32Vector  # The denoiser's output, which the schedule adopts
@@ -29,6 +29,8 @@ class Coefficients(NamedTuple):
 
 
 class Scalars(Record):
+    """The iteration's single numbers, by the part that sets them."""
+
     # From the likelihood
     noise: float  # The variance of r about x
     curvature: float  # Of the log-likelihood, summed over the rows
@@ -51,6 +53,8 @@ class Scalars(Record):
 
 
 class State(NamedTuple):
+    """All that the iteration knows of one window, which each of its parts reads and writes."""
+
     rows: Rows
     coefficients: Coefficients
     scalars: Scalars

@@ -46,6 +46,8 @@ def _walsh_hadamard(values: Float32Vector) -> None:
 
 
 class TightFrame(NamedTuple):
+    """The operator for Hadamard sensing, made of fast transforms."""
+
     flips: Float32Matrix  # [1 + blocks, P]: the first round's signs, and then each block's
     bases: Transforms  # The coefficients are in the one that is `OWN_VIEW`.
     extrinsic: Float32Vector  # [R]: what the bits alone last said of each z

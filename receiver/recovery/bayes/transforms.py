@@ -17,6 +17,8 @@ _THREADS = 1
 
 
 class Family(IntEnum):
+    """Which algorithm transforms to and from a basis."""
+
     IDENTITY = 0
     COSINE = 1
     FOURIER = 2
@@ -25,7 +27,7 @@ class Family(IntEnum):
 
 
 class Transforms(NamedTuple):
-    """Some bases, with an entry or a row for each."""
+    """Several bases in a form that kernels can use, with an entry or a row for each."""
 
     families: Int64Vector
     tap_counts: Int64Vector  # Of a wavelet's filters

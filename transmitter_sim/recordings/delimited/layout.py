@@ -24,6 +24,8 @@ _NUMBERS_AMONG_TITLES = 8  # How far below a line of numbers the row of names ma
 
 @dataclass(frozen=True)
 class Layout:
+    """How a text table is laid out: its separator, its titles and its rows of data."""
+
     separator: str
     kinds: tuple[Kind, ...]  # What each column mostly holds
     titles: list[str]  # The lines above the data

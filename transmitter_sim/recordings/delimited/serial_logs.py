@@ -14,6 +14,8 @@ _TIME_NAME = "monitor time"
 
 
 class Log(NamedTuple):
+    """A serial monitor's log, rewritten as the lines of a plain table."""
+
     lines: list[str]
     names: list[str] | None  # If the values carried labels
     strays: list[int]  # The indices of lines amid the data that hold no whole row

@@ -44,6 +44,8 @@ _SECONDS = {
 
 
 class _Statement(NamedTuple):
+    """A place in a text table's titles that seems to state the sample rate."""
+
     line: int  # From 1
     match: re.Match[str]
 

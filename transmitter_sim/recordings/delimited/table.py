@@ -110,7 +110,7 @@ def _sample_of(path: Path, lines: list[str]) -> list[str]:
 
 
 class _TextTable:
-    """Previews every column from a spread of rows, and reads in full only the one asked for."""
+    """The columns of a text table. It previews all, and reads in full only the one asked for."""
 
     def __init__(self, path: Path, lines: list[str], layout: Layout, decimal: str | None) -> None:
         self._path = path

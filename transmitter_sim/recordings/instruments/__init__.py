@@ -1,1 +1,4 @@
-"""Thin adapters, each to the library of one format. The `formats` extra installs those."""
+"""This package reads instruments' own formats, through one thin adapter for each library.
+
+The `formats` extra installs those libraries. An adapter is imported only when a file needs it.
+"""

@@ -123,9 +123,10 @@ class Chaos:
         with self.network.cut():
             self.kill()
 
-    def reload(self):
+    def reload(self, **changes):
         spare = SMALL | {"matrix_seed": self.rng.randrange(10, 1000)}
-        assert self.rx.reload(profiles={"default": PROFILE, "spare": spare}).returncode == 0
+        profiles = {"default": PROFILE | changes, "spare": spare}
+        assert self.rx.reload(profiles=profiles).returncode == 0
 
     def bad_reload(self):
         assert self.rx.reload(profiles={"default": PROFILE | {"folds": 3}}).returncode == 78
@@ -154,8 +155,13 @@ class Chaos:
         self.moved.append(shutil.move(beside, self.folder / f"moved-{len(self.moved)}.db"))
 
     def partition(self):
+        """A cut can fall between a window's frames. With a deadline that is shorter than the cut
+        and TCP's next try, the rest would rightly be late, and could hide frames that are not."""
+        self.reload(deadline_s=15)
         with self.network.cut():
             self.watch_for(0.5, 5)
+        self.recover()
+        self.reload()
 
     def archived(self):
         """By sensor: the windows that have bits, and those that were announced as lost."""
@@ -245,8 +251,12 @@ def inflict(chaos, fault):
     cost = chaos.holes() - holes
     if cost.sum() > 0:
         assert fault not in HARMLESS, f"{fault.__name__} lost {cost} windows"
-        has_counted = any(chaos.counters[name] > counters[name] for name in LOSS_COUNTERS)
-        assert has_counted or chaos.alarms, f"{fault.__name__} lost {cost} windows in silence"
+
+        def has_said_so(_):
+            has_counted = any(chaos.counters[name] > counters[name] for name in LOSS_COUNTERS)
+            return has_counted or chaos.alarms
+
+        chaos.watch_until(has_said_so, timeout=30)  # A gap is counted once its deadline has passed.
     return cost
 
 

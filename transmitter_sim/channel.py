@@ -139,4 +139,5 @@ def _chance(
     # Raw words are several times faster than floats, and this is the simulator's largest draw.
     pairs = math.ceil(columns / 2)  # A raw word has 64 bits, and serves two columns.
     words = rng.bit_generator.random_raw((rows, pairs)).view(np.uint32)
-    return np.asarray(words[:, :columns] < round(probability * 2**32))
+    highest = max(round(probability * 2**32) - 1, 0)  # NumPy 2.0 crashes on a bound past 32 bits.
+    return np.asarray(words[:, :columns] <= highest)

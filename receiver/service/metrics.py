@@ -2,17 +2,22 @@
 
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from types import SimpleNamespace
-from typing import cast
+from dataclasses import dataclass
 
 from prometheus_client import CollectorRegistry, MetricsHandler, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
-from prometheus_client.registry import Collector
 
 from receiver.config.scalars import Address
 from receiver.counters import Breakdown, Counters
 from receiver.errors import InputError
 from receiver.service.http_server import Handler, Server
+
+
+@dataclass(frozen=True)
+class _Collector:
+    """Prometheus's registry takes an object with this method, and no plain function."""
+
+    collect: Callable[[], Iterator[Metric]]
 
 
 def metrics_of(prefix: str, counters: Counters, gauges: Mapping[str, int]) -> Iterator[Metric]:
@@ -33,7 +38,7 @@ def serve_metrics(
 ) -> Callable[[], None]:
     """Start it, and return what stops it. `setting` is what an error should blame."""
     registry = CollectorRegistry()
-    registry.register(cast(Collector, SimpleNamespace(collect=collect)))
+    registry.register(_Collector(collect))
     ProcessCollector(registry=registry)
     one_at_a_time = threading.Lock()  # A page of many sensors takes memory to make.
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import receiver
+from receiver.archive.restart_state import RestartState
 from receiver.archive.store import Store
 from receiver.config.schema import Archive
 from tests.archive.rig import Gateway
@@ -162,3 +163,42 @@ def test_the_table_of_sensors_may_be_absent_or_spoilt(daemon, tmp_path, change):
     rx.restart()
     rx.push(wholes([4, 5]))
     assert sorted(column(rx.results(3), "window")) == [3, 4, 5]
+
+
+@pytest.mark.parametrize("saves", [True, False], ids=["saved", "while nothing is saved"])
+def test_only_the_latest_sensors_are_remembered(tmp_path, saves):
+    rig = Rig()
+    state = RestartState(most_sensors=3)
+    with closing(Store(Archive(tmp_path / "a.db"))) as store:
+        for sensor in range(20):
+            rig.feed(wholes([0], sensor=sensor))
+            state.note(rig.take_decoded(), wall_time=sensor)
+            if saves:
+                state.save(store.connection, sensor)
+            assert len(state._known) <= 7
+        state.save(store.connection, 20)
+        saved = RestartState(most_sensors=100).load(store.connection, 20)
+    assert [each.id for each in saved] == [19, 18, 17]
+
+
+def test_a_window_that_was_cut_long_before_the_stop_does_not_go_on(tmp_path):
+    first = Gateway(tmp_path / "a.db")
+    first.feed([*wholes([0]), frame(BITS[:500], window=1)])
+    first.wait(5)
+    first.wait(100)
+    first.feed([frame(BITS[:500], window=2)])
+    first.stop()
+    results = Gateway(tmp_path / "a.db").feed(
+        [frame(BITS[500:], 500, window=each) for each in (1, 2)]
+    )
+    assert column(results, "window", "status") == [(2, "ok")]
+
+
+def test_many_gaps_that_were_counted_are_not_counted_again(tmp_path):
+    first = Gateway(tmp_path / "a.db")
+    first.feed(wholes(each for each in range(1000) if each % 200 < 2))
+    first.finish()
+    assert first.counters.input_gap_windows.count == 4 * 198
+    first.stop()
+    second = Gateway(tmp_path / "a.db")
+    assert (second.wait(100), second.counters.input_gap_windows.count) == ([], 0)

@@ -170,3 +170,24 @@ def test_a_reload_changes_the_caps(daemon, tmp_path):
     rx.wait_for(lambda status: status["archive_written_windows"] == 20_000)
     assert rx.reload(archive={"path": "a.db", "max_size_mib": 1}).stderr == ""
     rx.wait_for(lambda status: len(stored_numbers(tmp_path / "a.db")) < 7000)
+
+
+def test_a_damaged_file_that_cannot_be_set_aside_is_an_alarm(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise PermissionError("Permission denied")
+
+    (tmp_path / "a.db").write_bytes(b"\x55" * 8192)
+    monkeypatch.setattr("pathlib.Path.rename", refuse)
+    gateway = Gateway(tmp_path / "a.db")
+    assert "Permission denied" in gateway.write(3)
+    assert gateway.counters.archive_dropped_windows.count == 3
+    assert (tmp_path / "a.db").read_bytes() == b"\x55" * 8192
+
+
+def test_on_a_disk_that_does_not_state_its_size_it_writes_and_keeps_no_reserve(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr("os.statvfs", lambda _: os.statvfs_result([0] * 10))
+    assert Gateway(tmp_path / "a.db").write(1000) == ""
+    assert stored_numbers(tmp_path / "a.db") == list(range(1000))
+    assert not list(tmp_path.glob(".*.reserve"))

@@ -5,6 +5,7 @@ import pty
 import signal
 import socket
 import time
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
@@ -296,3 +297,49 @@ def test_datagrams_that_the_kernel_dropped_and_broken_connections_are_counted(da
         metrics = running.metrics()
         assert (metrics["input_dropped_datagrams"] > 0, metrics["broken_connections"]) == (True, 1)
         assert run(RX, "reload", running.process.pid).stdout == "reloaded\n"
+
+
+def test_one_connection_too_many_closes_the_longest_silent(rx):
+    port = free_port()
+    constants = {"receiver.relay.sources.MAX_STREAMS": 2}
+    with relay(rx.config, f"tcp-listen://{port}", constants=constants), ExitStack() as stack:
+        peers = []
+        for sensor in range(3):
+            peers.append(stack.enter_context(socket.create_connection(("127.0.0.1", port), 30)))
+            peers[-1].sendall(stream_of(1, sensor))
+            assert_delivered(rx, 1)
+        assert peers[0].recv(1) == b""
+        peers[1].sendall(stream_of(1, 9))
+        assert_delivered(rx, 1)
+
+
+def test_a_push_sinks_message_with_unreadable_tags_costs_only_itself(rx, tmp_path_factory):
+    path = tmp_path_factory.mktemp("s") / "sink"
+    with zmq.Context() as context, context.socket(zmq.PUSH) as sink:
+        sink.bind(f"ipc://{path}")
+        with relay(rx.config, f"zmq-pull://{path}") as running:
+            sink.send(b"\xf0\x5f\x01")
+            sink.send(stream_of(1))
+            running.wait_for("dropped a message")
+            assert_delivered(rx, 1)
+
+
+def test_the_totals_are_logged_from_time_to_time_and_a_stop_tries_to_send_the_backlog(tmp_path):
+    port = free_port()
+    constants = {"receiver.relay.reporting._TOTALS_S": 0.2, "receiver.relay.loop._STOP_S": 0.2}
+    with (
+        relay(write_config(tmp_path, FOLDED)[0], f"udp://{port}", constants=constants) as running,
+        socket.socket(type=socket.SOCK_DGRAM) as radio,
+    ):
+        radio.sendto(stream_of(3), ("127.0.0.1", port))
+        running.wait_for("totals: .*found_packets 3, .*dropped_frames 0")
+        running.process.terminate()
+        running.wait_for("totals: .*dropped_frames 3")
+        assert running.process.wait(30) == 0
+
+
+def test_an_address_in_use_is_one_clear_error(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        source = f"tcp-listen://{server.getsockname()[1]}"
+        done = run(RX, "relay", "--config", write_config(tmp_path, FOLDED)[0], "--from", source)
+    assert (done.returncode, "cannot listen on" in done.stderr) == (1, True)

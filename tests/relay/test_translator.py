@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
-from receiver import Encoder
+from receiver import Encoder, Hadamard
 from receiver.config.loader import load_config
 from receiver.protocol.known_signals import tones
+from receiver.relay.diagnosis import diagnose
+from receiver.relay.sources import MAX_STREAMS
 from receiver.relay.symbols import Format
 from receiver.relay.translator import Translator
 from tests.frames import parsed
@@ -47,3 +49,28 @@ def test_the_flags_beside_each_bit_are_ignored(config):
     )
     assert len(plain) == 2
     assert flagged == plain
+
+
+def test_past_the_limit_the_longest_silent_stream_is_ended_and_gives_what_it_had(config):
+    translator = Translator(config, Format())
+    frames = []
+    for sensor in range(MAX_STREAMS + 1):
+        frames += translator.translate(sensor, stream_of(1, sensor)[:300], 1e9)
+    assert parsed(frames).headers["sensor"].tolist() == [0]
+    assert translator.counters.truncated_packets.count == 1
+
+
+def test_only_the_latest_windows_times_are_kept(config, monkeypatch):
+    monkeypatch.setattr("receiver.relay.translator._STAMPED_WINDOWS", 2)
+    translator = Translator(config, Format())
+    stream = stream_of(3)
+    size = len(stream) // 3
+    translator.translate(None, stream, 1e9)
+    again = translator.translate(None, stream[2 * size :] + stream[:size], 2e9)
+    assert parsed(again).headers["capture_us"].tolist() == [10**15, 2 * 10**15]
+
+
+def test_headers_that_all_fail_are_blamed_on_errors_or_the_profile(config):
+    stream = stream_of(1, sensing=Hadamard(4000, 1000, 2))
+    assert "well over 15% errors" in diagnose(stream, Translator(config, Format()), "")
+    assert diagnose(stream * 5, Translator(config, Format()), "").startswith("sensor 7 has")

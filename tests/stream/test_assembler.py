@@ -259,3 +259,19 @@ def test_open_windows_finish_under_their_old_profile(new, next_window):
     rig.feed([half(0)])
     rig.assembler.use_profiles([loaded(**new)])
     assert column(rig.feed([whole(0), whole(1)]), "sparsity") == [3, *next_window]
+
+
+@pytest.mark.parametrize(
+    "is_hurried", [False, True], ids=["at its deadline", "for a further reload"]
+)
+def test_an_old_profile_is_let_go_with_its_last_window(is_hurried):
+    rig = Rig()
+    rig.feed([frame(BITS[:500])])
+    rig.assembler.use_profiles([loaded(sparsity=5)])
+    rig.feed([frame(BITS[:500], window=1)])
+    assert rig.assembler.has_old_profiles
+    closed = list(rig.assembler.close_old_profiles() if is_hurried else rig.assembler.expire(10))
+    assert (closed[0].profile, closed[0].windows[0].number) == (loaded(), 0)
+    assert rig.assembler.open_windows == is_hurried  # The new profile's window is left alone.
+    assert rig.assembler.counters.input_windows_closed_early.count == is_hurried
+    assert not rig.assembler.has_old_profiles

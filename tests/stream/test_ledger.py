@@ -62,3 +62,5 @@ def test_key_ranges_forget_the_farthest():
     for start in (500, 0, 10, 20):
         ranges.add(range(start, start + 2), 3)
     assert ranges.edges == [0, 2, 10, 12, 20, 22]
+    ranges.add(range(500, 502), 3)
+    assert ranges.edges == [10, 12, 20, 22, 500, 502]

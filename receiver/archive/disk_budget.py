@@ -81,9 +81,7 @@ class Pruner:
     ) -> None:
         self.is_behind = False  # It has stopped short, so that the log would not grow too large.
         self.displaced_windows = 0  # Deleted for lack of disk space, though within the caps
-        self.disk_limit_bytes: int | None = (
-            None  # What the disk allows, since that became the limit
-        )
+        self.disk_limit_bytes = 0  # What the disk allows, while that is what limits the file
         self._connection = connection
         self._budget = budget
         self._files = files
@@ -114,10 +112,10 @@ class Pruner:
             self.is_behind = used < least_used
 
     def free_space_for_checkpoint(self) -> bool:
-        """Returns whether emptying the log would make the file grow."""
+        """From the reserve, if need be. Returns whether the file has yet to take scarce space."""
         wanted = self._sizes().file_bytes
         self._allow_growth(wanted)
-        return wanted > self._files.file_bytes
+        return self._budget.is_short and wanted > self._files.file_bytes
 
     def _allow_growth(self, wanted: int) -> int:
         allowed = self._budget.allow_growth(wanted, self._files.file_bytes, self._files.log_bytes)
@@ -128,10 +126,8 @@ class Pruner:
         """The size that the disk allows the file."""
         wanted = max(sizes.file_bytes, sizes.used_bytes + needed)
         allowed = max(self._allow_growth(wanted), sizes.file_bytes)
-        if self.disk_limit_bytes and (
-            allowed > self.disk_limit_bytes + self._budget.log_bytes or allowed > cap
-        ):
-            self.disk_limit_bytes = None
+        if allowed > min(self.disk_limit_bytes + self._budget.log_bytes, cap):
+            self.disk_limit_bytes = 0
         return allowed
 
     def _delete_oldest(self, before: float = float("inf")) -> int:

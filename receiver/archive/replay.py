@@ -62,9 +62,7 @@ def replay(
 
     def tasks() -> Iterator[list[_Entry]]:
         for start in range(0, len(positions), _TASK_WINDOWS):
-            yield [
-                _entry(reader, position) for position in positions[start : start + _TASK_WINDOWS]
-            ]
+            yield [_entry(reader, each) for each in positions[start : start + _TASK_WINDOWS]]
 
     for outcomes in ordered_map(_decode_task, request, tasks(), scheduler):
         yield from outcomes

@@ -45,10 +45,9 @@ class Store:
             exists = check_format(connection, settings.path)
             connection.execute("PRAGMA journal_mode = WAL")
             connection.execute(f"PRAGMA synchronous = {settings.synchronous}")
-            connection.execute(
-                f"PRAGMA wal_autocheckpoint = {self._budget.log_bytes // _PAGE_BYTES}"
-            )
-            connection.execute(f"PRAGMA journal_size_limit = {2 * self._budget.log_bytes}")
+            log_bytes = self._budget.log_bytes
+            connection.execute(f"PRAGMA wal_autocheckpoint = {log_bytes // _PAGE_BYTES}")
+            connection.execute(f"PRAGMA journal_size_limit = {2 * log_bytes}")
             connection.execute("PRAGMA secure_delete = OFF")
             if not exists:
                 connection.executescript(SCHEMA)
@@ -84,7 +83,7 @@ class Store:
         should_empty = is_due or is_overgrown or self._pinned_since is not None
         if should_empty or self._budget.is_short:
             # On a full disk the file takes its space at once, before another program can.
-            should_empty |= self.pruner.free_space_for_checkpoint() and self._budget.is_short
+            should_empty |= self.pruner.free_space_for_checkpoint()
         if should_empty:
             self._checkpoint(now)
         for _ in range(_PRUNINGS_AT_ONCE if is_due or self.pruner.is_behind else 0):

@@ -39,11 +39,9 @@ class Supervisor:
 
     def __init__(self, settings: Archive, most_sensors: int, counters: DaemonCounters) -> None:
         self.settings = settings
-        self.counters = counters
+        self._counters = counters
         self.alarms: list[str] = []
-        self.saved_sensors: list[
-            SavedSensor
-        ] = []  # What the file knew, if it opened at the first try
+        self.saved_sensors: list[SavedSensor] = []  # From the file, if it opened at the first try
         self._path = settings.path
         self._restart_state = RestartState(most_sensors)
         self._is_first_try = True
@@ -55,7 +53,7 @@ class Supervisor:
 
     def write(self, results: list[Decoded]) -> None:
         """Each is counted as written or dropped. With none, it only looks after the file."""
-        written = self.counters.archive_written_windows
+        written = self._counters.archive_written_windows
         before = written.count
         for _ in range(2):  # Again, if a damaged file has made way
             if self._store is None and time.monotonic() < self._retry_at:
@@ -66,7 +64,7 @@ class Supervisor:
             except Exception as error:  # Whatever it is, results must keep flowing.
                 self._give_up_store(error)
         if dropped := results[written.count - before :]:
-            self.counters.archive_dropped_windows.count += len(dropped)
+            self._counters.archive_dropped_windows.count += len(dropped)
             self._restart_state.note(dropped, time.time())
         self._is_first_try = False
         self.alarms = self._alarms(time.monotonic())
@@ -82,7 +80,7 @@ class Supervisor:
         store = self._store_at_path()
         for portion in store.portions(results):
             store.append(portion, time.time())
-            self.counters.archive_written_windows.count += len(portion)
+            self._counters.archive_written_windows.count += len(portion)
             self._restart_state.note(portion, time.time())
             self._maintain(store)
         if not results:
@@ -98,7 +96,7 @@ class Supervisor:
             self._saved_at = now
             self._restart_state.save(store.connection, time.time())
         store.maintain(time.time(), now)
-        self.counters.archive_displaced_windows.count += store.pruner.displaced_windows
+        self._counters.archive_displaced_windows.count += store.pruner.displaced_windows
         store.pruner.displaced_windows = 0
 
     def _store_at_path(self) -> Store:
@@ -136,7 +134,7 @@ class Supervisor:
     def _begin_again(self, old: Store) -> Store:
         """The old file is still open, wherever it is, so its log can be emptied into it."""
         self._store = None
-        self.counters.archive_new_files.count += 1
+        self._counters.archive_new_files.count += 1
         self._give_notice(f"{self._path} was moved, deleted or replaced; a new archive has begun")
         try:
             is_complete = False
@@ -152,7 +150,7 @@ class Supervisor:
         return new
 
     def _give_up_store(self, error: Exception) -> None:
-        self.counters.archive_errors.count += 1
+        self._counters.archive_errors.count += 1
         if getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE:
             try:
                 # Before closing, which would write the log into the file
@@ -161,7 +159,7 @@ class Supervisor:
                 error = second
             else:
                 self._close_store()
-                self.counters.archive_new_files.count += 1
+                self._counters.archive_new_files.count += 1
                 log.error("the archive is damaged (%s); kept as %s", error, kept)
                 return
         self._close_store()

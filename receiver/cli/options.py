@@ -72,16 +72,11 @@ def add_scheduler(parser: argparse.ArgumentParser) -> None:
 
 def add_decoding(parser: argparse.ArgumentParser, method: str | None, basis: str | None) -> None:
     """A default of None means as the window was decoded live."""
-    live = "as decoded live"
-    parser.add_argument(
-        "--method", choices=METHODS, default=method, help=f"(default: {method or live})"
-    )
-    parser.add_argument(
-        "--basis",
-        default=basis,
-        help=f"identity, dct, fourier or a wavelet such as sym4 (default: {basis or live})",
-    )
-    add_flag(parser, "--sparsity K", _sparsity, "a whole number, or auto")
+    live = "" if method else " (default: as decoded live)"
+    add = partial(add_flag, parser)
+    add("--method", METHODS, f"how to decode{live}", default=method)
+    add("--basis BASIS", str, f"identity, dct, fourier or a wavelet, as sym4{live}", default=basis)
+    add("--sparsity K", _sparsity, "a whole number, or auto")
 
 
 def _sparsity(text: str) -> int | str:

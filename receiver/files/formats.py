@@ -40,8 +40,8 @@ class Format(NamedTuple):
 
 # The first row that matches a file wins.
 ARRAY_FORMATS = (
-    Format("NPY", marks=(b"\x93NUMPY",), reader="receiver.files.npy:read_npy"),
-    Format("NPZ", marks=(b"PK\x03\x04",), reader="receiver.files.npy:read_npz"),
+    Format("NPY", marks=(b"\x93NUMPY",), reader="receiver.files.array_readers:read_npy"),
+    Format("NPZ", marks=(b"PK\x03\x04",), reader="receiver.files.array_readers:read_npz"),
     Format("MAT 7.3", (b"MATLAB 7.3",), reader="receiver.files.hdf5:read_mat", library="h5py"),
     Format(
         "HDF5",
@@ -50,12 +50,8 @@ ARRAY_FORMATS = (
         reader="receiver.files.hdf5:read_hdf5",
         library="h5py",
     ),
-    Format(
-        "MAT",
-        marks=(b"MATLAB",),
-        suffixes=(".mat",),  # Version 4 has no mark.
-        reader="receiver.files.matlab:read_mat",
-    ),
+    # Version 4 has no mark.
+    Format("MAT", (b"MATLAB",), suffixes=(".mat",), reader="receiver.files.array_readers:read_mat"),
     Format("NumPy in name only", suffixes=(".npy", ".npz"), refusal="not an NPY, NPZ or MAT file"),
 )
 MATRIX_FORMATS = (

@@ -21,7 +21,7 @@ The rules:
 """
 
 from collections.abc import Iterable, Iterator
-from itertools import groupby
+from itertools import groupby, islice
 from math import inf, isnan
 from typing import NamedTuple
 
@@ -164,9 +164,8 @@ class Assembler:
             if window is None:
                 return None
         elif window.profile.sensing.fingerprint != group.fingerprint:
-            self._rejections.reject(
-                Verdict.MALFORMED, group, "its window began with another matrix"
-            )
+            reason = "its window began with another matrix"
+            self._rejections.reject(Verdict.MALFORMED, group, reason)
             return None
         if isnan(window.norm):
             window.mean = group.mean
@@ -217,12 +216,10 @@ class Assembler:
             yield self._close(pool, np.asarray(slots[start : start + _CLOSE_AT_ONCE]), ending)
 
     def _close_excess(self, sensors: Iterable[Sensor]) -> Iterator[ClosedBatch]:
-        excess = []
+        excess: list[Window] = []
         for sensor in sensors:
-            oldest_first = iter(sensor.open.values())
-            excess += [
-                next(oldest_first) for _ in range(len(sensor.open) - self.sensor_table.most_open)
-            ]
+            count = max(len(sensor.open) - self.sensor_table.most_open, 0)
+            excess += islice(sensor.open.values(), count)  # The oldest come first.
         self.counters.input_windows_closed_early.count += len(excess)
         for profile, windows in groupby(excess, key=lambda window: window.profile):
             slots = [each.slot for each in windows]

@@ -48,12 +48,7 @@ def recording_from(arguments: argparse.Namespace) -> "Recording | None":
 
 def add_flips_and_seed(parser: argparse.ArgumentParser, flip_rate: float) -> None:
     add = partial(add_flag, parser)
-    add(
-        "--flip-rate P",
-        values.probability,
-        "flip each bit with this probability",
-        default=flip_rate,
-    )
+    add("--flip-rate P", values.probability, "flip each bit with this chance", default=flip_rate)
     add("--seed S", values.between(0, 2**64), "for signals and faults (default: 0)", default=0)
 
 

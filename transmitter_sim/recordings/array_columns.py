@@ -64,9 +64,8 @@ def _add_column(
 ) -> None:
     if values.size:
         number = len(contents.columns) + 1
-        contents.columns.append(
-            Column(number, names, lambda: values, preview_of(values), rate=rate)
-        )
+        preview = preview_of(values)
+        contents.columns.append(Column(number, names, lambda: values, preview, rate=rate))
 
 
 def _as_rate(name: str, value: float) -> _Scalar | None:

@@ -3,6 +3,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# Bytecode is made on first import. At the install, most of the time would go on unused modules.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint bench soak fuzz clean
 
 demo: $(VENV)/.has-core
@@ -34,7 +37,6 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed")'
 	$(PYTHON) -m venv $(VENV)
 
-# Without --no-compile, most of the time would go on bytecode for modules that are never imported.
 $(VENV)/.has-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile \
 		--config-settings editable_mode=compat --editable '.$(if $(filter core,$*),,[$*])'

@@ -49,6 +49,7 @@ def run_and_kill_a_worker(client, *command, **options):
     client.wait_for_workers(2)
 
 
+@pytest.mark.slow
 def test_replay_gives_the_serial_results(cluster, daemon, tmp_path):
     rx = daemon(SMALL, archive={"path": "a.db"})
     rx.send("--windows", 500, "--flip-rate", 0.1, "--loss-rate", 0.01)
@@ -64,6 +65,7 @@ def test_replay_gives_the_serial_results(cluster, daemon, tmp_path):
         np.testing.assert_array_equal(np.load(tmp_path / name), np.load(tmp_path / "serial.npy"))
 
 
+@pytest.mark.slow
 def test_sweep_gives_the_serial_results(cluster, tmp_path):
     flags = split("--trials 4 --experiments flip_rate --methods history bayes --no-figures")
     sweep = [SIM, "sweep", *flags, "-o"]

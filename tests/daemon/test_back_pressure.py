@@ -108,6 +108,7 @@ def test_an_ipc_peer_that_closes_while_it_is_held_back_loses_nothing(daemon, tmp
     assert set(column(rx.results(8100), "status")) == {"ok"}
 
 
+@pytest.mark.slow
 def test_a_stall_holds_a_fast_sender_back_in_bounded_memory_and_loses_nothing(daemon):
     gate = Gate("archive")
     rx = daemon(

@@ -108,6 +108,11 @@ class Daemon:
     def wait_until_healthy(self):
         return self.wait_for(lambda status: not status["alarms"] and not status["silent_sensors"])
 
+    def run_for(self, seconds):
+        """Returns its status once so much of its own time has passed."""
+        until = self.wait_for(lambda status: True)["uptime_s"] + seconds
+        return self.wait_for(lambda status: status["uptime_s"] >= until)
+
     def connect(self, kind, key=None, **options):
         client = self.context.socket(kind)
         client.linger = 0

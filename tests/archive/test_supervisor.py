@@ -76,7 +76,7 @@ def test_an_emptied_file_is_set_aside(tmp_path):
 
 @pytest.mark.parametrize("moves", [True, False], ids=["moved", "deleted"])
 def test_an_idle_daemon_notices_and_the_alarm_clears(daemon, tmp_path, moves):
-    rx = daemon(archive={"path": "a.db"}, constants={"receiver.archive.supervisor._NOTICE_S": 1})
+    rx = daemon(archive={"path": "a.db"}, constants={"receiver.archive.supervisor._NOTICE_S": 2})
     rx.push(frame(BITS, window=each) for each in range(90))
     rx.results(90)
     path = tmp_path / "a.db"

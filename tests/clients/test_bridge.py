@@ -119,7 +119,7 @@ def test_through_a_broker_restart(broker, daemon, backlog_mib):
         assert any("no connection" in line for line in bridge.stderr)
         rx.push([frame(BITS, window=each) for each in range(300)])
         rx.wait_for(lambda status: status["output_windows"] == 300)
-        rx.wait_for(lambda status: True)
+        rx.run_for(1)  # For the bridge to take them all
         hub.start()
         windows = [json.loads(hub.next("/signal/1").payload)["window"]]
         while windows[-1] < 299:

@@ -132,8 +132,10 @@ def test_watch_says_how_many_results_it_skipped(daemon, tmp_path, flags):
         rx.send("--windows", 5000, "--distinct", 4)
         rx.wait_for(lambda status: status["output_windows"] == 5000)
         watch.send_signal(signal.SIGCONT)
-        if flags:  # Only a later result of that sensor can tell.
-            rx.wait_for(lambda status: True)
-            rx.send("--windows", 1)
-        rx.wait_for(lambda status: sum(accounted()) == 5000 + bool(flags))
+        sent = 5000
+        while flags and not accounted()[1]:  # Only a later result of that sensor can tell.
+            rx.run_for(0.5)
+            sent += rx.send("--windows", 1)["windows"]
+            assert sent < 5100
+        rx.wait_for(lambda status: sum(accounted()) == sent)
     assert accounted()[1] > 1000

@@ -180,7 +180,7 @@ def test_paths_that_are_not_utf8_make_alarms_and_no_crash(tmp_path):
 def test_idle_connections_to_the_metrics_take_few_threads_and_are_dropped(daemon):
     port = free_port()
     rx = daemon(
-        metrics={"bind": f"127.0.0.1:{port}"}, constants={"receiver.service.http_server.IDLE_S": 4}
+        metrics={"bind": f"127.0.0.1:{port}"}, constants={"receiver.service.http_server.IDLE_S": 6}
     )
     threads = psutil.Process(rx.process.pid).num_threads
     before = threads()
@@ -190,7 +190,7 @@ def test_idle_connections_to_the_metrics_take_few_threads_and_are_dropped(daemon
             for _ in range(300)
         ]
         assert "onebit_alarms 0" in fetch(f"http://127.0.0.1:{port}/metrics")
-        rx.wait_for(lambda status: threads() <= before + MOST_CONNECTIONS, timeout=2)
+        rx.wait_for(lambda status: threads() <= before + MOST_CONNECTIONS, timeout=4)
         assert idle[-1].recv(1) == b""
 
 

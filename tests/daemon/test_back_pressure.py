@@ -26,11 +26,6 @@ ARCHIVE = {"path": "a.db"}
 TIGHT = {"archive": ARCHIVE, "decoding": {"queue_windows": 16}}
 
 
-def seconds_pass(rx, seconds):
-    until = rx.wait_for(lambda status: True)["uptime_s"] + seconds
-    return rx.wait_for(lambda status: status["uptime_s"] >= until)
-
-
 def is_held_back(status):
     return any("held back" in alarm for alarm in status["alarms"])
 
@@ -148,7 +143,7 @@ def test_no_deadline_runs_while_frames_wait(daemon, fault):
             )
             rx.wait_for(is_held_back)
             send(second for _, second in halves)
-            assert seconds_pass(rx, 5)["silent_sensors"] == 0
+            assert rx.run_for(5)["silent_sensors"] == 0
     else:
         send(first for first, _ in halves)
         rx.wait_for(lambda status: status["open_windows"] == 200)
@@ -169,7 +164,7 @@ def test_sensors_with_heartbeats_ride_out_a_stall(daemon):
             for sensor, sender in enumerate(senders):
                 for each in frames_of(BITS, sensor=sensor, window=window):
                     sender.send(each)
-        assert seconds_pass(rx, 3)["input_disconnections"] == 0
+        assert rx.run_for(3)["input_disconnections"] == 0
     assert set(column(rx.results(3000), "status")) == {"ok"}
 
 
@@ -183,7 +178,7 @@ def test_sensors_whose_heartbeats_time_out_cannot_abort_it(daemon):
             for sensor, sender in enumerate(senders):
                 sender.send(frame(BITS, sensor=sensor, window=window))
         rx.wait_for(is_held_back)
-        seconds_pass(rx, 1)
+        rx.run_for(1)
         for sender in senders:
             sender.close()
     rx.wait_for(
@@ -215,7 +210,7 @@ def test_a_stop_while_saturated_finishes_all_that_was_sent(daemon, tmp_path, buf
             sender.send(frame(BITS, window=window))
         rx.wait_for(is_held_back)
         rx.process.terminate()
-        seconds_pass(rx, 3)
+        rx.run_for(3)
     assert rx.process.wait(60) == 0
     with closing(sqlite3.connect(tmp_path / "a.db")) as archive:
         assert archive.execute("SELECT count(*) FROM windows").fetchone() == (12_000,)

@@ -153,16 +153,14 @@ class RelayCounters(Counters):
         "%d packets refused for a header that failed its check",
     )
     refused_malformed_packets = Counter(
-        "Headers with a good checksum over impossible fields",
-        "%d packets refused for impossible fields",
+        "Good headers with impossible fields", "%d packets refused for impossible fields"
     )
     refused_unknown_matrix_packets = Counter(
         "Packets for a matrix that no profile has", "%d packets refused: %s"
     )
     sent_frames = Counter("Frames sent to the receiver")
     dropped_frames = Counter(
-        "Frames that the receiver did not take in time",
-        "%d frames dropped, since the receiver did not take them",
+        "Frames dropped from the backlog", "%d frames dropped, since the receiver did not take them"
     )
     broken_connections = Counter(
         "Connections to the receiver that broke",

@@ -26,12 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--credentials FILE", Path, "holding one line, USER:PASSWORD")
     add("--ca-file FILE", Path, "PEM authorities to trust (default: the system's)")
     add("--cert-file FILE", Path, "a PEM client certificate with its key")
-    add(
-        "--backlog-mib MIB",
-        values.between(0.001, 1e6),
-        "results kept while the broker is away",
-        default=64.0,
-    )
+    add("--backlog-mib MIB", values.between(0.001, 1e6), "of results, in an outage", default=64.0)
     add_subscription(parser)
 
 

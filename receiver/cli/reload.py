@@ -14,13 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "pid", type=values.between(1, 1 << 22), metavar="PID", help="its process id"
     )
-    add_flag(
-        parser,
-        "--timeout S",
-        values.seconds,
-        "wait this long, as a new method may have to be compiled",
-        default=600.0,
-    )
+    add_flag(parser, "--timeout S", values.seconds, "allow for compiling a method", default=600.0)
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -11,12 +11,7 @@ from receiver.cli.options import add_flag, add_subscription
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_subscription(parser)
     add_flag(parser, "--bind HOST:PORT", str, "where to serve the page", default="127.0.0.1:8550")
-    add_flag(
-        parser,
-        "--allow-unauthenticated",
-        bool,
-        "needed to bind beyond loopback: the page has no login",
-    )
+    add_flag(parser, "--allow-unauthenticated", bool, "let other hosts see it, with no login")
 
 
 def run(arguments: argparse.Namespace) -> int:

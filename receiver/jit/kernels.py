@@ -19,8 +19,7 @@ from numba.core.typing.templates import AttributeTemplate, bound_function
 from numba.extending import infer_getattr, lower_builtin, typeof_impl
 from numba.extending import intrinsic as numba_intrinsic
 
-from receiver.jit.cache_key import cache_key
-from receiver.jit.checksums import CacheFiles
+from receiver.jit.cache import CacheFiles, cache_key
 from receiver.jit.signatures import argument_types
 
 Function = TypeVar("Function", bound=Callable[..., Any])

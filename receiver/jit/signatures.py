@@ -35,7 +35,8 @@ def numba_type(annotation: Any) -> Any:
 
 def _array_type(array: Any, rank: Rank, record_dtype: Any = None) -> Any:
     """From the parts of `Annotated[NDArray[element], rank]`; records add their dtype."""
-    _, dtype = get_args(array)
-    (element,) = get_args(dtype)
+    *_, element = get_args(array)
+    if get_origin(element) is np.dtype:  # Before NumPy 2.5, `NDArray` expands to shape and dtype.
+        (element,) = get_args(element)
     element_type = numba.from_dtype(np.dtype(element) if record_dtype is None else record_dtype)
     return types.Array(element_type, rank.dimensions, "C", readonly=rank.readonly)

@@ -57,12 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name, text in (("slip", "lose or repeat a bit"), ("inversion", "turn the polarity")):
         text = f"{text} with this chance at each bit"
         add(f"--{name}-rate P", values.probability, text, default=0.0)
-    add(
-        "--gap-bits BITS",
-        values.between(0, 10**7),
-        "of noise before each packet, on average",
-        default=0,
-    )
+    add("--gap-bits BITS", values.between(0, 10**7), "mean noise before each packet", default=0)
 
 
 def run(arguments: argparse.Namespace) -> int:

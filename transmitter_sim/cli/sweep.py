@@ -74,12 +74,7 @@ def _add_sizing_flags(parser: argparse.ArgumentParser) -> None:
         "--bases", nargs="+", default=_BASES, metavar="NAME", help=f"(default: {' '.join(_BASES)})"
     )
     add("--matrix", ("hadamard", "gaussian"), "the kind that the sensor has", default="hadamard")
-    add(
-        "--most-folds COUNT",
-        values.within(FOLDS),
-        "0 for a sensor that sends only signs",
-        default=FOLDS.high,
-    )
+    add("--most-folds COUNT", values.within(FOLDS), "0 for signs alone", default=FOLDS.high)
 
 
 def run(arguments: argparse.Namespace) -> int:

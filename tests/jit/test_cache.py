@@ -9,7 +9,7 @@ import sys
 import pytest
 import rocket_fft
 
-from receiver.jit.cache_key import cache_key
+from receiver.jit.cache import cache_key
 from receiver.protocol import parser
 from receiver.recovery.bayes import hadamard_solver
 from tests.processes import run

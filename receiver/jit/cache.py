@@ -1,11 +1,14 @@
-"""A checksum of all that is compiled into a kernel, and of nothing else.
+"""Whether a kernel's cached code can be trusted: it must be current, and it must be intact.
 
 Numba's own cache key covers only the file that defines a kernel. It would miss an edit to a callee,
 a constant or a record in another file, or a new version of a library whose code is linked in, and
-it would serve unchecked code to a run with bounds checks.
+it would serve unchecked code to a run with bounds checks. So a kernel's files are named after a
+checksum of all that is compiled into it, and of nothing else.
 """
 
+import contextlib
 import inspect
+import sys
 import zlib
 from collections.abc import Callable, Iterator
 from enum import EnumType
@@ -78,3 +81,37 @@ def _code_parts(code: CodeType, names: dict[str, Any]) -> Iterator[object]:
         yield value
         if isinstance(value, ModuleType) and value.__name__.startswith(f"{own_package}."):
             yield from (vars(value)[name] for name in code.co_names if name in vars(value))
+
+
+class CacheFiles:
+    """One kernel's index and code, which Numba would run unchecked, with their checksums."""
+
+    def __init__(self, folder: Path, name: str) -> None:
+        python = f"py{sys.version_info.major}{sys.version_info.minor}{sys.abiflags}"
+        self._folder = folder
+        self._pattern = f"*.{name}-*.{python}.*nb[ic]"
+        self._seal = folder / f"{name}.{python}.crc"
+
+    @property
+    def look_complete(self) -> bool:
+        return self._seal.exists() and any(self._folder.glob(self._pattern))
+
+    @property
+    def is_intact(self) -> bool:
+        try:
+            return self._seal.read_bytes() == self._checksums()
+        except OSError:
+            return False
+
+    def seal(self) -> None:
+        self._seal.write_bytes(self._checksums())
+
+    def discard(self) -> None:
+        for path in (self._seal, *self._folder.glob(self._pattern)):
+            with contextlib.suppress(FileNotFoundError):
+                path.unlink()
+
+    def _checksums(self) -> bytes:
+        paths = sorted(self._folder.glob(self._pattern))
+        lines = [f"{zlib.crc32(path.read_bytes()):08x} {path.name}\n" for path in paths]
+        return "".join(lines).encode()

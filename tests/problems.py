@@ -40,8 +40,8 @@ def recorded_windows(shared, name, count):
     return np.array([baselines.unit(each - each.mean()) for each in windows])
 
 
-def vibration(count=10, length=1000):
-    return normalise(Vibration(length, generator(1)).windows(np.arange(count))).unit
+def vibration(count=10, length=1000, stream=1):
+    return normalise(Vibration(length, generator(stream)).windows(np.arange(count))).unit
 
 
 def sparse(count=20, length=1000):

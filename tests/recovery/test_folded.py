@@ -72,11 +72,16 @@ def test_the_scores_are_the_slopes_of_the_exact_likelihood(deviation):
 
 
 def test_folds_gain_and_are_reported_as_read():
-    truths = vibration()
-    plain, folded = (decode_all(hadamard(folds), truths, 0.1, basis="dct") for folds in (0, 2))
+    # The SNR differs by about 1 dB from one machine to the next, so the bound is on ten of them.
+    machines = [vibration(stream=stream) for stream in range(10, 20)]
+    truths = np.concatenate(machines)
+    plain, folded = [], []
+    for windows in machines:
+        plain += decode_all(hadamard(0), windows, 0.1, basis="dct")
+        folded += decode_all(hadamard(2), windows, 0.1, basis="dct")
     assert snr_db(plain, truths) > 20
     assert snr_db(folded, truths) > snr_db(plain, truths) + 4
-    assert [each.rungs_used for each in plain + folded] == [1] * 10 + [3] * 10
+    assert [each.rungs_used for each in plain + folded] == [1] * 100 + [3] * 100
     assert np.mean([each.flip_rate for each in folded]) == pytest.approx(0.1, abs=0.01)
     assert is_honest(plain, truths)
     assert is_honest(folded, truths)

@@ -10,8 +10,13 @@ from tests.processes import RX
 from tests.support import SEED, Daemon
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Where CI is set, Hypothesis would derandomize by default, and so ignore the seed.
 settings.register_profile(
-    "seeded", database=None, deadline=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+    derandomize=False,
 )
 settings.load_profile("seeded")
 

@@ -9,7 +9,7 @@ from receiver.recovery.bayes.solver import _find_fades
 from receiver.recovery.bayes.state import Scalars
 from receiver.recovery.records import Fades
 from receiver.sensing.matrix import SeededMatrix
-from tests.problems import generator, hadamard, is_honest, snr_db, sparse, vibration
+from tests.problems import errors_of, generator, hadamard, is_honest, snr_db, sparse, vibration
 
 ROWS = np.arange(4000)
 CASES = {
@@ -30,20 +30,40 @@ def case(request):
     return receiver.Decoder(sensing, "bayes", basis=basis), truths, signs
 
 
-@pytest.mark.parametrize(
-    "bad", [(ROWS >= 1003) & (ROWS < 2000), ROWS >= 1500, ROWS % 1000 < 150],
-    ids=["fade", "slip", "flutter"],
-)  # fmt: skip
-def test_a_run_of_coin_flips_counts_as_missing(case, bad):
-    decoder, truths, signs = case
+def blind_and_told(case, bad):
+    """Estimates of windows whose `bad` rows are coin flips, without and with a mask of them."""
+    decoder, _, signs = case
     signs = np.where(bad, generator(1).choice([-1, 1], signs.shape), signs)
     blind = [decoder.decode(each) for each in signs]
     told = [decoder.decode(each, ~bad) for each in signs]
+    return blind, told
+
+
+@pytest.mark.parametrize("run", ["fade", "slip", "flutter"])
+def test_a_run_of_coin_flips_counts_as_missing(case, run):
+    decoder, truths, signs = case
+    # The manual says that two folds need half of the rows clear. The next test goes past that.
+    is_folded = decoder.decode(signs[0]).rungs_used > 1
+    bad = {
+        "fade": (ROWS >= 1003) & (ROWS < 2000),
+        "slip": (2000 if is_folded else 1500) <= ROWS,
+        "flutter": ROWS % 1000 < 150,
+    }[run]
+    blind, told = blind_and_told(case, bad)
     assert snr_db(blind, truths) > snr_db(told, truths) - 1
     assert np.median([each.bits_faded for each in blind]) == pytest.approx(bad.sum(), rel=0.1)
     assert {(each.status, each.bits_received) for each in blind} == {("ok", 4000)}
     overall = 0.05 + 0.45 * bad.mean()
     assert np.median([each.flip_rate for each in blind]) == pytest.approx(overall, abs=0.03)
+
+
+def test_most_windows_survive_a_slip_before_their_middle(case):
+    """With two folds, one window in sixty does not, since its first decode misses the signal."""
+    _, truths, _ = case
+    blind, told = blind_and_told(case, ROWS >= 1500)
+    has_survived = errors_of(blind, truths) < 2 * errors_of(told, truths)
+    assert has_survived.sum() >= 16
+    assert np.median([each.bits_faded for each in blind]) == pytest.approx(2500, rel=0.1)
 
 
 def test_a_steady_link_shows_no_fades(case):

@@ -6,7 +6,6 @@ one part of the program, and any thread may read it.
 """
 
 from collections.abc import Iterator, Sequence
-from copy import deepcopy
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +24,9 @@ class Counter:
     count: int = 0
     example: str = ""  # The latest case
 
+    def fresh(self) -> "Counter":
+        return Counter(self.meaning, self.warning, self.is_only_logged)
+
 
 class Breakdown:
     """A counter that is split by one label, in an array so that kernels can raise it."""
@@ -35,6 +37,9 @@ class Breakdown:
         self.values = values
         self.counts = np.zeros(len(values), np.int64)
         self.examples: dict[str, str] = {}  # The latest case of each value
+
+    def fresh(self) -> "Breakdown":
+        return Breakdown(self.meaning, self.label, self.values)
 
     @property
     def count(self) -> int:
@@ -50,7 +55,7 @@ class Counters:
     def __init__(self) -> None:
         for name, row in vars(type(self)).items():
             if isinstance(row, Counter | Breakdown):
-                setattr(self, name, deepcopy(row))
+                setattr(self, name, row.fresh())
 
     def published(self) -> Iterator[tuple[str, Counter | Breakdown]]:
         for name, counter in vars(self).items():
@@ -85,6 +90,10 @@ class DaemonCounters(Counters):
         "Windows that had the name of another",
         "%d windows conflicted with others of their name; the latest: %s",
     )
+    input_odd_windows = Counter(
+        "Lone frames that contradicted the window of their name, and were left out",
+        "%d lone frames contradicted the window of their name, and were left out; the latest: %s",
+    )
     input_windows_closed_early = Counter(
         "Windows closed to stay within the limits",
         "%d windows closed before their deadline, to stay within the limits",
@@ -96,6 +105,10 @@ class DaemonCounters(Counters):
     output_fallback_windows = Counter(
         "Windows that HISTORY decoded in place of their own method",
         "%d windows fell back to HISTORY, because decoding cannot keep up",
+    )
+    output_delayed_windows = Counter(
+        "Windows that were published long after they closed",
+        "%d windows were published more than decoding.max_wait_s after they closed",
     )
     output_noise_windows = Counter(
         "Windows with no signal that were not constant",
@@ -117,6 +130,10 @@ class DaemonCounters(Counters):
     config_failed_reloads = Counter("Reloads that were refused")
     input_connections = Counter("Connections that senders opened")
     input_disconnections = Counter("Connections of senders that ended")
+    input_cut_connections = Counter(
+        "Connections of senders that a change of the receiver's key ended",
+        "%d senders were cut off by the new key, and frames on their way may be lost",
+    )
     input_refused_keys = Counter("Senders with an unknown key")
     input_failed_handshakes = Counter("Handshakes with senders that failed")
     output_connections = Counter("Connections that subscribers opened")
@@ -164,5 +181,10 @@ class RelayCounters(Counters):
     )
     broken_connections = Counter(
         "Connections to the receiver that broke",
-        "%d connections to the receiver broke, and frames on their way may be lost",
+        "%d connections to the receiver broke; the latest frames are sent again",
+    )
+    resent_frames = Counter("Frames sent again, after a connection broke")
+    unconfirmed_frames = Counter(
+        "Frames that the receiver may lack, and that could not be sent again",
+        "%d frames may not have arrived, and could not be sent again",
     )

@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 from tests import tools
 from tests.hardware import Network
+from tests.mosquitto import Mosquitto
 from tests.processes import RX
 from tests.support import SEED, Daemon
 
@@ -46,6 +47,20 @@ def daemon(tmp_path):
     for each in started:
         each.close()
         assert "Traceback" not in each.log, each.log
+
+
+@pytest.fixture
+def broker(tmp_path):
+    """Call it, with any lines for a second listener, to start a Mosquitto."""
+    made = []
+
+    def start(*listener):
+        made.append(Mosquitto(tmp_path, *listener))
+        return made[-1]
+
+    yield start
+    for each in made:
+        each.close()
 
 
 def pytest_addoption(parser):

@@ -24,6 +24,7 @@ from tests import chaos
 from tests.frames import frame, frames_of, measured
 from tests.gate import Gate
 from tests.processes import RX, SIM, background, run
+from tests.simulation import lives
 from tests.support import PAPER, Daemon, fetch, free_port
 
 FAULTS = ["--flip-rate", 0.1, "--loss-rate", 0.01, "--duplicate-rate", 0.01, "--reorder-rate", 0.05]
@@ -182,6 +183,7 @@ def crowd(folder, connections, windows):
 
 
 LONG_RUNS = {
+    "lives": lambda folder: lives.long_run(100_000),
     "soak": lambda folder: soak(folder, 1000, 1250),
     "kills": lambda folder: kill_repeatedly(folder, 50),
     "flood": lambda folder: flood(folder, 100),

@@ -19,9 +19,10 @@ from tests import launcher
 
 RX, SIM = (str(Path(sys.executable).with_name(name)) for name in launcher.PACKAGES)
 START_S = 240  # Enough to compile every kernel on a slow machine
-# These only say how often something is looked at. A test shortens any others itself.
+# These only say how soon something is looked at. A test shortens any others itself.
 QUICK_TIMERS = {
     "receiver.daemon.loop._STATUS_S": 0.1,
+    "receiver.daemon.loop._REJOIN_S": 0.1,
     "receiver.daemon.archiver._IDLE_S": 0.1,
     "receiver.relay.sources._RETRY_S": 0.1,
 }

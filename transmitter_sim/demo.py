@@ -134,7 +134,9 @@ class Demo:
                     link.send(batch.frames)
 
     def _link(self) -> FrameSender:
-        return FrameSender(Target(self._config.ingest.bind), connect_s=10, outage_s=30)
+        return FrameSender(
+            self._config, Target(self._config.ingest.bind), connect_s=10, outage_s=30
+        )
 
     def _settings_for(self, sensor: int, signal: _Signal, method: str) -> ScenarioSettings:
         settings = replace(self._settings, profile=f"{signal}-{method}", first_sensor=sensor)

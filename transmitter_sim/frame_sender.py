@@ -7,7 +7,9 @@ from typing import Self
 import zmq
 
 from receiver.clients.connection import Target
+from receiver.clients.send_queue import SendQueue, bytes_to_keep
 from receiver.clients.sender import Sender
+from receiver.config.schema import Config
 from receiver.errors import InputError
 
 _QUEUED_FRAMES = 4096
@@ -16,19 +18,17 @@ _QUEUED_FRAMES = 4096
 class FrameSender:
     """Sends the simulator's frames to a receiver, as a context manager.
 
-    A block that ends normally ends only when every frame has reached the receiver's host, or has
-    been lost with a connection that broke, which draws a warning.
+    A block that ends normally ends only when the receiver has read every frame.
     """
 
-    def __init__(self, target: Target, connect_s: float, outage_s: float) -> None:
+    def __init__(self, config: Config, target: Target, connect_s: float, outage_s: float) -> None:
         self._target = target
         self._outage_s = outage_s
-        self._sender = Sender(target, _QUEUED_FRAMES, outage_s)
-        self._socket = self._sender.socket
-        self._socket.sndtimeo = round(outage_s * 1000)
+        self._queue = SendQueue(bytes_to_keep(config))
+        self._sender = Sender(target, self._queue, _QUEUED_FRAMES, outage_s)
         self._reported = 0
         try:
-            if not self._socket.poll(round(connect_s * 1000), zmq.POLLOUT):
+            if not self._sender.socket.poll(round(connect_s * 1000), zmq.POLLOUT):
                 raise target.unreachable(connect_s)
         except BaseException:
             self._sender.abandon()
@@ -38,38 +38,42 @@ class FrameSender:
         return self
 
     def __exit__(self, failure: object, *_: object) -> None:
-        self._report_breaks()
         if failure:
             self._sender.abandon()
-        elif not self._sender.close(self._outage_s):
+            return
+        has_read_all = self._sender.close(self._outage_s)
+        self._report_breaks()
+        if not has_read_all:
             raise self._stalled()
 
     @property
     def broken_connections(self) -> int:
         return self._sender.broken_connections
 
+    @property
+    def resent_frames(self) -> int:
+        return self._queue.resent_frames
+
     def send(self, frames: Iterable[bytes]) -> None:
-        socket = self._socket
-        send = zmq.backend.Socket.send  # Spares each frame pyzmq's wrapper in Python.
-        try:
-            for frame in frames:
-                send(socket, frame)
-        except zmq.Again:
-            raise self._stalled() from None
+        self._queue.add(frames)
+        has_sent_all = self._sender.flush(self._outage_s)
         self._report_breaks()
+        if not has_sent_all:
+            raise self._stalled()
 
     def _report_breaks(self) -> None:
-        self._sender.read_events()
         if self.broken_connections > self._reported:
             self._reported = self.broken_connections
             print(
                 f"warning: the connection to {self._target.endpoint} broke, "
-                "and frames on their way may be lost",
+                "so the latest frames are sent again",
                 file=sys.stderr,
             )
 
     def _stalled(self) -> InputError:
+        self._queue.rewind()
+        doubtful = self._queue.unsent_frames + self._queue.frames_to_resend
         return InputError(
             f"the receiver at {self._target.endpoint} took no frame for {self._outage_s:g} s, "
-            "so some were not delivered"
+            f"so up to {doubtful} were not delivered"
         )

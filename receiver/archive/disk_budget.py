@@ -85,11 +85,20 @@ class Pruner:
         self._connection = connection
         self._budget = budget
         self._files = files
+        self.measure_state()
+
+    def measure_state(self) -> None:
+        """The sensors' saved state does not count toward the cap, since no pruning shrinks it."""
+        query = (
+            "SELECT (SELECT total(length(state) + length(stamps)) FROM ledgers)"
+            " + (SELECT total(length(state)) FROM health)"
+        )
+        self._state_bytes = round(self._connection.execute(query).fetchone()[0])
 
     def prune(self, caps: Archive, wall_time: float, coming_bytes: int) -> None:
         """Within a transaction, and before it inserts, so that freed pages serve the new rows."""
         sizes = self._sizes()
-        cap = (caps.max_size_mib << 20) + sizes.matrix_bytes
+        cap = (caps.max_size_mib << 20) + sizes.matrix_bytes + self._state_bytes
         needed = coming_bytes + _MARGIN_PAGES * sizes.page_bytes
         allowed = self._allowed_bytes(sizes, needed, cap)
         least_used = sizes.used_bytes - coming_bytes - self._budget.log_bytes // 4

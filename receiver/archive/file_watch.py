@@ -14,7 +14,8 @@ class FileWatch:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._inodes = {suffix: _inode(_beside(path, suffix)) for suffix in ("", _LOG, _LOG_INDEX)}
+        self._paths = {"": path, _LOG: _beside(path, _LOG), _LOG_INDEX: _beside(path, _LOG_INDEX)}
+        self._inodes = {suffix: _inode(each) for suffix, each in self._paths.items()}
         self._size = self.file_bytes
 
     @property
@@ -23,7 +24,7 @@ class FileWatch:
 
     @property
     def log_bytes(self) -> int:
-        return _size(_beside(self._path, _LOG))
+        return _size(self._paths[_LOG])
 
     @property
     def has_file(self) -> bool:
@@ -52,17 +53,17 @@ class FileWatch:
     def extend_log(self, size: int) -> None:
         """With zeros, which SQLite ignores, so that no other program can take the log's space."""
         if self.log_bytes < size and self.has_log:
-            with contextlib.suppress(OSError), _beside(self._path, _LOG).open("r+b") as log:
+            with contextlib.suppress(OSError), self._paths[_LOG].open("r+b") as log:
                 os.posix_fallocate(log.fileno(), 0, size)
 
     def unlink_log(self) -> None:
         """So that no other file at the path takes it for its own. It stays readable while open."""
         for suffix in (_LOG, _LOG_INDEX):
             if self._is_ours(suffix):
-                _beside(self._path, suffix).unlink(missing_ok=True)
+                self._paths[suffix].unlink(missing_ok=True)
 
     def _is_ours(self, suffix: str) -> bool:
-        return _inode(_beside(self._path, suffix)) == self._inodes[suffix]
+        return _inode(self._paths[suffix]) == self._inodes[suffix]
 
 
 def damaged_files(path: Path) -> list[Path]:

@@ -7,21 +7,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from receiver.archive.format_1 import merged
 from receiver.archive.reader import Reader, StoredProfile, StoredWindow, damaged_row
-from receiver.archive.timeline import Position, merged
+from receiver.archive.timeline import Position
 from receiver.array_types import UInt64Vector
+from receiver.config.schema import Limits, SensorSettings
 from receiver.parallel import ordered_map
 from receiver.protocol.messages import Result
 from receiver.recovery.packing import as_words
 from receiver.recovery.tables import check_tables
 from receiver.sensing.bases import check_basis
+from receiver.stream.health import Health
+from receiver.stream.ledger import Ledger
 from receiver.stream.profiles import LoadedProfile
 from receiver.stream.results import Decoded, decode
-from receiver.stream.sensor import Sensor
+from receiver.stream.sensor import UNDESCRIBED, Sensor
+from receiver.stream.shares import Shares
 from receiver.stream.window import ClosedBatch, Window
 
 _TASK_WINDOWS = 64
 _KEPT_PROFILES = 4
+_NO_LEDGER = Ledger(Shares(Limits()))  # Decoding never looks at it.
 
 # A worker gets many tasks for one profile, and building it costs more than a task does.
 _loaded: dict[object, LoadedProfile] = {}
@@ -88,8 +94,8 @@ def _decode_task(request: _Request, entries: list[_Entry]) -> list[Replayed]:
         if window is None:
             replayed.append(Replayed(position))
             continue
-        profile = _load(request.profiles[window.profile])
-        decoded = _decode_window(profile, window, request.repeat_fallbacks)
+        window = window._replace(series=position.series)
+        decoded = decode_again(request.profiles[window.profile], window, request.repeat_fallbacks)
         replayed.append(Replayed(position, decoded.result, window.archived_at, decoded.samples))
     return replayed
 
@@ -104,18 +110,27 @@ def _load(profile: StoredProfile) -> LoadedProfile:
         return _loaded[key]
 
 
-def _decode_window(profile: LoadedProfile, stored: StoredWindow, repeat_fallback: bool) -> Decoded:
+def decode_again(
+    stored_profile: StoredProfile,
+    stored: StoredWindow,
+    repeat_fallback: bool = True,
+    described: SensorSettings = UNDESCRIBED,
+) -> Decoded:
+    """The result that one row was published with, but for its run and place."""
+    profile = _load(stored_profile)
     received = profile.codebook.signs.all_rows
     if stored.received is not None:
         received = _words(stored.received, profile, stored.id)
     bits = _words(stored.bits, profile, stored.id) & received
     capture_time, mean, norm = stored.stamp
     window = Window(
-        sensor=Sensor(stored.sensor, heard_at=0),
+        sensor=Sensor(stored.sensor, _NO_LEDGER, Health(heard_at=0), described=described),
         key=0,
         boot=stored.boot,
         number=stored.number,
         profile=profile,
+        series=stored.series or 0,
+        supersedes=bool(stored.supersedes),
         capture_time=capture_time,
         mean=mean,
         norm=norm,

@@ -1,211 +1,195 @@
-"""What a restart would forget: which sensors there are, and which windows each has sent.
+"""Gives a daemon that starts what the last one knew: its sensors, their ledgers and their health.
 
-The `sensors` table holds this as of some row of `windows`, and is rewritten every few seconds.
-The later rows bring it up to date, so a kill loses nothing of it, and a start reads little.
+Each was saved as of some row of `windows` (`checkpoints.py`). The later rows bring it up to date,
+so a kill loses nothing of a ledger. If the saved state is absent or spoilt, the latest rows serve.
 """
 
+import contextlib
 import logging
-import sqlite3
-from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
-from math import inf
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
 
-import orjson
-
-from receiver.archive.format import last_row, stored_stamp
+from receiver.archive import state_tables
+from receiver.archive.checkpoints import CLOCK_S
+from receiver.archive.format_1 import series_of
+from receiver.archive.reader import Listing, Reader, StoredWindow
+from receiver.config.schema import SensorSettings
 from receiver.ranges import TEST_SENSORS
-from receiver.stream.identity import key_of, name_of
-from receiver.stream.ledger import Ledger, Run
-from receiver.stream.results import Decoded
-from receiver.stream.sensor import SavedSensor, SavedWindow
+from receiver.stream.assembler import Assembler
+from receiver.stream.health import fault_in
+from receiver.stream.identity import Name
+from receiver.stream.ledger import Rows
+from receiver.stream.sensor import Sensor
+from receiver.stream.sensor_table import SensorTable
 
 log = logging.getLogger(__name__)
 
-_TAIL_BYTES = 8 << 20
-_TAIL_ROWS = 16384
-_TAIL_S = 60.0
-_CATCH_UP_ROWS = 200_000  # For an archive with no such table; more would delay the start.
-_MOST_RUNS = 64
-_RUNS_IN_ALL = 80_000
+_REBUILT_FROM_ROWS = 200_000  # More would delay the start.
+_PAGE_ROWS = 256
+_LONG_AGO_S = 3600.0
 
 
-@dataclass(slots=True)
-class _SensorSummary:
-    """One sensor's row of the archive's `sensors` table, as it is kept in memory."""
+class _Progress(NamedTuple):
+    """The row of the `progress` table."""
 
-    fingerprint: int = 0
-    archived_at: float = 0.0
-    ledger: Ledger = field(default_factory=Ledger)
-    series: int = 0
-    settle_s: float = _TAIL_S  # By then the stream has dealt with a gap.
+    clock_s: float  # The stream's
+    wall_time: float  # At that moment
+    ledgers_row: int | None
+
+    def clock_at(self, wall_time: float) -> float:
+        return self.clock_s - max(self.wall_time - wall_time, 0.0)
 
 
-class RestartState:
-    """Follows which windows each sensor has had published, and saves and loads that summary."""
+def restore(
+    path: Path,
+    assembler: Assembler,
+    described: Mapping[int, SensorSettings] | None,
+    wall_time: float,
+) -> float:
+    """Fill in the table of sensors. Returns the time at which the stream's clock goes on."""
+    table = assembler.sensor_table
+    clock_s = 0.0
+    try:
+        with contextlib.closing(Reader(path)) as reader:
+            progress = _progress(reader)
+            clock_s = progress.clock_s
+            table.describe(described, clock_s)
+            _Restorer(reader, table, progress).restore(wall_time)
+    except Exception as error:  # Whatever another program has written there, the daemon must start.
+        log.warning("what the last run knew of its sensors cannot all be read: %s", error)
+        _forgive_gaps(table)
+    table.describe(described, clock_s)
+    assembler.resume(clock_s)
+    return clock_s
 
-    def __init__(self, most_sensors: int) -> None:
-        self._most_sensors = most_sensors
-        self._known: dict[int, _SensorSummary] = {}
-        self._changed: set[int] = set()
 
-    def note(self, results: list[Decoded], wall_time: float) -> None:
-        """These have been published, whether or not they could be archived."""
-        most_runs = self._most_runs
-        for decoded in results:
-            window = decoded.window
-            sensor_id = window.sensor.id
-            known = self._known.get(sensor_id) or self._add(sensor_id)
-            if window.series > known.series:  # Its numbers have begun again.
-                known.series = window.series
-                known.ledger = Ledger()
-            if window.series in (0, known.series):
-                key = key_of(0, window.boot, window.number)
-                if run := known.ledger.admit(key, wall_time, most_runs):
-                    run.frames += 2 if decoded.samples else 1  # A signal is not wild.
-            known.fingerprint = window.profile.sensing.fingerprint
-            known.archived_at = wall_time
-            known.settle_s = _TAIL_S + 2 * window.profile.settings.deadline_s
-            self._changed.add(sensor_id)
+def _forgive_gaps(table: SensorTable) -> None:
+    for sensor in table.sensors.values():
+        sensor.ledger.forgive_gaps()
 
-    @property
-    def has_changed(self) -> bool:
-        return bool(self._changed)
 
-    def mark_unsaved(self) -> None:
-        """As when the file is new."""
-        self._changed = set(self._known)
+def _progress(reader: Reader) -> _Progress:
+    """As of the newest row, which a kill can leave up to `CLOCK_S` after the saved time."""
+    newest = reader.windows_after(reader.row_ids().stop - 2, 1)
+    archived_at = float(newest[0].archived_at) if newest else 0.0
+    try:
+        ((_, clock_s, saved_at, ledgers_row),) = reader.table("progress")
+        since_s = min(max(archived_at - saved_at, 0.0), CLOCK_S)
+        return _Progress(clock_s + since_s, max(saved_at, archived_at), int(ledgers_row))
+    except state_tables.DAMAGE:
+        return _Progress(0.0, archived_at, None)
 
-    def settle_gaps(self) -> None:
-        """At a clean stop, the stream has dealt with them all."""
-        for sensor_id, known in self._known.items():
-            if known.ledger.has_gaps:
-                _settle(known.ledger, inf)
-                self._changed.add(sensor_id)
 
-    def save(self, connection: sqlite3.Connection, wall_time: float) -> None:
-        covered = last_row(connection)
-        forgotten = self._forget_excess()
-        rows = []
-        for sensor_id in self._changed - forgotten:
-            known = self._known[sensor_id]
-            _settle(known.ledger, wall_time - known.settle_s)
-            runs = orjson.dumps([_stored(run) for run in known.ledger.runs]).decode()
-            rows.append((sensor_id, known.fingerprint, known.archived_at, covered, runs))
-        with connection:
-            connection.executemany("DELETE FROM sensors WHERE id = ?", zip(forgotten))
-            connection.executemany("INSERT OR REPLACE INTO sensors VALUES (?, ?, ?, ?, ?)", rows)
-        self._changed = set()
+class _Restorer:
+    """Reads the saved state and the later rows into a table of sensors."""
 
-    def load(self, connection: sqlite3.Connection, wall_time: float) -> list[SavedSensor]:
-        """Take in what the file knows, and return it, the most recently heard sensors first."""
-        try:
-            covered = self._load_table(connection)
-        except (ValueError, TypeError) as error:  # Another program has written there.
-            log.warning("making the archive's table of sensors again: %r", error)
-            self._known.clear()
-            covered = 0
-            with connection:
-                connection.execute("DELETE FROM sensors")
-        self._catch_up(connection, covered)
-        self._changed -= self._forget_excess()
-        stopped_at = max((each.archived_at for each in self._known.values()), default=0.0)
-        tail = _tail(connection, stopped_at)
+    def __init__(self, reader: Reader, table: SensorTable, progress: _Progress) -> None:
+        self._reader = reader
+        self._table = table
+        self._progress = progress
+        self._fingerprint = cache(reader.fingerprint)
+        self._health_rows: dict[int, int] = {}  # By sensor, the last row that its health has
+
+    def restore(self, wall_time: float) -> None:
+        ids = self._reader.row_ids()
+        covered = self._progress.ledgers_row
+        if covered is not None:
+            self._restore_health()
+            covered = covered if self._restore_ledgers() else None
+        after_id = max(ids.stop - 1 - _REBUILT_FROM_ROWS, 0) if covered is None else covered
+        listing = self._reader.listing(after_id=after_id)
+        recalled = self._recall_rows(listing)
+        first_id = max(ids.start, after_id + 1) if covered is None else after_id + 1
+        if recalled < ids.stop - first_id:  # Their windows came, but were dropped or deleted.
+            _forgive_gaps(self._table)
+        if self._progress.ledgers_row is None:
+            self._restore_format_1(wall_time)
+
+    def _restore_health(self) -> None:
         saved = []
-        for sensor_id, known in self._known.items():
-            runs = known.ledger.runs
-            # The stream is only now going to deal with their gaps.
-            known.ledger = Ledger(replace(run, born_at=wall_time) for run in runs)
-            if sensor_id not in TEST_SENSORS:
-                silence_s = stopped_at - known.archived_at
-                saved.append(
-                    SavedSensor(sensor_id, known.fingerprint, silence_s, runs, tail[sensor_id])
-                )
-        return sorted(saved, key=lambda sensor: sensor.silence_s)
+        for row in self._reader.table("health"):
+            with contextlib.suppress(*state_tables.DAMAGE):
+                saved.append(state_tables.read_health(*row))
+        # If the table cannot hold all, the latest win.
+        for each in sorted(saved, key=lambda each: -each.health.heard_at):
+            sensor = self._table.sensors.get(each.sensor)
+            if sensor is None and each.health.has_had_window:
+                sensor = self._sensor(each.sensor, each.health.heard_at)
+            elif sensor is None and each.health.streaks and each.sensor not in TEST_SENSORS:
+                sensor = self._table.add_stranger(each.sensor, each.health.heard_at)
+            if sensor:
+                sensor.health = each.health
+                sensor.fingerprint = each.fingerprint
+                self._health_rows[sensor.id] = each.last_row
 
-    @property
-    def _most_runs(self) -> int:
-        return min(max(_RUNS_IN_ALL // max(len(self._known), 1), 8), _MOST_RUNS)
+    def _restore_ledgers(self) -> bool:
+        """Returns whether there are any, and all could be read."""
+        is_spoilt = False
+        rows = self._reader.table("ledgers")
+        for row in rows:
+            try:
+                stored = state_tables.StoredLedger(*row)
+                snapshot = state_tables.read_ledger(stored)
+            except state_tables.DAMAGE:  # Another program has written there.
+                is_spoilt = True
+                continue
+            if snapshot.runs and (sensor := self._sensor(stored.sensor, self._progress.clock_s)):
+                sensor.ledger.restore(snapshot)
+        if is_spoilt:
+            log.warning("a saved ledger is spoilt, so it is made again from the latest windows")
+        return bool(rows) and not is_spoilt
 
-    def _add(self, sensor_id: int) -> _SensorSummary:
-        if len(self._known) > 2 * self._most_sensors:  # While no save succeeds
-            self._changed -= self._forget_excess()
-        known = self._known[sensor_id] = _SensorSummary()
-        return known
-
-    def _forget_excess(self) -> set[int]:
-        excess = len(self._known) - self._most_sensors
-        if excess <= 0:
-            return set()
-        oldest = sorted(self._known, key=lambda each: self._known[each].archived_at)[:excess]
-        for sensor_id in oldest:
-            del self._known[sensor_id]
-        return set(oldest)
-
-    def _load_table(self, connection: sqlite3.Connection) -> int:
-        """Returns the last row of `windows` that it covers."""
-        covered = 0
-        query = "SELECT id, fingerprint, archived_at, last_row, runs FROM sensors"
-        for sensor_id, fingerprint, archived_at, saved_at_row, runs in connection.execute(query):
-            ledger = Ledger(_restored(*each) for each in orjson.loads(runs))
-            self._known[sensor_id] = _SensorSummary(fingerprint, float(archived_at), ledger)
-            covered = max(covered, saved_at_row)
-        return covered
-
-    def _catch_up(self, connection: sqlite3.Connection, covered: int) -> None:
-        query = (
-            "SELECT sensor, boot, number, fingerprint, archived_at, status IN ('ok', 'partial')"
-            " FROM windows JOIN profiles ON profiles.id = profile"
-            " WHERE windows.id > max(?, (SELECT max(id) FROM windows) - ?) ORDER BY windows.id"
+    def _recall_rows(self, listing: Listing) -> int:
+        """Returns how many could be read."""
+        series = dict(
+            zip(listing["id"].tolist(), series_of(self._reader, listing).tolist(), strict=True)
         )
-        rows = connection.execute(query, (covered, _CATCH_UP_ROWS))
-        for sensor_id, boot, number, fingerprint, archived_at, has_signal in rows:
-            known = self._known.get(sensor_id) or self._add(sensor_id)
-            if run := known.ledger.admit(key_of(0, boot, number), archived_at, self._most_runs):
-                run.frames += 1 + has_signal
-            known.fingerprint = fingerprint
-            known.archived_at = archived_at
-            self._changed.add(sensor_id)
-        for sensor_id in self._changed:
-            known = self._known[sensor_id]
-            _settle(known.ledger, known.archived_at - known.settle_s)
+        after_id = min(series, default=0) - 1
+        recalled = 0
+        while series and (page := self._reader.windows_after(after_id, _PAGE_ROWS)):
+            after_id = page[-1].id
+            for row in page:
+                if row.id in series and not row.is_damaged:
+                    self._recall(row, series[row.id])
+                    recalled += 1
+        return recalled
 
+    def _recall(self, row: StoredWindow, series: int) -> None:
+        now = self._progress.clock_at(row.archived_at)
+        sensor = self._sensor(row.sensor, now)
+        if sensor is None:
+            return
+        sensor.fingerprint = self._fingerprint(row.profile) or 0
+        rows = Rows(sensor.fingerprint, row.stamp, row.bits, row.received)
+        name = Name(series, row.boot, row.number)
+        sensor.ledger.recall(name, rows, now)
+        if row.id > self._health_rows.get(sensor.id, 0) and row.received_rows:
+            health = sensor.health
+            health.heard_at = max(health.heard_at, now) if health.has_had_window else now
+            health.note_usable()
+            health.note_window(fault_in(row.status, row.norm), row.norm == 0, now)
 
-def _settle(ledger: Ledger, older_than: float) -> None:
-    """So that the next start does not count a gap that has been counted already."""
-    while ledger.has_gaps and ledger.settle(older_than).has_more:
-        pass
+    def _restore_format_1(self, wall_time: float) -> None:
+        """Its table of sensors also has those whose windows are too old for the latest rows."""
+        for row in self._reader.table("sensors"):
+            with contextlib.suppress(*state_tables.DAMAGE):
+                sensor_id, fingerprint, archived_at, *_ = row
+                heard_at = self._progress.clock_at(archived_at)
+                sensor = self._sensor(sensor_id, heard_at)
+                if sensor and not sensor.health.has_had_window:
+                    sensor.fingerprint = fingerprint
+                    sensor.health.heard_at = heard_at
+                    sensor.health.note_window(None, False, heard_at)
+        # The releases that wrote format 1 took a sensor afresh if, after their restart, it began at
+        # its first window again. That still holds for an archive which no sender can be repeating.
+        if abs(wall_time - self._progress.wall_time) > _LONG_AGO_S:
+            for sensor in self._table.sensors.values():
+                sensor.ledger.may_start_over = True
 
-
-def _stored(run: Run) -> Iterable[object]:
-    _, boot, number = name_of(run.start)
-    return [boot, number, run.end - run.start, run.born_at, run.is_credible, run.gap_settled]
-
-
-def _restored(
-    boot: int, number: int, count: int, born_at: float, is_credible: bool, gap_settled: bool
-) -> Run:
-    start = key_of(0, boot, number)
-    return Run(start, start + count, float(born_at), born_at, 1 + is_credible, gap_settled)
-
-
-def _tail(connection: sqlite3.Connection, stopped_at: float) -> dict[int, list[SavedWindow]]:
-    """The last windows before the stop, by sensor. Frames for them may still come."""
-    query = (
-        "SELECT sensor, boot, number, fingerprint, capture_time, mean, norm, archived_at,"
-        " CASE WHEN received IS NOT NULL THEN bits END, received"
-        " FROM windows JOIN profiles ON profiles.id = profile ORDER BY windows.id DESC LIMIT ?"
-    )
-    tail: dict[int, list[SavedWindow]] = defaultdict(list)
-    size = 0
-    cursor = connection.execute(query, (_TAIL_ROWS,))
-    for sensor_id, boot, number, fingerprint, *stamp, archived_at, bits, received in cursor:
-        size += 2 * len(bits or b"")
-        if archived_at < stopped_at - _TAIL_S or size > _TAIL_BYTES:
-            break
-        known = stored_stamp(*stamp)
-        tail[sensor_id].append(SavedWindow(boot, number, fingerprint, known, bits, received))
-    cursor.close()
-    for windows in tail.values():
-        windows.reverse()
-    return tail
+    def _sensor(self, sensor_id: int, heard_at: float) -> Sensor | None:
+        sensor = self._table.sensors.get(sensor_id)
+        if sensor or self._table.is_full or sensor_id in TEST_SENSORS:
+            return sensor
+        return self._table.add(sensor_id, heard_at)

@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from math import inf
 from typing import Any
@@ -10,15 +10,17 @@ from weakref import WeakKeyDictionary
 
 import orjson
 
+from receiver.archive.checkpoints import Checkpoint
 from receiver.archive.disk_budget import DiskBudget, Pruner
 from receiver.archive.file_watch import FileWatch
-from receiver.archive.format import SCHEMA, SENSORS_SCHEMA, check_format, last_row
+from receiver.archive.format import check_format, last_row, migrate
+from receiver.archive.state_tables import compressed, stored_ledger
 from receiver.config.schema import GAUSSIAN, Archive
 from receiver.sensing.matrix import row_blocks
 from receiver.stream.profiles import LoadedProfile
 from receiver.stream.results import Decoded
 
-_INSERT = f"INSERT INTO windows VALUES (NULL{', ?' * 13})"
+_INSERT = f"INSERT INTO windows VALUES (?{', ?' * 15})"
 _PAGE_BYTES = 4096
 _ROW_BYTES = 80  # Besides the bits
 _PAGE_SLACK = 1.5  # Rows leave pages partly empty.
@@ -42,16 +44,14 @@ class Store:
         connection = sqlite3.connect(settings.path, timeout=1.0)
         self.connection = connection
         try:
-            exists = check_format(connection, settings.path)
+            version = check_format(connection, settings.path)
             connection.execute("PRAGMA journal_mode = WAL")
             connection.execute(f"PRAGMA synchronous = {settings.synchronous}")
             log_bytes = self._budget.log_bytes
             connection.execute(f"PRAGMA wal_autocheckpoint = {log_bytes // _PAGE_BYTES}")
             connection.execute(f"PRAGMA journal_size_limit = {2 * log_bytes}")
             connection.execute("PRAGMA secure_delete = OFF")
-            if not exists:
-                connection.executescript(SCHEMA)
-            connection.execute(SENSORS_SCHEMA)
+            migrate(connection, version)
             self.files = FileWatch(settings.path)
             self.pruner = Pruner(connection, self._budget, self.files)
             self._changes_in_file = -1
@@ -74,6 +74,41 @@ class Store:
                 if profile not in self._profile_ids:
                     self._profile_ids[profile] = self._register(profile)
             self.connection.executemany(_INSERT, [self._row(each, wall_time) for each in results])
+
+    def enter_run(self, run: int, first_place: int) -> None:
+        """So that a subscriber that resumes can tell which rows follow its place."""
+        with self.connection:
+            execute = self.connection.execute
+            execute("INSERT OR REPLACE INTO runs VALUES (NULL, ?, ?)", (run, first_place))
+            oldest_run = (
+                "SELECT max(id) FROM runs WHERE first_place < (SELECT min(id) FROM windows)"
+            )
+            execute(f"DELETE FROM runs WHERE id < ({oldest_run})")
+
+    def save(self, checkpoint: Checkpoint, wall_time: float) -> None:
+        """In several transactions. What is saved is never older than `progress` says."""
+        covered = checkpoint.last_row
+        health = [(key, covered, compressed(text)) for key, text in checkpoint.health.items()]
+        self._replace_rows("health", health, wall_time)
+        execute = self.connection.execute
+        if ledgers := checkpoint.ledgers:
+            rows = [stored_ledger(*each) for each in ledgers.snapshots.items()]
+            self._replace_rows("ledgers", rows, wall_time)
+        with self.connection:
+            execute("INSERT OR IGNORE INTO progress VALUES (1, 0, 0, NULL)")
+            execute(
+                "UPDATE progress SET clock_s = ?, saved_at = ?", (checkpoint.clock_s, wall_time)
+            )
+            if ledgers:
+                execute("UPDATE progress SET ledgers_row = ?", (ledgers.last_row,))
+                execute("DROP TABLE IF EXISTS sensors")  # Format 1's summary, which these replace
+                self._forget_others(ledgers.sensors | checkpoint.health.keys())
+                self.pruner.measure_state()
+
+    def oldest_row(self) -> int:
+        """Its id; or if there is none, the next one's."""
+        (row_id,) = self.connection.execute("SELECT min(id) FROM windows").fetchone()
+        return int(row_id or last_row(self.connection) + 1)
 
     def maintain(self, wall_time: float, now: float) -> None:
         """Call it after each commit, and about once a second."""
@@ -118,13 +153,37 @@ class Store:
             if row[profile_at] not in new_ids:
                 new_ids[row[profile_at]] = self._hand_over_profile(row[profile_at], other)
             row[profile_at] = new_ids[row[profile_at]]
-            other.connection.execute(_INSERT, row[1:])
+            has_free_place = row[0] > last_row(other.connection)
+            other.connection.execute(_INSERT, [row[0] if has_free_place else None, *row[1:]])
             count += 1
         other.connection.commit()
         return count
 
     def close(self) -> None:
         self.connection.close()
+
+    def _replace_rows(
+        self, table: str, rows: Sequence[tuple[int, Any, bytes]], wall_time: float
+    ) -> None:
+        """Each transaction is small enough for the log's share of the disk."""
+        portion = []
+        size = 0
+        for count, row in enumerate(rows, 1):
+            portion.append(row)
+            size += _ROW_BYTES + sum(len(each) for each in row if isinstance(each, bytes))
+            if size >= self._budget.log_bytes // 4 or count == len(rows):
+                with self.connection:
+                    self.pruner.prune(self.settings, wall_time, round(_PAGE_SLACK * size))
+                    statement = f"INSERT OR REPLACE INTO {table} VALUES (?, ?, ?)"
+                    self.connection.executemany(statement, portion)
+                portion = []
+                size = 0
+
+    def _forget_others(self, sensors: set[int]) -> None:
+        for table in ("health", "ledgers"):
+            stored = {key for (key,) in self.connection.execute(f"SELECT sensor FROM {table}")}
+            statement = f"DELETE FROM {table} WHERE sensor = ?"
+            self.connection.executemany(statement, zip(stored - sensors))
 
     def _hand_over_profile(self, profile_id: int, other: "Store") -> int:
         query = "SELECT name, fingerprint, settings FROM profiles WHERE id = ?"
@@ -153,10 +212,11 @@ class Store:
         bits, received = decoded.packed_rows()
         whole = window.bit_count == window.profile.settings.measurements
         return (
-            wall_time, window.sensor.id, window.boot, window.number, window.sequence,
+            decoded.result.place, wall_time,
+            window.sensor.id, window.boot, window.number, window.sequence,
             self._profile_ids[window.profile], decoded.result.status, decoded.result.fallback,
             window.capture_time, window.mean, window.norm,  # SQLite stores NaN as NULL.
-            bits, None if whole else received,
+            bits, None if whole else received, window.series, window.supersedes,
         )  # fmt: skip
 
     def _register(self, profile: LoadedProfile) -> int:

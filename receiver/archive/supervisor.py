@@ -8,19 +8,18 @@ import time
 from math import inf
 from pathlib import Path
 
+from receiver.archive.checkpoints import Checkpoint
 from receiver.archive.file_watch import damaged_files, set_aside_damaged, set_aside_orphaned_log
-from receiver.archive.restart_state import RestartState
+from receiver.archive.format import last_row
 from receiver.archive.store import Store
 from receiver.config.schema import Archive
 from receiver.counters import DaemonCounters
 from receiver.errors import InputError
 from receiver.stream.results import Decoded
-from receiver.stream.sensor import SavedSensor
 
 log = logging.getLogger(__name__)
 
 _RETRY_S = 2.0
-_SAVE_S = 5.0
 _NOTICE_S = 15.0  # How long something that is over stays an alarm
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
@@ -34,21 +33,26 @@ class _CutShortError(sqlite3.DatabaseError):
 class Supervisor:
     """Writes results to the archive, opens it again after any failure, and raises its alarms.
 
-    It belongs to one thread. Others may read `alarms`, and set `settings`.
+    Each result gets a place, which is the id of its row, even if the row is then dropped. Places go
+    on counting in a new file.
+
+    It belongs to one thread. Others may read its public fields, and set `settings`.
     """
 
-    def __init__(self, settings: Archive, most_sensors: int, counters: DaemonCounters) -> None:
+    def __init__(self, settings: Archive, run: int, counters: DaemonCounters) -> None:
         self.settings = settings
         self._counters = counters
         self.alarms: list[str] = []
-        self.saved_sensors: list[SavedSensor] = []  # From the file, if it opened at the first try
+        self.first_place: int | None = None  # Of this run. There is none until a file has opened.
+        self.openings = 0
+        self.unbroken_from = 0  # The file has every row from this place on.
+        self._run = run
+        self._next_place = 0
         self._path = settings.path
-        self._restart_state = RestartState(most_sensors)
-        self._is_first_try = True
         self._store: Store | None = None
         self._damaged: list[Path] = []
         self._failure: str | None = None
-        self._failed_at = self._retry_at = self._saved_at = self._noticed_at = -inf
+        self._failed_at = self._retry_at = self._noticed_at = -inf
         self._notice = ""
 
     def write(self, results: list[Decoded]) -> None:
@@ -65,13 +69,23 @@ class Supervisor:
                 self._give_up_store(error)
         if dropped := results[written.count - before :]:
             self._counters.archive_dropped_windows.count += len(dropped)
-            self._restart_state.note(dropped, time.time())
-        self._is_first_try = False
+            if self.first_place is not None:
+                self._give_places(dropped)
+                self._next_place += len(dropped)
+                self.unbroken_from = self._next_place
         self.alarms = self._alarms(time.monotonic())
 
+    def save(self, checkpoint: Checkpoint) -> None:
+        """If that fails, `openings` rises once the file works again."""
+        if self._store:
+            try:
+                store = self._store_at_path()
+                store.save(checkpoint, time.time())
+                self._maintain(store)
+            except Exception as error:
+                self._give_up_store(error)
+
     def close(self) -> None:
-        self._restart_state.settle_gaps()
-        self._saved_at = -inf
         self.write([])
         if self._store:
             self._store.close()
@@ -79,9 +93,10 @@ class Supervisor:
     def _write(self, results: list[Decoded]) -> None:
         store = self._store_at_path()
         for portion in store.portions(results):
+            self._give_places(portion)
             store.append(portion, time.time())
+            self._next_place += len(portion)
             self._counters.archive_written_windows.count += len(portion)
-            self._restart_state.note(portion, time.time())
             self._maintain(store)
         if not results:
             self._maintain(store)
@@ -90,12 +105,13 @@ class Supervisor:
             log.info("the archive works again")
             self._failure = None
 
+    def _give_places(self, results: list[Decoded]) -> None:
+        for place, decoded in enumerate(results, self._next_place):
+            decoded.result.place = place
+
     def _maintain(self, store: Store) -> None:
-        now = time.monotonic()
-        if self._restart_state.has_changed and now - self._saved_at >= _SAVE_S:
-            self._saved_at = now
-            self._restart_state.save(store.connection, time.time())
-        store.maintain(time.time(), now)
+        store.maintain(time.time(), time.monotonic())
+        self.unbroken_from = max(self.unbroken_from, store.oldest_row())
         self._counters.archive_displaced_windows.count += store.pruner.displaced_windows
         store.pruner.displaced_windows = 0
 
@@ -124,11 +140,13 @@ class Supervisor:
                 "was moved to NAME, rename that to NAME-wal before anything opens it"
             )
         store = self._store = Store(self.settings)
-        if self._is_first_try:
-            self.saved_sensors = self._restart_state.load(store.connection, time.time())
-        else:
-            self._restart_state.mark_unsaved()
-            self._saved_at = -inf
+        first_place = self.first_place
+        last_place = last_row(store.connection)
+        if first_place is None or last_place >= self._next_place:  # As if another file has come
+            first_place = self._next_place = last_place + 1
+        store.enter_run(self._run, first_place)
+        self.first_place = first_place
+        self.openings += 1
         return store
 
     def _begin_again(self, old: Store) -> Store:

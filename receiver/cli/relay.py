@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--bit-order", ("msb", "lsb"), "which bit of a byte comes first", default="msb")
     add("--baud BAUD", values.between(50, 100_000_000), "of a serial port", default=115200)
-    add("--no-time", bool, "stamp no time, as when another relay hears the same sensors")
+    add("--no-time", bool, "stamp no capture time")
     add("--connect ENDPOINT", str, "the ingest address (default: the config's)")
     add_keys(parser)
     add(
@@ -69,6 +69,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     from receiver.cli.warmup import warm_up
     from receiver.clients.connection import find_target
+    from receiver.clients.send_queue import bytes_to_keep
     from receiver.config.loader import load_config
     from receiver.relay.forwarder import Forwarder
     from receiver.relay.loop import Loop
@@ -88,7 +89,8 @@ def run(arguments: argparse.Namespace) -> int:
     with source.resources:
         notifier = Notifier(os.environ)
         warm_up([], notifier.still_starting)
-        forwarder = Forwarder(target, round(arguments.backlog_mib * 2**20), translator.counters)
+        backlog_bytes = round(arguments.backlog_mib * 2**20)
+        forwarder = Forwarder(target, backlog_bytes, bytes_to_keep(config), translator.counters)
         reporter = Reporter(source, translator, forwarder, time.monotonic())
         if metrics_address:
             serve_metrics(metrics_address, reporter.metrics, "--metrics")

@@ -156,18 +156,20 @@ def _select(
     """The windows that the flags choose, and their profiles by id."""
     import numpy as np
 
-    from receiver.archive.timeline import check_one_sensor, timeline
+    from receiver.archive.timeline import the_one_sensor, timeline
 
-    listing = reader.listing(arguments.sensor, arguments.since, arguments.until)
+    listing = reader.listing(arguments.sensor)
+    times = listing["archived_at"]
+    is_chosen = (times >= arguments.since) & (times < arguments.until)
     profiles = {}
-    for profile_id in np.unique(listing["profile"]).tolist():
+    for profile_id in np.unique(listing["profile"][is_chosen]).tolist():
         profile = reader.profile(profile_id)
         if arguments.profile in (None, profile.name):
             profiles[profile_id] = profile
-    listing = listing[np.isin(listing["profile"], list(profiles))]
-    check_one_sensor(listing)
-    _check_one_length(listing, profiles)
-    return timeline(reader, listing), profiles
+    is_chosen &= np.isin(listing["profile"], list(profiles))
+    is_its_own = listing["sensor"] == the_one_sensor(listing[is_chosen])
+    _check_one_length(listing[is_chosen], profiles)
+    return timeline(reader, listing[is_its_own], is_chosen[is_its_own]), profiles
 
 
 def _check_one_length(listing: "Listing", profiles: dict[int, "StoredProfile"]) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 
 from receiver.cli import values
 from receiver.cli.options import add_flag, add_subscription
+from receiver.statuses import SensorState, state_of, trouble_rank
 
 Fields = dict[str, Any]
 
@@ -87,7 +88,7 @@ def _print_sensors(sensors: list[Fields]) -> None:
         return
     print(
         f"\n{'sensor':>10} {'silence':>9} {'flips':>6} {'windows':>9} "
-        f"{'lost':>7} {'gaps':>7} {'reboots':>7} {'rungs':>5}  profile, name [unit]"
+        f"{'lost':>7} {'gaps':>7} {'reboots':>7} {'rungs':>5}  profile, name [unit]: trouble"
     )
     for each in sorted(sensors, key=_worst_first)[:_SHOWN_SENSORS]:
         flips = "-" if each["flip_rate"] is None else f"{each['flip_rate']:.1%}"
@@ -103,15 +104,17 @@ def _print_sensors(sensors: list[Fields]) -> None:
 
 
 def _words(sensor: Fields) -> str:
-    words: str = sensor["profile"] or "never heard"
+    unheard = "no usable frame" if state_of(sensor) == SensorState.REJECTED else "never heard"
+    words: str = sensor["profile"] or unheard
     if sensor.get("name"):
         words += f", {sensor['name']}"
     if sensor.get("unit"):
         words += f" [{sensor['unit']}]"
-    return words
+    state = state_of(sensor)
+    return f"{words}: {state}" if trouble_rank(state) < trouble_rank(SensorState.OK) else words
 
 
-def _worst_first(sensor: Fields) -> tuple[bool, float, int]:
-    """The silent, then the noisy. Rates are rounded, so that like sensors stay in order of id."""
+def _worst_first(sensor: Fields) -> tuple[int, float, int]:
+    """By state, then the noisy. Rates are rounded, so that like sensors stay in order of id."""
     flip_rate = round(sensor["flip_rate"] or 0, 1)
-    return not sensor["silent"], -flip_rate, sensor["sensor"]
+    return trouble_rank(state_of(sensor)), -flip_rate, sensor["sensor"]

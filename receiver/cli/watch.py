@@ -2,18 +2,25 @@
 
 import argparse
 import sys
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING
 
 from receiver.cli import values
 from receiver.cli.options import add_flag, add_subscription
+from receiver.cli.resume import add_resume, resume
 from receiver.statuses import WARNINGS
 
 if TYPE_CHECKING:
+    from receiver.clients.resuming import ResumingSubscription
+    from receiver.clients.subscription import Subscription
+    from receiver.interrupts import Interrupts
     from receiver.protocol.messages import Result, ResultMessage
 
 _POLL_S = 0.1
+_FELL_BEHIND = "since this fell behind or was cut off; with an archive, --resume catches up"
+_NOT_ARCHIVED = "which the archive no longer has"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,43 +36,65 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--json", bool, "print JSON Lines")
     add("--samples", bool, "print JSON Lines with the samples")
     add("--count W", values.count, "exit after W windows")
+    add_resume(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     from receiver.clients.connection import results_target
-    from receiver.clients.subscription import STALE_S, Subscription
+    from receiver.clients.subscription import Subscription
     from receiver.interrupts import Interrupts
-    from receiver.protocol.messages import SIGNAL_TOPIC, ResultMessage, signal_topic
+    from receiver.logs import start_logging
+    from receiver.protocol.messages import SIGNAL_TOPIC, signal_topic
 
     interrupts = Interrupts()
-    target = results_target(arguments)
-    topics = map(signal_topic, arguments.sensor) if arguments.sensor else [SIGNAL_TOPIC]
+    if arguments.resume:
+        start_logging()
+        interrupts.nothing_to_finish = True
+        with resume(arguments, sensors=arguments.sensor) as resuming:
+            interrupts.nothing_to_finish = False
+            _print_results(resuming, arguments, interrupts, lambda: resuming.save(resuming.place))
+    else:
+        topics = map(signal_topic, arguments.sensor) if arguments.sensor else [SIGNAL_TOPIC]
+        with Subscription(results_target(arguments), topics) as subscription:
+            _print_results(subscription, arguments, interrupts, lambda: None)
+    return 0
+
+
+def _print_results(
+    subscription: "Subscription | ResumingSubscription",
+    arguments: argparse.Namespace,
+    interrupts: "Interrupts",
+    on_printed: Callable[[], None],
+) -> None:
+    """`on_printed` is called whenever all that the subscription has given is out."""
+    from receiver.clients.subscription import STALE_S
+    from receiver.protocol.messages import ResultMessage
+
+    target = subscription.target
     printed = 0
     missed = 0
-    quiet_s = 0.0
+    heard_at = time.monotonic()
     connected: bool | None = None  # As last told to the user; None before anything is
-    with Subscription(target, topics) as subscription:
-        while not interrupts.stop and printed != arguments.count:
-            message = subscription.next(_POLL_S)
-            quiet_s = 0 if message else quiet_s + _POLL_S
-            if message and not connected:
+    while not interrupts.stop and printed != arguments.count:
+        message = subscription.next(_POLL_S)
+        may_be_recalled = arguments.resume and isinstance(message, ResultMessage)
+        if message and not may_be_recalled:
+            heard_at = time.monotonic()
+            if not connected:
                 connected = True
                 print(f"watching {target.endpoint}", file=sys.stderr)
-            elif quiet_s > STALE_S and connected is not False:
-                connected = False
-                print(f"{target.unreachable(STALE_S)}; still trying", file=sys.stderr)
-            if subscription.missed_results > missed:
-                count = subscription.missed_results - missed
-                missed += count
-                print(
-                    f"warning: skipped {count} results, since this fell behind or was cut off; "
-                    "`onebit-rx replay` has them if the archive is on",
-                    file=sys.stderr,
-                )
-            if isinstance(message, ResultMessage):
-                print(_line(message, arguments), flush=True)
-                printed += 1
-    return 0
+        elif not message and time.monotonic() - heard_at > STALE_S and connected is not False:
+            connected = False
+            print(f"{target.unreachable(STALE_S)}; still trying", file=sys.stderr)
+        if subscription.missed_results > missed:
+            cause = _NOT_ARCHIVED if arguments.resume else _FELL_BEHIND
+            count = subscription.missed_results - missed
+            print(f"warning: skipped {count} results, {cause}", file=sys.stderr)
+            missed += count
+        if isinstance(message, ResultMessage):
+            print(_line(message, arguments), flush=True)
+            printed += 1
+        on_printed()
 
 
 def _line(message: "ResultMessage", arguments: argparse.Namespace) -> str:

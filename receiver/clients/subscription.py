@@ -2,7 +2,8 @@
 
 import time
 from collections.abc import Iterable
-from typing import Self
+from math import inf
+from typing import Any, Self
 
 import zmq
 
@@ -11,6 +12,7 @@ from receiver.protocol.messages import (
     SIGNAL_TOPIC,
     STATUS_TOPIC,
     Message,
+    Result,
     ResultMessage,
     parse_message,
 )
@@ -88,39 +90,64 @@ class _MissedResults:
     """Counts the results that a subscription has missed.
 
     A jump in a sensor's `sequence` shows them at once. The status shows even the last ones, to a
-    subscriber that takes all sensors, since it follows the results that it counts.
+    subscriber that takes all sensors, since it follows the results that it counts. When the
+    receiver has restarted, both count from 0 again, and the archive's places show what the run
+    before it published last.
     """
 
     def __init__(self, takes_all: bool) -> None:
         self.missed = 0
         self._takes_all = takes_all
         self._next: dict[int, int] = {}  # Each sensor's next sequence number
+        self._run: int | None = None
+        self._has_whole_run = False  # All of its results were due, since it began after another.
         self._uptime_s: float | None = None
         self._accounted = 0  # Of the receiver's `output_windows`: received, or counted as missed
         self._counted_ahead = 0  # Counted from the status, and yet to show as jumps
+        self._place: int | None = None  # Of the latest result that is accounted for
+        self._place_before_run: int | None = None
 
     def note(self, message: Message) -> None:
         if isinstance(message, ResultMessage) and message.topic.startswith(SIGNAL_TOPIC):
-            self._note_result(message.result.sensor, message.result.sequence)
+            self._note_run(message.result.run)
+            self._note_result(message.result)
         elif message.topic == STATUS_TOPIC:
-            self._note_status(
-                message.fields["uptime_s"], message.fields["counters"]["output_windows"]
-            )
+            self._note_run(message.fields.get("run"))
+            self._note_status(message.fields)
 
-    def _note_result(self, sensor: int, sequence: int) -> None:
-        jump = max(sequence - self._next.get(sensor, sequence), 0)
+    def _note_run(self, run: int | None) -> None:
+        if self._run is not None and run != self._run:
+            self._has_whole_run = True
+            self._next = {}
+            self._uptime_s = -inf
+            self._accounted = self._counted_ahead = 0
+            self._place_before_run = self._place
+        self._run = run
+
+    def _note_result(self, result: Result) -> None:
+        expected = self._next.get(result.sensor, 0 if self._has_whole_run else result.sequence)
+        jump = max(result.sequence - expected, 0)
         if len(self._next) >= _MOST_SENSORS:
             self._next.clear()
-        self._next[sensor] = sequence + 1
+            self._has_whole_run = False
+        self._next[result.sensor] = result.sequence + 1
         known = min(jump, self._counted_ahead)
         self._counted_ahead -= known
         self.missed += jump - known
         self._accounted += 1 + jump - known
+        self._place = result.place
 
-    def _note_status(self, uptime_s: float, published: int) -> None:
-        is_same_run = self._uptime_s is not None and uptime_s > self._uptime_s
+    def _note_status(self, status: dict[str, Any]) -> None:
+        published = status["counters"]["output_windows"]
+        is_same_run = self._uptime_s is not None and status["uptime_s"] > self._uptime_s
         if is_same_run and self._takes_all and published > self._accounted:
             self.missed += published - self._accounted
             self._counted_ahead += published - self._accounted
         self._accounted = published
-        self._uptime_s = uptime_s
+        self._uptime_s = status["uptime_s"]
+
+        first_place = status.get("first_place")
+        if self._takes_all and first_place and self._place_before_run is not None:
+            self.missed += max(first_place - 1 - self._place_before_run, 0)
+        self._place_before_run = None
+        self._place = status.get("place")

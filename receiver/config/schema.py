@@ -21,6 +21,7 @@ GAUSSIAN = "gaussian"
 HADAMARD = "hadamard"
 
 _COUNT = Range(1, 1_000_000)  # Of messages, windows or sensors
+_SILENCE_S = Range(0.01, 1e8)
 _NO_SECTIONS: Mapping[Any, Any] = MappingProxyType({})
 
 
@@ -118,7 +119,7 @@ class Limits:
     connections: int = number(_COUNT, 5120)
     open_windows: int = number(_COUNT, 16384)
     open_windows_per_sensor: int = number(_COUNT, 1024)
-    silence_s: float = number(Range(0.01, 1e8), 60.0)
+    silence_s: float = number(_SILENCE_S, 60.0)
 
 
 @dataclass(frozen=True)
@@ -128,6 +129,7 @@ class SensorSettings:
     name: str | None = scalar(scalars.label, None)
     unit: str | None = scalar(scalars.label, None)
     expected: bool = scalar(scalars.boolean, True)
+    silence_s: float | None = number(_SILENCE_S, None)  # In place of the one under `limits`
 
 
 @dataclass(frozen=True)

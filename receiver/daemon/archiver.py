@@ -8,18 +8,20 @@ import queue
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
+from receiver.archive.checkpoints import Checkpoint
 from receiver.archive.supervisor import Supervisor
 from receiver.config.schema import Archive
 from receiver.counters import DaemonCounters
 from receiver.stream.results import Decoded
-from receiver.stream.sensor import SavedSensor
 
 _BATCH_WINDOWS = 2048
 _IDLE_S = 1.0
 _STALL_S = 3.0
 _WAIT_S = 20.0  # For the file to open, and to close
+
+_Task = list[Decoded] | Checkpoint | None  # None is to stop.
 
 
 class Archiver:
@@ -28,14 +30,15 @@ class Archiver:
     def __init__(
         self,
         settings: Archive,
-        most_sensors: int,
+        run: int,
         counters: DaemonCounters,
         wake: Callable[[], None],
     ) -> None:
-        self.supervisor = Supervisor(settings, most_sensors, counters)
+        self.supervisor = Supervisor(settings, run, counters)
         self.backlog = 0  # Submitted and not yet collected
+        self.is_saving = False  # A checkpoint is on its way.
         self._wake = wake
-        self._inbox: queue.SimpleQueue[list[Decoded] | None] = queue.SimpleQueue()
+        self._inbox: queue.SimpleQueue[_Task] = queue.SimpleQueue()
         self._outbox: deque[list[Decoded]] = deque()
         self._busy_since: float | None = None
         self._opened = threading.Event()
@@ -43,17 +46,17 @@ class Archiver:
         self._thread.start()
         self._opened.wait(_WAIT_S)
 
-    def take_saved_sensors(self) -> list[SavedSensor]:
-        sensors = self.supervisor.saved_sensors
-        self.supervisor.saved_sensors = []
-        return sensors
-
     def use_caps(self, settings: Archive) -> None:
         self.supervisor.settings = self.supervisor.settings.with_caps_of(settings)
 
     def submit(self, results: list[Decoded]) -> None:
         self.backlog += len(results)
         self._inbox.put(results)
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        """After all that has been submitted."""
+        self.is_saving = True
+        self._inbox.put(checkpoint)
 
     def collect(self) -> list[Decoded]:
         """The results that may now be published, in the order of submission."""
@@ -75,33 +78,39 @@ class Archiver:
         self._thread.join(_WAIT_S)
 
     def _run(self) -> None:
-        self._write([])
+        self._do([])
         self._opened.set()
-        while self._write(self._next_batch()):
-            pass
+        for task in self._tasks():
+            self._do(task)
         self.supervisor.close()
 
-    def _write(self, results: list[Decoded] | None) -> bool:
-        """Returns whether to go on."""
-        if results is None:
-            return False
+    def _do(self, task: list[Decoded] | Checkpoint) -> None:
         self._busy_since = time.monotonic()
-        self.supervisor.write(results)
+        if isinstance(task, Checkpoint):
+            self.supervisor.save(task)
+            self.is_saving = False
+        else:
+            self.supervisor.write(task)
+            if task:
+                self._outbox.append(task)
+                self._wake()
         self._busy_since = None
-        if results:
-            self._outbox.append(results)
-            self._wake()
-        return True
 
-    def _next_batch(self) -> list[Decoded] | None:
-        """Whatever is waiting: one window when the load is light, thousands when it is heavy."""
-        try:
-            results = self._inbox.get(timeout=_IDLE_S)
-        except queue.Empty:
-            return []
-        while results is not None and len(results) < _BATCH_WINDOWS and not self._inbox.empty():
-            if (more := self._inbox.get()) is None:
-                self._inbox.put(None)
-                break
-            results = results + more
-        return results
+    def _tasks(self) -> Iterator[list[Decoded] | Checkpoint]:
+        """Results that wait are joined: one window when the load is light, and else thousands."""
+        results: list[Decoded] = []
+        while True:
+            try:
+                task = self._inbox.get(timeout=_IDLE_S)
+            except queue.Empty:
+                task = []
+            if isinstance(task, list):
+                results += task
+                if len(results) < _BATCH_WINDOWS and not self._inbox.empty():
+                    continue
+            yield results
+            results = []
+            if task is None:
+                return
+            if isinstance(task, Checkpoint):
+                yield task

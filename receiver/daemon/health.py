@@ -16,6 +16,7 @@ from receiver.errors import as_text, listed
 from receiver.logs import RiseLog
 from receiver.statuses import HARMLESS_VERDICTS
 from receiver.stream.assembler import Assembler
+from receiver.stream.health import Assessment
 from receiver.stream.sensor import Sensor
 
 log = logging.getLogger(__name__)
@@ -34,8 +35,9 @@ class Health:
 
     def __post_init__(self) -> None:
         self.alarms: list[str] = []  # As of the latest review
+        self.assessments: dict[Sensor, Assessment] = {}  # Likewise
         self.counters = self.assembler.counters
-        self._signal_alarms = SignalAlarms(self.counters)
+        self._signal_alarms = SignalAlarms(self.assembler)
         self._started_at = time.monotonic()
         self._rises = RiseLog(log)
         self._silent: set[Sensor] = set()
@@ -53,7 +55,7 @@ class Health:
         # The list is taken in one step, since the metrics thread calls this too.
         sensors = list(self.assembler.sensors.values())
         now = self.frame_reader.complete_until
-        return [sensor.health(now, self.limits.silence_s) for sensor in sensors]
+        return [sensor.report(now) for sensor in sensors]
 
     def status(self, now: float) -> dict[str, Any]:
         latency_sum_s = self.pipeline.publisher.latency_sum_s
@@ -62,6 +64,9 @@ class Health:
         return {
             "version": __version__,
             "uptime_s": round(now - self._started_at, 3),
+            "run": self.pipeline.publisher.run,
+            "first_place": self.pipeline.first_place,
+            "place": self.pipeline.last_place,
             "alarms": self.alarms,
             "rejections": {key: examples[key] for key in examples if key not in HARMLESS_VERDICTS},
             **self.gauges(),
@@ -72,9 +77,9 @@ class Health:
     def review(self, now: float) -> None:
         """Once a second: find the alarms and the silent sensors, and log what has changed."""
         self.counters.log_rises(self._rises, now)
+        self.assessments = self.assembler.sensor_table.assess(self.frame_reader.complete_until)
         self._find_silent_sensors()
-        sensors = self.assembler.sensors.values()
-        signal_alarms = self._signal_alarms.review(sensors, now)
+        signal_alarms = self._signal_alarms.review(self.assessments, now)
         self.alarms = [as_text(each) for each in self._own_alarms(now) + signal_alarms]
 
     def _own_alarms(self, now: float) -> list[str]:
@@ -92,9 +97,7 @@ class Health:
         return alarms
 
     def _find_silent_sensors(self) -> None:
-        now = self.frame_reader.complete_until
-        sensors = self.assembler.sensors.values()
-        silent = {sensor for sensor in sensors if sensor.is_silent(now, self.limits.silence_s)}
+        silent = {sensor for sensor, found in self.assessments.items() if found.is_silent}
         if newly := sorted(silent - self._silent, key=lambda sensor: sensor.id):
             labels = listed([sensor.label for sensor in newly], 8)
             log.warning("%d sensors fell silent: %s", len(newly), labels)

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from receiver.daemon.health import Health
@@ -25,11 +25,12 @@ _TICK_S = 0.05
 _STATUS_S = 1.0
 _TRIM_S = 10.0
 _RECONNECT_S = 1.0  # How long results are held for subscribers that a revocation has dropped
+_REJOIN_S = 1.0  # And at the start, for those of the last run
 _OLD_PROFILES_S = 5.0  # How long a reload waits for the windows that the last one left open
-# At shutdown, frames are read until none has come for a moment, or for so long at most:
+# At shutdown, frames are read until none has come for a moment. These go by the stream's clock.
 _QUIET_S = 0.2
-_DRAIN_S = 2.0  # By the stream's clock
-_LONGEST_DRAIN_S = 30.0
+_DRAIN_S = 2.0  # The longest, while sensors go on sending
+_FLOOD_S = 10.0  # The longest, while they send more than can be read
 
 
 @dataclass
@@ -49,7 +50,8 @@ class Loop:
         self._tick_s = min(_TICK_S, self.notifier.ping_interval_s / 2)
         self._tick_at = self._status_at = self._reloaded_at = time.monotonic()
         self._trim_at = self._tick_at + _TRIM_S
-        self._hold_until: float | None = None
+        self._hold_until: float | None = self._tick_at + _REJOIN_S
+        self._owes_profiles = False  # A reload has applied its keys, and waits to do the rest.
 
     def run(self) -> None:
         """Until a signal says to stop. Raises InputError if it then cannot finish what came."""
@@ -73,7 +75,7 @@ class Loop:
 
     def _deliver(self) -> None:
         if self._hold_until is None:
-            self.pipeline.deliver()
+            self.pipeline.deliver(self.frame_reader.complete_until)
 
     def _submit_until_saturated(self, batches: Iterable[ClosedBatch]) -> bool:
         """Returns whether that was all of them."""
@@ -100,6 +102,7 @@ class Loop:
         if now >= self._status_at:
             self._status_at = max(self._status_at + _STATUS_S, now + _STATUS_S / 2)
             self._report(now)
+            self.pipeline.save_state(self.health.assessments, self.frame_reader.complete_until)
             if self.sockets.authenticator_died:
                 raise InputError("the authenticator has stopped, so no client can connect")
 
@@ -113,72 +116,90 @@ class Loop:
         publisher.send_status(self.health.status(now))
 
     def _advance_reload(self, now: float) -> None:
-        if self.interrupts.reload and not self.reloader.is_busy:
-            # RestartState allows for two sets of profiles at once, and no more.
-            if self.assembler.has_old_profiles and now - self._reloaded_at > _OLD_PROFILES_S:
-                self._submit_until_saturated(self.assembler.close_old_profiles())
-            if not self.assembler.has_old_profiles:
-                self.interrupts.reload = False
-                return_free_memory()
-                self.reloader.begin(list(self.assembler.profiles.values()))
-        elif self.reloader.is_done:
+        if self.reloader.is_done:
             if reloaded := self.reloader.collect():
                 self._switch_to(reloaded, now)
-            if not self.interrupts.reload:  # Whoever asked last is waiting for the next outcome.
+            self._owes_profiles = reloaded is not None and reloaded.profiles is None
+            # Whoever asked last is waiting for the next outcome.
+            if not (self.interrupts.reload or self._owes_profiles):
                 self.reloader.tell_outcome()
+        elif (self.interrupts.reload or self._owes_profiles) and not self.reloader.is_busy:
+            self._begin_reload(now)
+
+    def _begin_reload(self, now: float) -> None:
+        # The memory estimate allows for two sets of profiles at once, and no more.
+        if self.assembler.has_old_profiles and now - self._reloaded_at > _OLD_PROFILES_S:
+            self._submit_until_saturated(self.assembler.close_old_profiles())
+        if not self.assembler.has_old_profiles:
+            self.interrupts.reload = False
+            return_free_memory()
+            self.reloader.begin(list(self.assembler.profiles.values()))
+        elif self.interrupts.reload:  # A revocation must not wait for the end of a stall.
+            self.interrupts.reload = False
+            self.reloader.begin(profiles=None)
 
     def _switch_to(self, reloaded: Reloaded, now: float) -> None:
+        if reloaded.keyring.secret_key != self.sockets.keyring.secret_key:
+            self.frame_reader.drain_connections()
+        if self.sockets.use_keyring(reloaded.keyring):
+            self._hold_until = now + _RECONNECT_S
+        if reloaded.profiles is None:
+            log.info("reloaded the keys; the rest waits for windows of the last profiles to close")
+            return
         self._reloaded_at = now
         self.assembler.use_profiles(reloaded.profiles)
         self.assembler.sensor_table.describe(reloaded.config.sensors, self.frame_reader.clock.now)
         if self.pipeline.archiver and reloaded.config.archive:
             self.pipeline.archiver.use_caps(reloaded.config.archive)
-        if reloaded.keyring.secret_key != self.sockets.keyring.secret_key:
-            self.frame_reader.drain()
-        if self.sockets.use_keyring(reloaded.keyring):
-            self._hold_until = now + _RECONNECT_S
         return_free_memory()
         names = ", ".join(profile.name for profile in reloaded.profiles)
         log.info("reloaded the keys and profiles: %s", names)
 
     def _shut_down(self) -> None:
         self.notifier.send("STOPPING=1")
-        self._hold_until = None
-        self._read_last_frames()
+        clock = self.frame_reader.clock
+        began = clock.now
+        has_read = self._turn_until(lambda: self._has_read_enough(began))
+        leaves_frames = clock.now - began > _FLOOD_S
+        self.frame_reader.close()
+        has_finished = has_read and self._turn_until(self._finish_windows)
+        self._report(time.monotonic())
+        if not has_finished:
+            text = "gave up %d windows and %d further frames, since none was published for %g s"
+            windows = self.pipeline.depth + self.assembler.open_windows
+            log.error(text, windows, self.frame_reader.backlog.frames, PATIENCE_S)
+            raise InputError(
+                "stopped before all was published: decoding or the archive has stalled"
+            )
+        now = self.frame_reader.complete_until
+        self.pipeline.save_state(self.health.assessments, now, is_last=True)
+        if leaves_frames:
+            raise InputError(
+                "stopped while senders were held back, and gave up the frames that were on their "
+                "way; they are lost, unless their senders repeat them"
+            )
+
+    def _turn_until(self, is_done: Callable[[], bool]) -> bool:
+        """Returns False if it gives up, since nothing has been published for too long."""
         windows_out = self.assembler.counters.output_windows
         published = windows_out.count
         give_up = time.monotonic() + PATIENCE_S
-        while not self._finish_windows() and time.monotonic() < give_up:
+        self.notifier.extend_timeout()
+        while not is_done():
+            if time.monotonic() > give_up:
+                return False
             self._turn()
             if windows_out.count > published:
                 published = windows_out.count
                 give_up = time.monotonic() + PATIENCE_S
                 self.notifier.extend_timeout()
-        self._report(time.monotonic())
-        windows = self.pipeline.depth + self.assembler.open_windows
-        if windows or self.frame_reader.backlog.frames:
-            text = "gave up %d windows and %d further frames, since none was published for %g s"
-            log.error(text, windows, self.frame_reader.backlog.frames, PATIENCE_S)
-            raise InputError(
-                "stopped before all was published: decoding or the archive has stalled"
-            )
+        return True
 
-    def _read_last_frames(self) -> None:
-        frame_reader = self.frame_reader
-        began = frame_reader.clock.now
-        give_up = time.monotonic() + _LONGEST_DRAIN_S
-        while (
-            frame_reader.clock.now - max(frame_reader.read_at, began) < _QUIET_S
-            or self.sockets.back_pressure.is_applied
-        ):
-            if frame_reader.clock.now - began > _DRAIN_S or time.monotonic() > give_up:
-                log.warning(
-                    "stopping while sensors still send: frames that are on their way are given up, "
-                    "and with an archive, the next start counts them as gaps"
-                )
-                break
-            self._turn()
-        frame_reader.close()
+    def _has_read_enough(self, began: float) -> bool:
+        now = self.frame_reader.clock.now
+        if self.sockets.back_pressure.is_applied:
+            return now - began > _FLOOD_S
+        return now - max(self.frame_reader.read_at, began) >= _QUIET_S or now - began > _DRAIN_S
 
     def _finish_windows(self) -> bool:
         """Once the backlog has gone in, close what is open. Returns whether all is published."""

@@ -44,6 +44,14 @@ def daemon_metrics(health: Health) -> Iterator[Metric]:
             if sensor[key] is not None:
                 series.add_metric([str(sensor["sensor"])], sensor[key])
         yield series
+    states = Gauge(
+        "onebit_sensor_state", "1 for the state that it is in", labels=["sensor", "state"]
+    )
+    alarms = Gauge("onebit_sensor_alarm", "1 if it is the cause of an alarm", labels=["sensor"])
+    for sensor in sensors:
+        states.add_metric([str(sensor["sensor"]), sensor["state"]], 1)
+        alarms.add_metric([str(sensor["sensor"])], sensor["alarm"] is not None)
+    yield from (states, alarms)
     info = Gauge("onebit_sensor_info", "From the config", labels=["sensor", "name", "unit"])
     for sensor in sensors:
         if sensor["name"] or sensor["unit"]:

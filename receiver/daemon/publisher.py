@@ -18,12 +18,17 @@ LATENCY_BOUNDS_S = (1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0
 _MORE = int(zmq.SNDMORE)
 # About the size of a result, so that a subscriber's queue limit also bounds its bytes.
 _SENSORS_A_PAGE = 25
+_LEAST_DELAY_S = 1.0
 
 
 class Publisher:
-    """Writes to the publish socket, and enters each result in its sensor's health."""
+    """Writes to the publish socket, and counts the results."""
 
-    def __init__(self, sockets: Sockets, counters: DaemonCounters) -> None:
+    def __init__(
+        self, sockets: Sockets, counters: DaemonCounters, run: int, max_wait_s: float
+    ) -> None:
+        self.run = run
+        self._delayed_s = max(max_wait_s, _LEAST_DELAY_S)
         self.latency_counts = [0] * (len(LATENCY_BOUNDS_S) + 1)
         self.latency_sum_s = 0.0
         self.sensors_wanted = False
@@ -36,6 +41,7 @@ class Publisher:
         send = zmq.backend.Socket.send
         socket = self._sockets.publish
         for decoded in batch:
+            decoded.result.run = self.run
             send(socket, decoded.window.sensor.topic, _MORE)
             send(socket, orjson.dumps(decoded.result), _MORE)
             send(socket, decoded.samples)
@@ -43,33 +49,22 @@ class Publisher:
             for decoded in batch:
                 parts = [orjson.dumps(decoded.result), decoded.samples, *decoded.packed_rows()]
                 socket.send_multipart([BITS_TOPIC, *parts])
-        self.count(batch)
+        self._count(batch)
 
-    def count(self, batch: list[Decoded]) -> None:
+    def _count(self, batch: list[Decoded]) -> None:
         now = time.monotonic()
         counters = self._counters
         for decoded in batch:
-            sensor = decoded.window.sensor
             result = decoded.result
-            sensor.published[result.status] += 1
-            if result.flip_rate is not None:
-                sensor.flip_rate = result.flip_rate
-                sensor.predicted_error = result.predicted_error
-                sensor.rungs_used = result.rungs_used
-            if result.bits_received and not result.supersedes:
-                sensor.rms = result.rms
             if OFFSET in result.warnings:
-                sensor.fail(OFFSET)
                 counters.output_offset_windows.count += 1
-            elif decoded.samples or result.norm == 0:  # A constant signal is no fault.
-                sensor.failures = 0
-                sensor.has_had_signal = True
-            elif result.bits_received:  # A gap says nothing of how the sensor is doing now.
-                sensor.fail(result.status)
-                counters.output_noise_windows.count += result.status == NO_SIGNAL
+            elif result.status == NO_SIGNAL and result.norm != 0:
+                counters.output_noise_windows.count += 1
             counters.output_windows.counts[STATUSES.index(result.status)] += 1
             counters.output_fallback_windows.count += result.fallback
             latency = now - decoded.window.closed_at
+            if latency > self._delayed_s:
+                counters.output_delayed_windows.count += 1
             self.latency_counts[bisect_left(LATENCY_BOUNDS_S, latency)] += 1
             self.latency_sum_s += latency
 

@@ -23,7 +23,7 @@ class Reloaded(NamedTuple):
     """All that a successful reload has built, for the loop to switch to."""
 
     config: Config
-    profiles: list[LoadedProfile]
+    profiles: list[LoadedProfile] | None  # None if only the keys were to be read
     keyring: Keyring
 
 
@@ -45,7 +45,8 @@ class Reloader:
     def is_done(self) -> bool:
         return self._future is not None and self._future.done()
 
-    def begin(self, profiles: list[LoadedProfile]) -> None:
+    def begin(self, profiles: list[LoadedProfile] | None) -> None:
+        """Given the profiles that are in use; or with None, for the keys alone."""
         future: Future[Reloaded] = Future()
 
         def work() -> None:
@@ -68,9 +69,11 @@ class Reloader:
             log.error("reload failed, so the old config stays in force: %s", self.problem)
             error.__traceback__ = error.__context__ = None  # They hold profiles, in a cycle.
             return None
+        reloaded = future.result()
+        if reloaded.profiles is None:
+            return reloaded
         self._counters.config_reloads.count += 1
         self.problem = None
-        reloaded = future.result()
         self._need_restart = _fixed_changes(self._running, reloaded.config)
         if self._need_restart:
             log.warning(
@@ -82,14 +85,16 @@ class Reloader:
         reload_outcome.tell(reload_outcome.Outcome(self.problem, self._need_restart))
 
 
-def _reload(running: Config, current: list[LoadedProfile]) -> Reloaded:
+def _reload(running: Config, current: list[LoadedProfile] | None) -> Reloaded:
     config = load_config(running.origin.path)
     for name in ("ingest", "publish"):
         # Accepting it would leave a socket open that the operator now believes to be guarded.
         if config.uses_curve(getattr(config, name)) != running.uses_curve(getattr(running, name)):
             raise config.origin.error(("security",), f"switching CURVE on {name} needs a restart")
-    profiles = load_profiles(config, load_sensings(config), current)
     keyring = load_keyring(config)
+    if current is None:
+        return Reloaded(config, None, keyring)
+    profiles = load_profiles(config, load_sensings(config), current)
     load_kernels(report=lambda done, count: None)  # Those of any new method
     return Reloaded(config, profiles, keyring)
 

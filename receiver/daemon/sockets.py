@@ -51,6 +51,7 @@ class Sockets:
                 zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: counters.output_failed_handshakes,
             },
         }
+        self._cut_connections = counters.input_cut_connections
         self._config = config
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context(len(_AFFINITY))
         self._context.linger = 0
@@ -84,10 +85,7 @@ class Sockets:
 
     @property
     def connections(self) -> int:
-        return sum(
-            each[zmq.EVENT_ACCEPTED].count - each[zmq.EVENT_DISCONNECTED].count
-            for each in self._event_counters.values()
-        )
+        return sum(map(_open_connections, self._event_counters.values()))
 
     def use_keyring(self, keyring: Keyring) -> bool:
         """Returns whether subscribers have to connect again.
@@ -99,6 +97,8 @@ class Sockets:
         self.keyring = keyring
         new_identity = keyring.secret_key != old.secret_key
         if new_identity and self._config.uses_curve(self._config.ingest):
+            self.count_events()
+            self._cut_connections.count += _open_connections(self._event_counters[INGEST])
             with self.back_pressure.lifted():
                 self.ingest = self._reopen(INGEST, self.ingest, linger_ms=0)
         revoked = new_identity or not old.subscribers <= keyring.subscribers
@@ -205,6 +205,10 @@ class Sockets:
         monitor.rcvhwm = 0  # A full monitor would block ZeroMQ's I/O thread.
         monitor.connect(name)
         return monitor
+
+
+def _open_connections(counters: dict[int, Counter]) -> int:
+    return counters[zmq.EVENT_ACCEPTED].count - counters[zmq.EVENT_DISCONNECTED].count
 
 
 def _check_ipc_path(name: str) -> None:

@@ -4,8 +4,11 @@ import contextlib
 import gc
 import logging
 import resource
+import secrets
+import time
 from functools import partial
 
+from receiver.archive.restart_state import restore
 from receiver.config.schema import Config
 from receiver.daemon.archiver import Archiver
 from receiver.daemon.health import Health
@@ -22,6 +25,8 @@ from receiver.service.systemd import Notifier
 from receiver.stream.assembler import Assembler
 
 log = logging.getLogger(__name__)
+
+_RUN_BITS = 53  # Any JSON reader keeps so many.
 
 
 def serve(
@@ -41,14 +46,17 @@ def serve(
         sockets.back_pressure.apply()  # Until the loop reads
         scheduler = Scheduler(config.decoding, counters, interrupts.wake)
         stack.callback(scheduler.close)
-        frame_reader = FrameReader(config, sockets, interrupts)
-        assembler.sensor_table.describe(config.sensors, frame_reader.clock.now)
+        run = secrets.randbits(_RUN_BITS)
         archiver = None
+        clock_s = 0.0
         if config.archive:
-            archiver = Archiver(config.archive, config.limits.sensors, counters, interrupts.wake)
+            archiver = Archiver(config.archive, run, counters, interrupts.wake)
             stack.callback(archiver.close)
-            assembler.restore(archiver.take_saved_sensors(), frame_reader.clock.now)
-        publisher = Publisher(sockets, counters)
+            clock_s = restore(config.archive.path, assembler, config.sensors, time.time())
+        else:
+            assembler.sensor_table.describe(config.sensors, clock_s)
+        frame_reader = FrameReader(config, sockets, interrupts, clock_s)
+        publisher = Publisher(sockets, counters, run, config.decoding.max_wait_s)
         pipeline = Pipeline(config.decoding, scheduler, archiver, publisher)
         reloader = Reloader(config, counters)
         health = Health(config.limits, frame_reader, assembler, pipeline, reloader, sockets)

@@ -55,6 +55,8 @@ class Result:
     rms: float | None = None
     capture_time: float | None
     sample_rate_hz: float | None
+    run: int | None = None  # Tells this start of the receiver from its others
+    place: int | None = None  # Its row in the archive, which counts the results of all sensors
 
 
 _RESULT_KEYS = {each.name for each in dataclass_fields(Result)}

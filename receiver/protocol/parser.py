@@ -45,6 +45,7 @@ class Envelope(Record):
     size_bytes: int
     verdict: int  # USED until something finds fault with it
     group: int  # Which of the batch's windows it is for
+    has_header: bool  # Its header is filled in, though it may have failed its checksum.
 
 
 Headers = Annotated[NDArray[np.void], Rank(1), HEADER]
@@ -55,7 +56,7 @@ class Batch(NamedTuple):
 
     data: UInt8Vector
     envelopes: Annotated[NDArray[np.void], Rank(1), Envelope.dtype()]
-    headers: Headers  # Valid once parsed, for a message that is still USED
+    headers: Headers  # Valid once parsed, for a message that `has_header`
 
     @classmethod
     def empty(cls, messages: int, size_bytes: int) -> "Batch":
@@ -65,33 +66,43 @@ class Batch(NamedTuple):
     def first(self, count: int) -> "Batch":
         return Batch(self.data, self.envelopes[:count], self.headers[:count])
 
+    def after(self, count: int) -> "Batch":
+        return Batch(self.data, self.envelopes[count:], self.headers[count:])
+
 
 @kernel
 def parse(batch: Batch) -> None:
     """Fill in the header of each message that is still USED, or give it another verdict."""
     for index in range(len(batch.envelopes)):
         envelope = batch.envelopes[index]
+        envelope.has_header = False
         if envelope.verdict == Verdict.USED:
             frame = batch.data[envelope.start : envelope.start + envelope.size_bytes]
-            envelope.verdict = _judge(frame, batch.headers, index)
+            envelope.verdict = _judge_start(frame)
+            if envelope.verdict == Verdict.USED:
+                envelope.has_header = True
+                envelope.verdict = _judge_header(frame, batch.headers, index)
 
 
 @helper
-def _judge(frame: UInt8Vector, headers: Headers, index: int) -> Verdict:
+def _judge_start(frame: UInt8Vector) -> Verdict:
     if frame.size <= _VERSION_AT or (frame[0], frame[1]) != _MAGIC:
         return Verdict.MALFORMED
     if frame[_VERSION_AT] != VERSION:  # Before the rest: another version may have another header.
         return Verdict.UNKNOWN_VERSION
-    if frame.size < HEADER_BYTES:
-        return Verdict.MALFORMED
+    return Verdict.MALFORMED if frame.size < HEADER_BYTES else Verdict.USED
+
+
+@helper
+def _judge_header(frame: UInt8Vector, headers: Headers, index: int) -> Verdict:
     header = frame[:HEADER_BYTES].view(HEADER)[0]
+    headers[index] = header
     checksum = _EMPTY_CRC
     for at in range(CHECKED_BYTES):
         checksum ^= int(_CRC_TERMS[at, frame[at]])
     if checksum != header["checksum"]:
         return Verdict.BAD_CHECKSUM
 
-    headers[index] = header
     bit_count = np.int64(header["bit_count"])
     if bit_count == 0 or frame.size != HEADER_BYTES + (bit_count + 7) // 8:
         return Verdict.MALFORMED

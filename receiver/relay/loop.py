@@ -37,27 +37,36 @@ class Loop:
     patience_s: float  # How long a file or a pipe waits for a daemon that takes nothing
 
     def run(self) -> None:
-        """Until a signal, or the source's end. Raises InputError if a file was not all sent."""
+        """Until a signal, or the source's end. Raises InputError if any frame was not delivered."""
+        queue = self.forwarder.queue
         while not (self.interrupts.stop or self.source.has_ended or self._has_given_up):
             # What can wait is left unread, so that a file of any size loses nothing.
-            self._turn(may_read=self.source.is_live or not self.forwarder.backlog)
-        self.forwarder.add(self.translator.finish(time.time()))
-        while self.forwarder.backlog and not (self.interrupts.stop or self._has_given_up):
-            self._turn(may_read=False)
-        stop_at = time.monotonic() + _STOP_S
-        while self.forwarder.backlog and self.interrupts.stop and time.monotonic() < stop_at:
+            self._turn(may_read=self.source.is_live or not queue.unsent_frames)
+        self.forwarder.add(self.translator.finish(time.time()), time.monotonic())
+        while queue and not (self.interrupts.stop or self._has_given_up):
             self._turn(may_read=False)
 
-        has_sent_all = self.forwarder.close(_STOP_S if self.interrupts.stop else self.patience_s)
+        patience_s = _STOP_S if self.interrupts.stop else self.patience_s
+        has_read_all = self.forwarder.close(0 if self._has_given_up else patience_s)
         self.reporter.log_end()
-        if not has_sent_all and not self.interrupts.stop:
-            raise self.forwarder.target.unreachable(self.patience_s)
+        counters = self.translator.counters
+        dropped = counters.dropped_frames.count
+        if not has_read_all:
+            raise InputError(
+                f"{dropped} frames were not sent, and {counters.unconfirmed_frames.count} may not "
+                f"have arrived: {self.forwarder.target.unreachable(patience_s)}"
+            )
+        if dropped:
+            raise InputError(
+                f"{dropped} frames were dropped while the receiver took none; raise --backlog-mib"
+            )
 
     @property
     def _has_given_up(self) -> bool:
         since = self.forwarder.stalled_since
         has_waited = since is not None and time.monotonic() - since > self.patience_s
-        return has_waited and not self.source.is_live
+        is_held_up = bool(self.forwarder.queue.unsent_frames) or self.source.has_ended
+        return has_waited and is_held_up and not self.source.is_live
 
     def _turn(self, may_read: bool) -> None:
         inputs = self.source.watched(time.monotonic()) if may_read else []
@@ -65,7 +74,7 @@ class Loop:
         now = time.monotonic()
         if ready:
             for stream, data in self.source.read(ready, self.translator.counters):
-                self.forwarder.add(self.translator.translate(stream, data, time.time()))
+                self.forwarder.add(self.translator.translate(stream, data, time.time()), now)
                 self.reporter.note_input(data, now)
         self.forwarder.send(now)
         if self.source.is_live:
@@ -80,7 +89,7 @@ class Loop:
         poller = zmq.Poller()
         for each in (self.interrupts.fd, *inputs):
             poller.register(each, zmq.POLLIN)
-        if self.forwarder.backlog:
+        if self.forwarder.queue:
             poller.register(self.forwarder.socket, zmq.POLLOUT)
         events = dict(poller.poll(_TICK_MS))
         if self.interrupts.fd in events:

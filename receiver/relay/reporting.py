@@ -58,7 +58,7 @@ class Reporter:
 
     def metrics(self) -> Iterator[Metric]:
         gauges = {
-            "backlog_frames": len(self._forwarder.backlog),
+            "backlog_frames": self._forwarder.queue.unsent_frames,
             "input_open": self._source.is_open,
         }
         return metrics_of("onebit_relay_", self._counters, gauges)

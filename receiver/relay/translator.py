@@ -82,7 +82,7 @@ class Translator:
                 )
 
     def _capture_us(self, window: Hashable, profile: Profile, wall_time: float) -> int:
-        """The same for all of a window's packets, or the daemon would take them for two windows."""
+        """The same for all of a window's packets, whichever of them the daemon gets."""
         if not self._stamps_time:
             return 0
         if window not in self._stamps:

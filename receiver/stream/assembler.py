@@ -2,43 +2,43 @@
 
 The rules:
 
-1. A window is named by sensor, boot and number. Its first frame opens it, under the profile that
-   the frame's fingerprint selects at that moment. Frames with another capture time, mean or norm
-   belong to another window, in another series (`identity.py`).
+1. A window is named by sensor, boot, series and number. Its first frame opens it, under the profile
+   that the frame's fingerprint selects at that moment. `admission.py` finds the series.
 2. The first value to arrive for a row stands. A frame that brings no new row is a duplicate.
 3. A window closes when all M rows are in; when no new row has come for `deadline_s`; when its
    sensor has more than its share of open windows, oldest first; or at shutdown.
-4. A window with bits closes once. A later frame is a duplicate if the window was recent and whole,
-   else late. Only a restart lifts that: a window that it cut goes on with the rows that it had.
+4. A later frame opens an incomplete window again, with the rows that it had. It is published again
+   only if it then has more. `ledger.py` has the table of states.
 5. A window of which no frame came is a gap. Once two frames from beyond it have come, and
-   `deadline_s` has passed, it closes empty. One wild frame can therefore close nothing. If its
-   frames do come later, it opens again, and its result supersedes the empty one.
+   `deadline_s` has passed, it closes empty. One wild frame can therefore close nothing.
 6. Boots have no order, and a new one leaves the windows of the others alone.
 7. When the table is full, a new sensor takes the place of a silent one, or is refused.
-8. Each sensor's windows are numbered in the order in which they close.
+8. Each sensor's results are numbered in the order in which their windows close.
 
 `now` is the stream's time: when the frames arrived, or up to when all have been taken in.
 """
 
 from collections.abc import Iterable, Iterator
-from itertools import groupby, islice
+from itertools import chain, groupby, islice
 from math import inf, isnan
 from typing import NamedTuple
 
 import numpy as np
 
-from receiver.array_types import Int64Vector
+from receiver.array_types import Int64Vector, UInt8Vector
 from receiver.config.schema import Limits
 from receiver.counters import DaemonCounters
 from receiver.protocol.parser import Batch
+from receiver.recovery.records import Observations
 from receiver.statuses import Verdict
 from receiver.stream.admission import Admission
-from receiver.stream.grouping import Group, KnownMatrix, group_frames
-from receiver.stream.identity import Ending, name_of
+from receiver.stream.grouping import Group, Grouped, KnownMatrix, group_frames
+from receiver.stream.identity import Stamp, name_of
+from receiver.stream.ledger import Rows
 from receiver.stream.pool import NO_SLOT, Filled, Pool
 from receiver.stream.profiles import LoadedProfile
 from receiver.stream.rejections import Rejections
-from receiver.stream.sensor import SavedSensor, Sensor
+from receiver.stream.sensor import Sensor
 from receiver.stream.sensor_table import SensorTable
 from receiver.stream.window import ClosedBatch, Window
 
@@ -65,12 +65,14 @@ class Assembler:
 
     def __init__(self, profiles: Iterable[LoadedProfile], limits: Limits) -> None:
         self.counters = DaemonCounters()  # The daemon's other parts count here too.
-        self._rejections = Rejections(self.counters)
         self.sensor_table = SensorTable(limits, self.counters)
+        self.rejections = Rejections(self.counters, self.sensor_table)
         self.sensors = self.sensor_table.sensors
         self.open_windows = 0
+        self.now = 0.0  # The latest time that it was given
         self._limits = limits
-        self._admission = Admission(self.sensor_table, self.counters)
+        self._shares = self.sensor_table.shares
+        self._admission = Admission(self.counters, self.rejections)
         self._pools: dict[LoadedProfile, Pool] = {}
         self._gap_checks: dict[Sensor, _GapCheck] = {}
         self.use_profiles(profiles)
@@ -87,54 +89,35 @@ class Assembler:
     def has_old_profiles(self) -> bool:
         return len(self._pools) > len(self.profiles)
 
-    def restore(self, sensors: Iterable[SavedSensor], now: float) -> None:
-        """Before the first frame. If the table cannot hold all, the first ones win."""
-        for saved in sensors:
-            sensor = self.sensors.get(saved.id)
-            if sensor is None and not self.sensor_table.is_full:
-                sensor = self.sensor_table.add(saved.id, now)
-            if sensor is None:
-                continue
-            sensor.restore(saved, now, self.sensor_table.most_runs)
-            if profile := self.profiles.get(saved.fingerprint):
+    def resume(self, now: float) -> None:
+        """Before the first frame, once the table of sensors has been restored."""
+        self.now = now
+        for sensor in self.sensors.values():
+            sensor.ledger.start_anew_at(now)
+            if profile := self.profiles.get(sensor.fingerprint):
                 sensor.profile = profile.label
                 self._watch_gaps(sensor, profile, now)
 
     def ingest(self, batch: Batch, now: float) -> list[ClosedBatch]:
         """Take in a parsed batch."""
-        verdict_counts = self.counters.input_frames.counts
-        groups, rejected = group_frames(batch, self._matrices, verdict_counts)
-        if rejected:
-            self._rejections.explain(batch, self.profiles)
-        slot_of_group: dict[LoadedProfile, list[int]] = {}
-        crowded = []
-        for index, group in enumerate(map(Group._make, groups.tolist())):
-            if window := self._route(group, now):
-                if window.profile not in slot_of_group:
-                    slot_of_group[window.profile] = [NO_SLOT] * len(groups)
-                slot_of_group[window.profile][index] = window.slot
-                if len(window.sensor.open) > self.sensor_table.most_open:
-                    crowded.append(window.sensor)
-
-        filled = {}
-        for profile, slots in slot_of_group.items():
-            pool = self._pools[profile]
-            filled[pool] = pool.absorb(batch, slots, now, verdict_counts)
+        self.now = now
         closed: list[ClosedBatch] = []
-        for pool, full in _in_order_of_arrival(filled):
-            closed += self._close_many(pool, full, Ending.WHOLE)
-        if self.open_windows > max(self._limits.open_windows, len(self.sensors)):
-            crowded = list(self.sensors.values())  # Shares have shrunk since they filled them.
-        if crowded:
-            closed += self._close_excess(dict.fromkeys(crowded))
-        return closed
+        while True:
+            grouped = Grouped(
+                *group_frames(batch, self._matrices, self.counters.input_frames.counts)
+            )
+            if grouped.messages == len(batch.envelopes):
+                return closed + self._ingest_groups(batch, grouped)
+            closed += self._ingest_groups(batch.first(grouped.messages), grouped)
+            batch = batch.after(grouped.messages)
 
     def expire(self, now: float) -> Iterator[ClosedBatch]:
         """Close whatever has run out of time. Call it often; what is not taken waits until then."""
+        self.now = now
         for pool in list(self._pools.values()):
             if pool.windows:
                 idle = pool.idle_since(now - pool.profile.settings.deadline_s)
-                yield from self._close_many(pool, idle, Ending.DEADLINE)
+                yield from self._close(pool, idle)
         for sensor in [each for each, check in self._gap_checks.items() if check.due <= now]:
             yield from self._settle_gaps(sensor, now)
         if self.has_old_profiles:
@@ -145,85 +128,151 @@ class Assembler:
         for pool in list(self._pools.values()):
             if pool.profile not in self.profiles.values():
                 self.counters.input_windows_closed_early.count += len(pool.windows)
-                yield from self._close_many(pool, list(pool.windows), Ending.CROWDED_OUT)
+                yield from self._close(pool, list(pool.windows))
         self._retire_pools()
 
     def finish(self) -> Iterator[ClosedBatch]:
         """Close everything, as at shutdown."""
         for pool in self._pools.values():
-            yield from self._close_many(pool, list(pool.windows), Ending.DEADLINE)
+            yield from self._close(pool, list(pool.windows))
         for sensor in list(self._gap_checks):
             yield from self._settle_gaps(sensor, inf)
 
-    def _route(self, group: Group, now: float) -> Window | None:
+    def _ingest_groups(self, batch: Batch, grouped: Grouped) -> list[ClosedBatch]:
+        slot_of_group: dict[LoadedProfile, list[int]] = {}
+        crowded = []
+        for index, group in enumerate(map(Group._make, grouped.groups.tolist())):
+            if window := self._route(group, batch.data):
+                if window.profile not in slot_of_group:
+                    slot_of_group[window.profile] = [NO_SLOT] * len(grouped.groups)
+                slot_of_group[window.profile][index] = window.slot
+                if window.sensor.ledger.open_count > self._shares.open_windows:
+                    crowded.append(window.sensor)
+        if grouped.rejected:
+            self.rejections.explain(batch, self.profiles, self.now)
+
+        filled = {}
+        for profile, slots in slot_of_group.items():
+            pool = self._pools[profile]
+            filled[pool] = pool.absorb(batch, slots, self.now, self.counters.input_frames.counts)
+        closed: list[ClosedBatch] = []
+        for pool, full in _in_order_of_arrival(filled):
+            # An odd window waits for more evidence, even if it is whole.
+            named = [slot for slot in full.tolist() if pool.windows[slot].key is not None]
+            closed += self._close(pool, named)
+        if self.open_windows > max(self._limits.open_windows, len(self.sensors)):
+            crowded = list(self.sensors.values())  # Shares have shrunk since they filled them.
+        if crowded:
+            closed += self._close_excess(dict.fromkeys(crowded))
+        return closed
+
+    def _route(self, group: Group, data: UInt8Vector) -> Window | None:
         """The open window that a group of frames is for. If there is none, they are counted."""
         sensor = self.sensors.get(group.sensor)
-        window = self._admission.open_window(sensor, group) if sensor and sensor.open else None
+        window = None
+        if sensor and (sensor.ledger.open or sensor.ledger.odd):
+            window = self._admission.open_window(sensor.ledger, group)
         if window is None:
-            window = self._open(sensor, group, now)
+            window = self._open(sensor, group, data)
             if window is None:
                 return None
         elif window.profile.sensing.fingerprint != group.fingerprint:
             reason = "its window began with another matrix"
-            self._rejections.reject(Verdict.MALFORMED, group, reason)
+            self.rejections.reject(Verdict.MALFORMED, group, reason)
             return None
         if isnan(window.norm):
             window.mean = group.mean
             window.norm = group.norm
-        if isnan(window.capture_time):
+        if isnan(window.capture_time) or group.capture_time < window.capture_time:
             window.capture_time = group.capture_time
-        window.sensor.heard_at = now
+        if not group.is_one_frame or group.first_row != window.first_row:
+            window.is_one_frame = False
+        if window.key is None:
+            self._admission.weigh_odd(window, self.now)
         if window.run:
             window.run.frames += group.frames
+        sensor = window.sensor
+        if sensor.ledger.runs.has_gaps:
+            self._watch_gaps(sensor, window.profile, self.now)
+        if window.key is not None and not window.supersedes:  # The others may come to nothing.
+            sensor.health.heard_at = self.now
+        if sensor.health.streaks:
+            sensor.health.note_usable()
         return window
 
-    def _open(self, sensor: Sensor | None, group: Group, now: float) -> Window | None:
+    def _open(self, sensor: Sensor | None, group: Group, data: UInt8Vector) -> Window | None:
         profile = self.profiles.get(group.fingerprint)
         if profile is None:  # Known only for the sake of windows that were open at a reload
-            self._rejections.reject_matrix(group, self.profiles)
+            self.rejections.reject_matrix(group, self.profiles)
             return None
-        sensor = sensor or self.sensor_table.add(group.sensor, now)
+        sensor = sensor or self.sensor_table.add(group.sensor, self.now)
         if sensor is None:
             reason = f"there are already {len(self.sensors)} sensors; raise limits.sensors"
-            self._rejections.reject(Verdict.OVER_LIMIT, group, reason)
+            self.rejections.reject(Verdict.OVER_LIMIT, group, reason)
             return None
-        window = self._admission.new_window(sensor, group, profile, now)
+        window = self._admission.new_window(sensor, group, data, profile, self.now)
         if window is None:
             return None
-        if sensor.ledger.has_gaps:
-            self._watch_gaps(sensor, profile, now)
         sensor.is_heard = True
         sensor.profile = profile.label
-        sensor.open[window.key] = window
+        sensor.fingerprint = group.fingerprint
         pool = self._pools[profile]
         pool.open(window)
         self.open_windows += 1
-        if sensor.cut:
-            _resume_if_cut(window, pool, now)
+        if (
+            window.supersedes
+            and window.key is not None
+            and (rows := sensor.ledger.rows(window.key))
+        ):
+            assert rows.received
+            pool.resume(window, rows.bits, rows.received, self.now)
+            window.capture_time, window.mean, window.norm = rows.stamp
         return window
 
-    def _close(self, pool: Pool, slots: Int64Vector, ending: Ending) -> ClosedBatch:
-        windows, observations = pool.take(slots)
-        self.open_windows -= len(windows)
-        for window in windows:
-            window.sensor.close(window, ending)
-        return ClosedBatch(pool.profile, windows, observations)
-
-    def _close_many(
-        self, pool: Pool, slots: Int64Vector | list[int], ending: Ending
-    ) -> Iterator[ClosedBatch]:
+    def _close(self, pool: Pool, slots: list[int]) -> Iterator[ClosedBatch]:
+        """Gives the windows that have something to publish."""
         for start in range(0, len(slots), _CLOSE_AT_ONCE):
-            yield self._close(pool, np.asarray(slots[start : start + _CLOSE_AT_ONCE]), ending)
+            windows, observations = pool.take(np.array(slots[start : start + _CLOSE_AT_ONCE]))
+            self.open_windows -= len(windows)
+            kept = [row for row, each in enumerate(windows) if self._enter(each, observations, row)]
+            if len(kept) == len(windows):
+                yield ClosedBatch(pool.profile, windows, observations)
+            elif kept:
+                windows = [windows[row] for row in kept]
+                yield ClosedBatch(pool.profile, windows, observations.only(kept))
+
+    def _enter(self, window: Window, observations: Observations, row: int) -> bool:
+        """Enter a window that closes in its ledger. Returns whether it is to be published."""
+        ledger = window.sensor.ledger
+        if window.key is None:
+            self._admission.adopt_or_count(window, self.now)
+            if ledger.runs.has_gaps:
+                self._watch_gaps(window.sensor, window.profile, self.now)
+        is_whole = window.bit_count == window.profile.settings.measurements
+        rows = None
+        if not is_whole or isnan(window.norm):
+            rows = Rows(
+                fingerprint=window.profile.sensing.fingerprint,
+                stamp=Stamp(window.capture_time, window.mean, window.norm),
+                bits=observations.bits[row].tobytes(),
+                received=None if is_whole else observations.received[row].tobytes(),
+            )
+        if not ledger.close(window, rows):
+            return False
+        if window.supersedes:
+            window.sensor.health.heard_at = self.now
+        window.close()
+        return True
 
     def _close_excess(self, sensors: Iterable[Sensor]) -> Iterator[ClosedBatch]:
         excess: list[Window] = []
         for sensor in sensors:
-            count = max(len(sensor.open) - self.sensor_table.most_open, 0)
-            excess += islice(sensor.open.values(), count)  # The oldest come first.
+            ledger = sensor.ledger
+            count = max(ledger.open_count - self._shares.open_windows, 0)
+            excess += islice(chain(ledger.odd, ledger.open.values()), count)  # Oldest first
         self.counters.input_windows_closed_early.count += len(excess)
         for profile, windows in groupby(excess, key=lambda window: window.profile):
-            slots = [each.slot for each in windows]
-            yield from self._close_many(self._pools[profile], slots, Ending.CROWDED_OUT)
+            yield from self._close(self._pools[profile], [each.slot for each in windows])
 
     def _watch_gaps(self, sensor: Sensor, profile: LoadedProfile, now: float) -> None:
         check = self._gap_checks.get(sensor)
@@ -234,28 +283,28 @@ class Assembler:
     def _settle_gaps(self, sensor: Sensor, now: float) -> Iterator[ClosedBatch]:
         profile = self._gap_checks[sensor].profile
         deadline_s = profile.settings.deadline_s
-        most_runs = self.sensor_table.most_runs
-        has_more = True
-        while has_more:
-            small_gaps, large_gaps, undecided, has_more = sensor.ledger.settle(now - deadline_s)
-            missing = sum(sensor.missing.add(gap, most_runs) for gap in small_gaps + large_gaps)
-            sensor.gap_windows += missing
-            self.counters.input_gap_windows.count += missing
-            for gap in small_gaps:
-                sensor.announced.add(gap, most_runs)
-            if undecided and not has_more:
+        while True:
+            gaps = sensor.ledger.settle_gaps(now - deadline_s)
+            sensor.gap_windows += gaps.newly_missing
+            self.counters.input_gap_windows.count += gaps.newly_missing
+            if gaps.undecided and not gaps.has_more:
                 self._gap_checks[sensor] = _GapCheck(now + deadline_s / 2, profile)
-            elif not has_more:
+            elif not gaps.has_more:
                 del self._gap_checks[sensor]
-            if small_gaps:
-                yield _empty_windows(sensor, profile, small_gaps)
+            if gaps.announced:
+                yield _empty_windows(sensor, profile, gaps.announced)
+            if not gaps.has_more:
+                return
 
     def _retire_pools(self) -> None:
         current = set(self.profiles.values())
         self._pools = {
             key: pool for key, pool in self._pools.items() if pool.windows or key in current
         }
-        known = [(each.sensing.fingerprint, each.sensing.measurements) for each in self._pools]
+        known = [
+            (each.sensing.fingerprint, each.sensing.measurements, each.settings.deadline_s)
+            for each in self._pools
+        ]
         self._matrices = np.array(known, KnownMatrix.dtype())
 
 
@@ -271,19 +320,6 @@ def _in_order_of_arrival(filled: dict[Pool, Filled]) -> list[tuple[Pool, Int64Ve
     completions.sort(key=lambda each: each.message)
     stretches = groupby(completions, key=lambda each: each.pool)
     return [(pool, np.array([each.slot for each in stretch])) for pool, stretch in stretches]
-
-
-def _resume_if_cut(window: Window, pool: Pool, now: float) -> None:
-    saved = window.sensor.cut.pop(window.key, None)
-    if (
-        saved
-        and saved.bits
-        and saved.received
-        and saved.fingerprint == pool.profile.sensing.fingerprint
-    ):
-        pool.resume(window, saved.bits, saved.received, now)
-        window.capture_time, window.mean, window.norm = saved.stamp
-        window.supersedes = True
 
 
 def _empty_windows(sensor: Sensor, profile: LoadedProfile, gaps: list[range]) -> ClosedBatch:

@@ -1,171 +1,307 @@
-"""Which windows a sensor has sent, in bounded memory, whatever numbers its frames carry.
+"""The one owner of what a sensor has sent: the state of each of its windows.
 
-Theory of operation. The ledger keeps the keys that it has seen (`identity.py`) as sorted runs of
-consecutive keys. An orderly sensor needs one run a boot, and each new window only moves its end.
+Theory of operation. Every possible name of a window is in one `State`, and `TRANSITIONS` says what
+a frame does in each. The ledger does not keep a state for each name, but a few bounded sets, from
+which `state` works it out. Only the ledger changes those.
 
-The space between two runs of one boot is a gap. Its windows may be late rather than lost, so
-nothing is done until `settle` finds it old enough. The later run must also be credible: a single
-frame with a wild number makes a stray run, and believing it would write off windows that the sensor
-has yet to send. A small gap is then closed by joining its runs, and its keys are announced as lost.
-A large one is only counted, and stays open.
+A window is published whenever it closes with more bits than it had, so it can go round from OPEN to
+INCOMPLETE and back, but it never leaves WHOLE. Time makes two more transitions: a gap that is given
+up goes from UNSEEN to ANNOUNCED, or to MISSING if it is too long to announce; and an INCOMPLETE
+window whose rows are forgotten is EXPIRED.
 
-When there are too many runs, the stray and the long unused ones are forgotten.
+`snapshot` gives all of this but the open windows, which a kill would lose. `recall` applies one row
+of the archive just as closing that window did. A snapshot and the later rows therefore give the
+ledger that made them, and it does no harm if some of those rows were in the snapshot already.
 """
 
-from bisect import bisect_right
-from collections.abc import Iterable
-from dataclasses import dataclass
-from operator import attrgetter
+from enum import Enum, auto
+from math import isnan
 from typing import NamedTuple
 
-from receiver.stream.identity import BOOT_SHIFT
+from receiver.stream.identity import Name, Stamp, Stamped, key_of, name_of
+from receiver.stream.key_ranges import KeyRanges
+from receiver.stream.runs import Run, Runs
+from receiver.stream.shares import Shares
+from receiver.stream.stamps import OPENING_BYTES, Mark, StampTable
+from receiver.stream.window import Window
 
-MAX_ANNOUNCED = 256  # Of one gap; an outage of days must not become a flood of messages.
-
-_BEYOND_ALL_KEYS = 1 << 256
-_start = attrgetter("start")
+_MOST_SERIES = 256  # Of one boot id, that a frame is compared with
+_WHOLE_OPENING = b"\xff" * OPENING_BYTES
 
 
-@dataclass(slots=True, eq=False)
-class Run:
-    """Consecutive windows of one boot, all of which have been seen."""
+class State(Enum):
+    """What is known of the window that has some name."""
 
-    start: int
-    end: int  # One past the last key
-    born_at: float
-    used_at: float
-    frames: int = 0
-    gap_settled: bool = False  # Whether the gap just before it has been counted
+    UNSEEN = auto()
+    MISSING = auto()  # Counted as a gap
+    ANNOUNCED = auto()  # Counted as a gap, and published as lost, with no bits
+    OPEN = auto()
+    INCOMPLETE = auto()  # Published with bits missing
+    EXPIRED = auto()  # Likewise, and so long ago that its rows are forgotten
+    WHOLE = auto()
+
+
+class Transition(NamedTuple):
+    """What a frame does to a window in some state."""
+
+    after: State
+    is_free: bool = False  # No bits have had this name, so any stamp fits.
+    recovers_gap: bool = False
+    supersedes: bool = False  # Its result replaces an earlier one.
+
+
+TRANSITIONS = {
+    State.UNSEEN: Transition(State.OPEN, is_free=True),
+    State.MISSING: Transition(State.OPEN, is_free=True, recovers_gap=True),
+    State.ANNOUNCED: Transition(State.OPEN, is_free=True, recovers_gap=True, supersedes=True),
+    State.OPEN: Transition(State.OPEN),
+    State.INCOMPLETE: Transition(State.OPEN, supersedes=True),
+    State.EXPIRED: Transition(State.EXPIRED),
+    State.WHOLE: Transition(State.WHOLE),
+}
+
+
+class Rows(NamedTuple):
+    """The bits of a closed window, with what it takes to open it again."""
+
+    fingerprint: int
+    stamp: Stamp
+    bits: bytes  # Packed as in a frame
+    received: bytes | None  # Likewise; None if all were
 
     @property
-    def boot(self) -> int:
-        return self.start >> BOOT_SHIFT
+    def bit_count(self) -> int:
+        """Of a window that is not whole."""
+        return int.from_bytes(self.received or b"").bit_count()
+
+    def has(self, row: int) -> bool:
+        return self.received is None or bool(self.received[row // 8] >> row % 8 & 1)
 
     @property
-    def is_credible(self) -> bool:
-        """One frame alone may be wild."""
-        return self.frames > 1 or self.end - self.start > 1
+    def opening(self) -> bytes:
+        has_all = self.received is None or self.received.startswith(_WHOLE_OPENING)
+        return self.bits[:OPENING_BYTES] if has_all and isnan(self.stamp.norm) else b""
 
 
-class Settlement(NamedTuple):
-    """The gaps that one look at a ledger has given up on."""
+class Snapshot(NamedTuple):
+    """A copy of a ledger, without its open windows. The fields are the ledger's own."""
 
-    small_gaps: list[range]  # The keys of windows of which no frame came, to be announced
-    large_gaps: list[range]  # Likewise, but only to be counted
-    undecided: bool  # Some gap is still too young to judge
+    runs: list[Run]
+    missing: list[int]  # These three are the edges of `KeyRanges`.
+    announced: list[int]
+    incomplete: list[int]
+    rows: dict[int, Rows]
+    stamps: list[bytes]
+    series_counts: dict[int, int]
+    odd_key: int | None
+
+
+class Gaps(NamedTuple):
+    """What one look at a ledger's gaps has come to."""
+
+    announced: list[range]  # The keys that are now to be published as lost
+    newly_missing: int  # With those that are only counted
+    undecided: bool  # Some gap is still too young to judge.
     has_more: bool  # Some gap is due, and left for the next call, so that each stays small.
 
 
 class Ledger:
-    """The windows that one sensor has sent, as sorted runs, from which its gaps follow."""
+    """The state of every window of one sensor, in bounded memory."""
 
-    __slots__ = ("_latest", "_next_start", "boots", "has_gaps", "runs")
+    __slots__ = (
+        "_announced", "_incomplete", "_missing", "_rows", "_series_counts", "_shares", "_stamps",
+        "is_unsaved", "may_start_over", "odd", "odd_key", "open", "repeated_key", "runs",
+    )  # fmt: skip
 
-    def __init__(self, runs: Iterable[Run] = ()) -> None:
-        self.runs = sorted(runs, key=_start)
-        self.boots = min(len(self.runs), 1)  # Those that are given count as one.
-        self.has_gaps = len(self.runs) > 1
-        # The run used last, and the start of the one after it: the usual key needs no more.
-        self._latest = Run(-2, -1, 0, 0)
-        self._next_start = _BEYOND_ALL_KEYS
+    def __init__(self, shares: Shares) -> None:
+        self._shares = shares
+        self.open: dict[int, Window] = {}  # By key, oldest first
+        self.odd: list[Window] = []  # Open too, but with no series, since a namesake contradicts
+        self.is_unsaved = False
+        self.clear()
 
-    def __contains__(self, key: int) -> bool:
-        index = bisect_right(self.runs, key, key=_start)
-        return index > 0 and key < self.runs[index - 1].end
+    def clear(self) -> None:
+        self.runs = Runs()  # Every key but the UNSEEN and the MISSING
+        self.odd_key: int | None = None  # In series 0, of the latest odd window that came whole
+        self.repeated_key: int | None = None  # Of the latest repeat, until others come
+        self.may_start_over = False  # `archive/restart_state.py` says when.
+        self._missing = KeyRanges()  # The MISSING and the ANNOUNCED
+        self._announced = KeyRanges()
+        self._incomplete = KeyRanges()  # The INCOMPLETE and the EXPIRED
+        self._rows: dict[int, Rows] = {}  # Of the INCOMPLETE, oldest first
+        self._stamps = StampTable()
+        self._series_counts: dict[int, int] = {}  # Of the boot ids that have more than one
 
-    def admit(self, key: int, now: float, most_runs: int) -> Run | None:
-        """Record a key and return its run, or None if it was seen before."""
-        run = self._latest
-        if key == run.end and key + 1 < self._next_start:
-            run.end = key + 1
-            run.used_at = now
-            return run
+    @property
+    def open_count(self) -> int:
+        return len(self.open) + len(self.odd)
 
-        index = bisect_right(self.runs, key, key=_start)
-        if index and key < self.runs[index - 1].end:
-            return None
-        neighbours = self.runs[max(index - 1, 0) : index + 1]
-        if any(each.boot == key >> BOOT_SHIFT for each in neighbours):
-            self.has_gaps = True
-        else:
-            self.boots += 1
-        run = self._insert(index, Run(key, key + 1, now, now))
-        run.used_at = now
-        if len(self.runs) > most_runs:
-            self._forget(most_runs * 3 // 4, run)
-        self._point_at(run)
-        return run
+    def state(self, key: int) -> State:
+        if key in self.open:
+            return State.OPEN
+        if key in self._rows:
+            return State.INCOMPLETE
+        if self._announced.edges and key in self._announced:
+            return State.ANNOUNCED
+        if self.runs.holding(key):
+            return State.EXPIRED if key in self._incomplete else State.WHOLE
+        return State.MISSING if self._missing.edges and key in self._missing else State.UNSEEN
 
-    def settle(self, older_than: float) -> Settlement:
+    def keys_for(self, boot: int, number: int) -> list[int]:
+        """Those that a window with this boot id and number could have, the newest series first."""
+        if (count := self._series_counts.get(boot)) is None:
+            return [key_of(0, boot, number)]
+        most = min(self._shares.runs, _MOST_SERIES)
+        return [key_of(series, boot, number) for series in range(count)[::-1][:most]]
+
+    def key_in_new_series(self, boot: int, number: int) -> int:
+        return key_of(self._series_counts.get(boot, 1), boot, number)
+
+    def is_series_unused(self, key: int) -> bool:
+        """As when a kill has taken all of its windows, and left a later series."""
+        may_have_forgotten = 2 * len(self.runs.runs) > self._shares.runs
+        return not may_have_forgotten and not self.runs.span(key)
+
+    def follows_repeat(self, key: int, reach: int) -> bool:
+        return self.repeated_key is not None and 0 <= key - self.repeated_key <= reach
+
+    def mark(self, key: int) -> Mark | None:
+        """Of a closed window, unless it is forgotten."""
+        if rows := self._rows.get(key):
+            return Mark(*rows.stamp, rows.opening.ljust(OPENING_BYTES, b"\0"))
+        return self._stamps.find(key)
+
+    def rows(self, key: int) -> Rows | None:
+        """Of an INCOMPLETE window."""
+        return self._rows.get(key)
+
+    def enter(self, window: Window, key: int, state: State, now: float) -> None:
+        """Give a window the name that has this key, and is in this state."""
+        window.key = key
+        window.series = name_of(key).series
+        window.supersedes = TRANSITIONS[state].supersedes
+        window.published_bits = self._rows[key].bit_count if state is State.INCOMPLETE else 0
+        window.run = self.runs.admit(key, now, self._shares.runs)
+        self.open[key] = window
+        if window.series:
+            self._note_series(window.boot, window.series)
+
+    def swap(self, odd: Window, namesake: Window) -> None:
+        """The odd window takes the name of its open namesake, which is odd from now on."""
+        assert namesake.key is not None
+        self.odd[self.odd.index(odd)] = namesake
+        self.open[namesake.key] = odd
+        odd.key = namesake.key
+        odd.series = namesake.series
+        odd.supersedes = namesake.supersedes
+        odd.published_bits = namesake.published_bits
+        odd.run = namesake.run
+        namesake.key = namesake.run = None
+
+    def close(self, window: Window, rows: Rows | None) -> bool:
+        """Returns whether it is to be published. A whole window with a scale needs no `rows`."""
+        key = window.key
+        if key is None:
+            self.odd.remove(window)
+            return False
+        del self.open[key]
+        if window.bit_count <= window.published_bits:
+            return False
+        if window.run and (rows is None or rows.received is None):
+            window.run.has_whole_window = True
+        self._record(key, Name(window.series, window.boot, window.number), window, rows)
+        return True
+
+    def recall(self, name: Name, rows: Rows, now: float) -> None:
+        """Take in a window that was published before a restart."""
+        key = key_of(*name)
+        state = self.state(key)
+        if run := self.runs.admit(key, now, self._shares.runs):
+            run.frames += 1
+            run.has_whole_window |= rows.received is None
+        if name.series:
+            self._note_series(name.boot, name.series)
+        if rows.received is not None and not rows.bit_count:
+            if TRANSITIONS[state].is_free:
+                self._give_up(range(key, key + 1), is_announced=True)
+        elif state is not State.WHOLE:
+            earlier = self._rows.get(key)
+            if not earlier or rows.received is None or rows.bit_count > earlier.bit_count:
+                self._record(key, name, rows.stamp, rows)
+
+    def settle_gaps(self, older_than: float) -> Gaps:
         """Give up on the gaps that credible later frames revealed before `older_than`."""
-        small_gaps: list[range] = []
-        large_gaps: list[range] = []
-        announced = 0
-        undecided = has_more = False
-        self.has_gaps = False
-        kept = self.runs[:1]
-        for index, run in enumerate(self.runs[1:], start=1):
-            before = kept[-1]
-            gap = range(before.end, run.start)
-            if run.boot != before.boot or run.gap_settled:
-                kept.append(run)
-            elif run.born_at > older_than or not self._is_real_gap(before, index):
-                self.has_gaps = True
-                undecided = undecided or run.born_at > older_than
-                kept.append(run)
-            elif len(gap) > MAX_ANNOUNCED:  # Left open, in case the far side proves wild after all
-                large_gaps.append(gap)
-                run.gap_settled = True
-                kept.append(run)
-            elif announced >= MAX_ANNOUNCED:
-                self.has_gaps = has_more = True
-                kept.append(run)
-            else:
-                small_gaps.append(gap)
-                announced += len(gap)
-                before.end = run.end
-                before.used_at = max(before.used_at, run.used_at)
-        self.runs = kept
-        self._point_at(max(kept, key=attrgetter("used_at")))
-        return Settlement(small_gaps, large_gaps, undecided, has_more)
+        small_gaps, large_gaps, undecided, has_more = self.runs.settle(older_than)
+        missing = sum(self._give_up(gap, is_announced=True) for gap in small_gaps)
+        missing += sum(self._give_up(gap, is_announced=False) for gap in large_gaps)
+        return Gaps(small_gaps, missing, undecided, has_more)
 
-    def _insert(self, index: int, run: Run) -> Run:
-        """Returns the run that it is part of, once joined to any neighbour that it touches."""
-        runs = self.runs
-        runs.insert(index, run)
-        if index + 1 < len(runs) and runs[index + 1].start == run.end:
-            after = runs.pop(index + 1)
-            run.born_at = after.born_at
-            run.end = after.end
-        if index and runs[index - 1].end == run.start:
-            runs[index - 1].end = runs.pop(index).end
-            return runs[index - 1]
-        return run
+    def forgive_gaps(self) -> None:
+        """For when it is not known whether their windows came."""
+        for run in self.runs.runs:
+            run.gap_settled = True
 
-    def _is_real_gap(self, before: Run, index: int) -> bool:
-        """Whether the runs on both sides of the gap, `before` and run `index`, can be believed."""
-        run = self.runs[index]
-        later = self.runs[index + 1 : index + 2]
-        is_followed = any(each.start - run.end <= MAX_ANNOUNCED for each in later)
-        is_small = run.start - before.end <= MAX_ANNOUNCED
-        return (run.is_credible or is_followed) and (is_small or before.is_credible)
+    def shrink(self) -> None:
+        """After the shares have."""
+        self._stamps.shrink(self._shares.stamps)
+        self._rows = dict([*self._rows.items()][-self._shares.incomplete_windows :])
 
-    def _forget(self, keep: int, newest: Run) -> None:
-        """Stray runs go first, and then those unused for longest."""
-        ranked = sorted(self.runs, key=lambda run: (run is newest, run.is_credible, run.used_at))
-        forgotten = set(ranked[:-keep])
-        survivors = []
-        after_hole = False
-        for run in self.runs:
-            if run not in forgotten:
-                # The windows of a forgotten run did come, so the hole that it leaves is no gap.
-                run.gap_settled |= after_hole
-                survivors.append(run)
-            after_hole = run in forgotten
-        self.runs = survivors
+    def snapshot(self) -> Snapshot:
+        self.is_unsaved = False
+        unpublished = [key for key, window in self.open.items() if not window.supersedes]
+        return Snapshot(
+            runs=self.runs.without(unpublished),
+            missing=self._missing.edges.copy(),
+            announced=self._announced.edges.copy(),
+            incomplete=self._incomplete.edges.copy(),
+            rows=self._rows.copy(),
+            stamps=self._stamps.snapshot(),
+            series_counts=self._series_counts.copy(),
+            odd_key=self.odd_key,
+        )
 
-    def _point_at(self, run: Run) -> None:
-        index = bisect_right(self.runs, run.start, key=_start)
-        self._latest = run
-        is_last = index == len(self.runs)
-        self._next_start = _BEYOND_ALL_KEYS if is_last else self.runs[index].start
+    def restore(self, snapshot: Snapshot) -> None:
+        self.runs = Runs(snapshot.runs)
+        self._missing.edges = snapshot.missing
+        self._announced.edges = snapshot.announced
+        self._incomplete.edges = snapshot.incomplete
+        self._rows = snapshot.rows
+        self._stamps.restore(snapshot.stamps)
+        self._series_counts = snapshot.series_counts
+        self.odd_key = snapshot.odd_key
+        self.shrink()
+
+    def start_anew_at(self, now: float) -> None:
+        """After a restart. Senders get a whole deadline in which to fill the gaps."""
+        for run in self.runs.runs:
+            run.born_at = now
+        self.runs = Runs(self.runs.runs)
+
+    def _record(self, key: int, name: Name, stamp: Stamped, rows: Rows | None) -> None:
+        shares = self._shares
+        self.is_unsaved = True
+        self._stamps.note(key, name, stamp, rows.opening if rows else b"", shares.stamps)
+        if self._missing.edges or self._announced.edges:
+            self._missing.take(key, shares.runs)
+            self._announced.take(key, shares.runs)
+        if self._incomplete.edges or self._rows:
+            self._incomplete.take(key, shares.runs)
+            self._rows.pop(key, None)
+        if rows and rows.received is not None:
+            self._incomplete.add(range(key, key + 1), shares.runs)
+            self._rows[key] = rows
+            if len(self._rows) > shares.incomplete_windows:
+                del self._rows[next(iter(self._rows))]
+
+    def _give_up(self, keys: range, is_announced: bool) -> int:
+        """Returns how many of them were not missing already."""
+        self.is_unsaved = True
+        if is_announced:
+            self._announced.add(keys, self._shares.runs)
+        return self._missing.add(keys, self._shares.runs)
+
+    def _note_series(self, boot: int, series: int) -> None:
+        counts = self._series_counts
+        counts[boot] = max(counts.pop(boot, 1), series + 1)
+        if len(counts) > self._shares.runs:
+            del counts[next(iter(counts))]

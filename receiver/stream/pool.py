@@ -64,7 +64,7 @@ class Pool:
         self.windows[window.slot] = window
 
     def resume(self, window: Window, bits: bytes, received: bytes, now: float) -> None:
-        """Give a window that was just opened the rows that it had before a restart."""
+        """Give a window that was just opened the rows that it had when it last closed."""
         slots = self._slots
         slot = window.slot
         slots.received[slot] = as_words(received, self._table.all_rows)

@@ -10,11 +10,13 @@ from receiver.jit.kernels import kernel
 from receiver.protocol.messages import Result
 from receiver.recovery.engine import Engine
 from receiver.recovery.records import Evidence
-from receiver.statuses import LOST, ODD_MATRIX, OFFSET, decoded_status
+from receiver.statuses import LOST, ODD_MATRIX, OFFSET, SCALE, decoded_status
 from receiver.stream.offset import error_from_offset, has_offset
 from receiver.stream.window import ClosedBatch, Window
 
 _FLOAT32_MAX = float(np.finfo(np.float32).max)
+_FLOAT32_STEP = float(np.finfo(np.float32).eps)
+_FLOAT32_LEAST = float(np.finfo(np.float32).smallest_subnormal)
 
 
 @dataclass(slots=True, eq=False)
@@ -109,6 +111,15 @@ def _enter_solution(decoded: Decoded, found: Evidence, signal: Float64Vector) ->
     if has_offset(constant_part, window.mean, window.norm, signal.size):
         result.warnings = (*result.warnings, OFFSET)
         result.predicted_error = max(found.predicted_error, error_from_offset(constant_part))
+    if _spoils_waveform(window.mean, window.norm, signal.size):
+        result.warnings = (*result.warnings, SCALE)
+        result.predicted_error = max(result.predicted_error, 1.0)
+
+
+def _spoils_waveform(mean: float, norm: float, length: int) -> bool:
+    """Whether float32 samples with this mean and norm would be flat or clipped. Not if NaN."""
+    resolution = abs(mean) * _FLOAT32_STEP + _FLOAT32_LEAST
+    return norm < resolution * sqrt(length) or abs(mean) + norm > _FLOAT32_MAX
 
 
 @kernel

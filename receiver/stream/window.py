@@ -5,8 +5,8 @@ from math import nan, sqrt
 from typing import TYPE_CHECKING, NamedTuple
 
 from receiver.recovery.records import Observations
-from receiver.stream.ledger import Run
 from receiver.stream.profiles import LoadedProfile
+from receiver.stream.runs import Run
 
 if TYPE_CHECKING:
     from receiver.stream.sensor import Sensor
@@ -17,7 +17,7 @@ class Window:
     """One window's name and stamp, from its first frame to its result. A pool has its bits."""
 
     sensor: "Sensor"
-    key: int
+    key: int | None  # None while it is odd: a namesake contradicts it, and it has no series.
     boot: int
     number: int
     profile: LoadedProfile
@@ -30,6 +30,10 @@ class Window:
     # While it is open:
     run: Run | None = None
     slot: int = -1
+    first_row: int = 0  # Of its first frame
+    is_one_frame: bool = False  # All that it has is in that frame, which may have come many times.
+    came_whole: bool = False  # In that frame
+    published_bits: int = 0  # Under its name, before it opened again
     # Set when it closes:
     bit_count: int = 0
     sequence: int = 0

@@ -79,7 +79,7 @@ def test_a_damaged_archive_is_kept_and_a_new_one_begun(daemon, tmp_path, kept_by
     ("script", "cause"),
     [
         ("CREATE TABLE mine (x)", "another program's"),
-        ("PRAGMA application_id = 826435956; PRAGMA user_version = 2", "newer release"),
+        ("PRAGMA application_id = 826435956; PRAGMA user_version = 3", "newer release"),
     ],
 )
 def test_a_foreign_or_newer_file_is_left_alone(daemon, tmp_path, script, cause):

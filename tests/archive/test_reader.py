@@ -54,7 +54,8 @@ def test_a_very_long_gap_gets_one_marker(tmp_path):
     path = archive_of(tmp_path / "a.db", [0, far])
     assert stored_numbers(path) == [0, far]
     with closing(Reader(path)) as reader:
-        positions = timeline(reader, reader.listing(None, 0, 1e18))
+        listing = reader.listing()
+        positions = timeline(reader, listing, listing["sensor"] == 1)
     assert [(each.number, bool(each.rows)) for each in positions] == [
         (0, True),
         (1, False),

@@ -9,9 +9,8 @@ import numpy as np
 import pytest
 
 import receiver
-from receiver.archive.restart_state import RestartState
 from receiver.archive.store import Store
-from receiver.config.schema import Archive
+from receiver.config.schema import Archive, SensorSettings
 from tests.archive.rig import Gateway
 from tests.frames import frame, frames_of, matrix_of, measured
 from tests.processes import RX, run
@@ -22,6 +21,7 @@ from tests.support import SMALL
 WHOLE = receiver.Decoder(matrix_of(), sparsity=3).decode(BITS).signal.astype(np.float32)
 ARCHIVE = {"path": "a.db"}
 QUICK = SMALL | {"deadline_s": 0.3}
+each_ending = pytest.mark.parametrize("ending", ["stop", "kill"])
 each_stop = pytest.mark.parametrize(
     "number", [signal.SIGTERM, signal.SIGKILL], ids=["stop", "kill"]
 )
@@ -32,13 +32,15 @@ def wholes(numbers, **fields):
 
 
 def archive_lives(path, *lives):
-    """Each is the frames that one run of a daemon got, which knew nothing of the earlier ones."""
+    """Each is the frames that one run got, which knew nothing of the earlier ones, nor stored a
+    series: rows of format 1."""
     with closing(Store(Archive(path))) as store:
         for frames in lives:
             rig = Rig(loaded(), loaded(matrix_seed=9))
             rig.feed(frames)
             rig.finish()
             store.append(rig.take_decoded(), 1.0)
+        store.connection.executescript("UPDATE windows SET series = NULL, supersedes = NULL")
 
 
 def replayed(folder, *flags):
@@ -147,12 +149,22 @@ def test_a_sensor_that_died_before_a_restart_is_still_silent(daemon, number):
     rx.results(2)
     rx.restart(number)
     assert rx.wait_for(lambda status: status["silent_sensors"])["sensors"] == 1
-    rx.push(wholes([0]))  # As after a reboot that kept its boot id
+    rx.push([frame(OTHER_BITS)])  # As after a reboot that kept its boot id
     assert column(rx.results(1), "status") == ["ok"]
 
 
-@pytest.mark.parametrize("change", ["DROP TABLE sensors", "UPDATE sensors SET runs = '[1]'"])
-def test_the_table_of_sensors_may_be_absent_or_spoilt(daemon, tmp_path, change):
+@pytest.mark.parametrize(
+    "change",
+    [
+        "DELETE FROM progress",
+        "UPDATE progress SET clock_s = 'x'",
+        "UPDATE ledgers SET state = '[]'",
+        "UPDATE ledgers SET stamps = x'00'",
+        "UPDATE health SET state = 7",
+        "DELETE FROM ledgers",
+    ],
+)
+def test_the_saved_state_may_be_absent_or_spoilt(daemon, tmp_path, change):
     rx = daemon(QUICK, archive=ARCHIVE)
     rx.push(wholes(range(3))).close(5000)
     rx.results(3)
@@ -165,33 +177,131 @@ def test_the_table_of_sensors_may_be_absent_or_spoilt(daemon, tmp_path, change):
     assert sorted(column(rx.results(3), "window")) == [3, 4, 5]
 
 
-@pytest.mark.parametrize("saves", [True, False], ids=["saved", "while nothing is saved"])
-def test_only_the_latest_sensors_are_remembered(tmp_path, saves):
-    rig = Rig()
-    state = RestartState(most_sensors=3)
-    with closing(Store(Archive(tmp_path / "a.db"))) as store:
-        for sensor in range(20):
-            rig.feed(wholes([0], sensor=sensor))
-            state.note(rig.take_decoded(), wall_time=sensor)
-            if saves:
-                state.save(store.connection, sensor)
-            assert len(state._known) <= 7
-        state.save(store.connection, 20)
-        saved = RestartState(most_sensors=100).load(store.connection, 20)
-    assert [each.id for each in saved] == [19, 18, 17]
-
-
-def test_a_window_that_was_cut_long_before_the_stop_does_not_go_on(tmp_path):
+@pytest.mark.parametrize("column_name", ["sensor", "archived_at", "norm", "series", "bits"])
+def test_a_row_that_another_program_has_spoilt_does_not_stop_a_start(tmp_path, column_name):
     first = Gateway(tmp_path / "a.db")
-    first.feed([*wholes([0]), frame(BITS[:500], window=1)])
-    first.wait(5)
-    first.wait(100)
-    first.feed([frame(BITS[:500], window=2)])
+    first.feed(wholes(range(5)))
+    first.kill()
+    with closing(sqlite3.connect(tmp_path / "a.db")) as archive:
+        archive.executescript(f"UPDATE windows SET {column_name} = 'x' WHERE number = 2")
+    second = Gateway(tmp_path / "a.db")
+    assert column(second.feed(wholes([5, 6])), "window") == [5, 6]
+
+
+def test_only_the_latest_sensors_are_remembered(tmp_path):
+    first = Gateway(tmp_path / "a.db", sensors=5)
+    for sensor in range(20):
+        first.feed(wholes([0], sensor=sensor))
+        first.wait(100)
     first.stop()
-    results = Gateway(tmp_path / "a.db").feed(
-        [frame(BITS[500:], 500, window=each) for each in (1, 2)]
-    )
-    assert column(results, "window", "status") == [(2, "ok")]
+    with closing(sqlite3.connect(tmp_path / "a.db")) as archive:
+        for table in ("ledgers", "health"):
+            assert archive.execute(f"SELECT min(sensor), count(*) FROM {table}").fetchone() == (
+                15,
+                5,
+            )
+    assert list(Gateway(tmp_path / "a.db", sensors=3).assembler.sensors) == [19, 18, 17]
+
+
+def restarted(gateway, ending, *profiles, **options):
+    getattr(gateway, ending)()
+    return Gateway(gateway.supervisor.settings.path, *profiles, **options)
+
+
+@each_ending
+def test_an_incomplete_window_goes_on_and_an_empty_one_is_superseded(tmp_path, ending):
+    first = Gateway(tmp_path / "a.db")
+    first.feed([*wholes([0, 3, 4]), frame(BITS[:500], window=1)])
+    first.wait(5)
+    results = restarted(first, ending).feed([frame(BITS[500:], 500, window=1), *wholes([2])])
+    assert column(results, "window", "status", "supersedes") == [(1, "ok", True), (2, "ok", True)]
+
+
+def test_a_window_that_was_cut_is_not_finished_under_another_matrix(tmp_path):
+    first = Gateway(tmp_path / "a.db")
+    first.feed([frame(BITS[:500])])
+    second = restarted(first, "stop", loaded(), loaded(matrix_seed=9))
+    other = SMALL | {"matrix_seed": 9}
+    results = second.feed(frames_of(BITS, profile=other)[2:]) + second.finish()
+    assert column(results, "bits_received", "series") == [(500, 1)]
+
+
+def test_a_sensor_whose_profile_is_gone_is_still_expected(tmp_path):
+    first = Gateway(tmp_path / "a.db")
+    first.feed(wholes([0]))
+    second = restarted(first, "stop", loaded(matrix_seed=9))
+    second.wait(100)
+    assert (second.report()["profile"], second.report()["silent"]) == ("", True)
+
+
+@each_ending
+def test_a_series_outlasts_a_restart_and_repeats_of_both_are_duplicates(tmp_path, ending):
+    first = Gateway(tmp_path / "a.db")
+    lives = wholes(range(90), scale=(0, 1)) + wholes(range(30), scale=(0, 2))
+    first.feed(lives)
+    second = restarted(first, ending)
+    results = second.feed(lives + wholes(range(30, 60), scale=(0, 2))) + second.wait(10)
+    assert column(results, "series", "window") == [(1, each) for each in range(30, 60)]
+    assert second.counts == {"used": 30, "duplicate": 120}
+
+
+@each_ending
+def test_one_frame_of_an_archived_window_is_a_duplicate(tmp_path, ending):
+    first = Gateway(tmp_path / "a.db")
+    first.feed(wholes(range(5)))
+    second = restarted(first, ending)
+    assert second.feed([frame(BITS[:100], window=each) for each in (0, 4)]) + second.wait(10) == []
+    assert second.counts == {"duplicate": 2}
+
+
+@each_ending
+def test_a_sensor_is_known_though_the_cap_has_deleted_its_windows(tmp_path, ending):
+    first = Gateway(tmp_path / "a.db", max_size_mib=1)
+    first.feed(wholes(range(3), sensor=2))
+    for _ in range(4):
+        first.write(5000)
+        first.wait(6)
+    first.write(10_000)  # Some of these are deleted before any ledger has them.
+    second = restarted(first, ending, max_size_mib=1)
+    assert second.feed(wholes(range(3), sensor=2) + wholes([29_999])) + second.wait(10) == []
+    assert second.counters.input_gap_windows.count == 0
+
+
+def test_replay_since_a_time_keeps_the_live_order_and_names(tmp_path):
+    gateway = Gateway(tmp_path / "a.db")
+    gateway.feed(wholes([*range(4), *range(5, 10)], scale=(0, 1)))
+    gateway.wait(3)
+    gateway.wait(100)
+    gateway.feed(wholes([10, 11, 12, 13, 4], scale=(0, 1)) + wholes(range(4), scale=(0, 2)))
+    gateway.stop()
+    _, rows, warnings = replayed(tmp_path, "--since", 1e9 + 50)
+    names = [(int(row["series"]), int(row["window"])) for row in rows]
+    assert names == [(0, each) for each in (4, 10, 11, 12, 13)] + [(1, each) for each in range(4)]
+    assert ({row["status"] for row in rows}, "boot id" in warnings) == ({"ok"}, True)
+
+
+@each_stop
+def test_silence_and_trouble_are_there_at_the_first_status_after_a_restart(daemon, number):
+    sensors = {1: {"silence_s": 1}, 2: {"silence_s": 1}, 3: {}, 4: {}}
+    rx = daemon(archive=ARCHIVE, sensors=sensors)
+    wrong_seed = frame(BITS, sensor=3, profile=SMALL | {"matrix_seed": 9})
+    rx.push([frame(BITS), wrong_seed, frame(np.ones(1000), sensor=4)])
+    rx.wait_for(lambda status: status["silent_sensors"] == 2)
+    before = rx.run_for(0.5)
+    rx.restart(number)
+    assert len(before["alarms"]) == 2
+    assert (rx.last_status["silent_sensors"], rx.last_status["alarms"]) == (2, before["alarms"])
+
+
+def test_silence_adds_up_over_kills_but_not_over_the_time_between_them(tmp_path):
+    gateway = Gateway(tmp_path / "a.db", described={1: SensorSettings(silence_s=7200)})
+    gateway.feed(wholes([0]))
+    for hour in range(3):
+        assert not gateway.report()["silent"]
+        gateway.wait(3000)
+        described = {1: SensorSettings(silence_s=7200)}
+        gateway = restarted(gateway, "kill", described=described, epoch=2e9 + 1e5 * hour)
+    assert (gateway.report()["silent"], gateway.report()["silence_s"]) == (True, 9000)
 
 
 def test_many_gaps_that_were_counted_are_not_counted_again(tmp_path):

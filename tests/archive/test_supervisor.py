@@ -131,6 +131,7 @@ def test_it_prunes_before_it_fills_its_disk_and_recovers_with_a_lower_cap(tmp_pa
 
         fill(disk).unlink()
         gateway = Gateway(disk / "a.db", max_size_mib=1)
+        gateway.count = kept[-1] + 1
         assert gateway.write(2000) == ""
         assert 5000 < len(stored_numbers(disk / "a.db")) < 7000
         assert gateway.counters.archive_errors.count == 0

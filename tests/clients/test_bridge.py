@@ -1,88 +1,17 @@
 """Against a real Mosquitto."""
 
 import contextlib
-import getpass
 import json
-import queue
-import select
-import socket
-import socketserver
-import subprocess
-import threading
-import time
 
 import numpy as np
-import paho.mqtt.client as mqtt
 import pytest
 
-from tests import tools
+from tests.cable import Cable
 from tests.frames import frame, measured
 from tests.processes import RX, background, run
 from tests.support import PAPER, SMALL, free_endpoint, free_port
 
 _, BITS = measured()
-
-
-class Mosquitto:
-    """With a subscriber whose session the broker keeps across a restart."""
-
-    def __init__(self, folder, *guarded_listener):
-        self.port = free_port()
-        self.guarded_port = free_port()
-        self.process = None
-        self.url = f"mqtt://127.0.0.1:{self.port}"
-        self._config = folder / "mosquitto.conf"
-        self._messages = queue.SimpleQueue()
-        lines = [
-            "per_listener_settings true",
-            f"user {getpass.getuser()}",
-            "persistence true",
-            f"persistence_location {folder}/",
-            f"listener {self.port} 127.0.0.1",
-            "allow_anonymous true",
-            f"listener {self.guarded_port} 127.0.0.1",
-            *guarded_listener,
-        ]
-        self._config.write_text("\n".join(lines) + "\n")
-        self.start()
-        self.client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, "test", clean_session=False)
-        self.client.on_message = lambda _, __, message: self._messages.put(message)
-        self.client.on_subscribe = lambda *_: self._messages.put(None)
-        self.client.reconnect_delay_set(0.1, 0.1)
-        self.client.connect("127.0.0.1", self.port)
-        self.client.subscribe("#", qos=1)
-        self.client.loop_start()
-        assert self._messages.get(timeout=30) is None
-
-    def start(self):
-        self.process = subprocess.Popen(
-            [tools.find("mosquitto"), "-c", self._config], stderr=subprocess.PIPE, text=True
-        )
-        assert any("running" in line for line in self.process.stderr)
-
-    def stop(self):
-        self.process.terminate()
-        self.process.communicate()
-
-    def next(self, ending, payload=None):
-        while True:
-            message = self._messages.get(timeout=60)
-            if message.topic.endswith(ending) and payload in (None, message.payload):
-                return message
-
-
-@pytest.fixture
-def broker(tmp_path):
-    made = []
-
-    def start(*listener):
-        made.append(Mosquitto(tmp_path, *listener))
-        return made[-1]
-
-    yield start
-    for each in made:
-        each.client.loop_stop()
-        each.stop()
 
 
 def test_results_health_and_the_last_will(broker, daemon):
@@ -175,46 +104,6 @@ def bridge_counts(hub, condition):
     while not condition(counts := json.loads(hub.next("/status").payload)["bridge"]):
         pass
     return counts
-
-
-class Cable:
-    """A TCP proxy to the broker, which can slow the uplink, or turn MQTT 5 away."""
-
-    def __init__(self, port, bytes_a_second=None, refuses_version_5=False):
-        cable = self
-
-        class Handler(socketserver.BaseRequestHandler):
-            def handle(self):
-                if refuses_version_5 and b"MQTT\5" in self.request.recv(64, socket.MSG_PEEK):
-                    self.request.recv(4096)
-                    self.request.sendall(b"\x20\2\0\1")
-                    return
-                with (
-                    socket.create_connection(("127.0.0.1", port)) as far,
-                    contextlib.suppress(OSError),
-                ):
-                    cable.carry(self.request, far, bytes_a_second)
-
-        self.server = socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler)
-        self.server.daemon_threads = True
-        self.url = f"mqtt://127.0.0.1:{self.server.server_address[1]}"
-        threading.Thread(target=self.server.serve_forever, daemon=True).start()
-
-    def carry(self, near, far, bytes_a_second):
-        free_at = 0
-        while True:
-            wait_s = free_at - time.monotonic()
-            ends = [far] if wait_s > 0 else [far, near]
-            for source in select.select(ends, [], [], wait_s if wait_s > 0 else None)[0]:
-                if not (data := source.recv(4096)):
-                    return
-                (far if source is near else near).sendall(data)
-                if bytes_a_second and source is near:
-                    free_at = time.monotonic() + len(data) / bytes_a_second
-
-    def close(self):
-        self.server.shutdown()
-        self.server.server_close()
 
 
 @pytest.mark.parametrize(

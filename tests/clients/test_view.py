@@ -116,7 +116,20 @@ def test_a_wrong_seed_shows_as_an_alarm_and_as_rejected_frames(page, daemon):
         shows(page, "#link", "live")
         rx.push([frame(BITS, profile=SMALL | {"matrix_seed": 9})] * 5)
         shows(page, "#alarms", "matrix_seed")
+        shows(page, "tr:has(a[href='#1'])", "rejected")
+        shows(page, "#about", "no usable frame yet")
+        shows(page, "#caution", "matrix_seed")
+        page.click("#rejected")
         shows(page, "#causes", "5 as unknown_matrix")
+
+
+def test_frames_that_name_no_sensor_are_explained_on_an_empty_page(page, daemon):
+    rx = daemon()
+    with viewer(rx.publish, free_port()) as url:
+        page.goto(url)
+        shows(page, "#link", "live")
+        rx.push([b"junk"] * 5)
+        shows(page, "#causes", "5 as malformed")
         shows(page, "#empty", "all were rejected")
 
 
@@ -157,9 +170,9 @@ def screen(page):
         screen.add_window(7, age_s)
     screen.add_window(55, 0, flip_rate=0.9)
     screen.add_window(80, 0, status="no_signal", name=HOSTILE)
-    screen.board.add(
-        Message(b"sensors/", {"page": 1, "sensors": [{"sensor": 99, "silent": True}]}), 0
-    )
+    health = [{"sensor": 55, "state": "noisy"}, {"sensor": 80, "state": "no signal"}]
+    health.append({"sensor": 99, "silent": True})  # As an earlier release says it
+    screen.board.add(Message(b"sensors/", {"page": 1, "sensors": health}), 0)
     port = free_port()
     with serving(Address("127.0.0.1", port), screen.board):
         page.goto(f"http://127.0.0.1:{port}/#7")

@@ -227,13 +227,14 @@ def test_a_bad_or_missing_config_exits_78(tmp_path, command):
 
 def test_the_sensors_section(load):
     sensors = load(
-        GOOD + "sensors:\n  7: {name: NO, unit: 1e3}\n  010-11:\n  12: {expected: no}"
+        GOOD
+        + "sensors:\n  7: {name: NO, unit: 1e3, silence_s: 7200}\n  010-11:\n  12: {expected: no}"
     ).sensors
     assert {key: dataclasses.astuple(each) for key, each in sensors.items()} == {
-        7: ("NO", "1e3", True),
-        10: (None, None, True),
-        11: (None, None, True),
-        12: (None, None, False),
+        7: ("NO", "1e3", True, 7200),
+        10: (None, None, True, None),
+        11: (None, None, True, None),
+        12: (None, None, False, None),
     }
     assert (load(GOOD).sensors, load(GOOD + "sensors: {}").sensors) == (None, {})
 

@@ -228,3 +228,42 @@ def test_what_a_stop_gives_up_is_logged(daemon):
             rx.subscriber.poll(100) and rx.subscriber.recv_multipart()
     assert rx.process.wait(60) == 1
     assert "gave up 32 windows and 1 further frames" in rx.log
+
+
+@pytest.mark.parametrize("outlasts", [False, True], ids=["ends in time", "outlasts its patience"])
+def test_a_stop_waits_for_a_stall_that_holds_senders_back_or_exits_1(daemon, tmp_path, outlasts):
+    gate = Gate("archive")
+    constants = {"receiver.daemon.loop.PATIENCE_S": 1 if outlasts else 60}
+    constants["receiver.daemon.archiver._WAIT_S"] = 1
+    rx = daemon(gate=gate, ingest={"buffer_mib": 1}, constants=constants, **TIGHT)
+    with gate.shut():
+        sender = rx.connect(zmq.PUSH, sndhwm=0)
+        for window in range(30_000):
+            sender.send(frame(BITS, window=window))
+        rx.wait_for(lambda status: status["waiting_frames"] > 3000)
+        rx.process.terminate()
+        rx.process.wait(30) if outlasts else rx.run_for(3)
+    assert (rx.process.wait(60), "gave up" in rx.log) == (outlasts, outlasts)
+    with closing(sqlite3.connect(tmp_path / "a.db")) as archive:
+        assert outlasts or archive.execute("SELECT count(*) FROM windows").fetchone() == (30_000,)
+
+
+def test_a_stop_amid_sensors_that_keep_their_pace_warns_of_nothing(daemon):
+    rx = daemon(constants={"receiver.daemon.loop._DRAIN_S": 0.5})
+    with background(SIM, "send", "--config", rx.config, "--rate", 50, "--windows", 10**6):
+        rx.results(1)
+        rx.process.terminate()
+        assert rx.process.wait(30) == 0
+    assert ("WARNING" in rx.log, "ERROR" in rx.log) == (False, False)
+
+
+def test_a_stop_amid_a_flood_ends_and_exits_1(daemon):
+    constants = {"receiver.daemon.loop._FLOOD_S": 0.02, "receiver.daemon.loop._QUIET_S": 60}
+    gate = Gate("archive")
+    rx = daemon(gate=gate, ingest={"buffer_mib": 1}, constants=constants, **TIGHT)
+    with background(SIM, "send", "--config", rx.config, "--windows", 10**8, "--distinct", 4):
+        with gate.shut():
+            rx.wait_for(lambda status: status["waiting_frames"] > 3000)
+            rx.process.terminate()
+        assert rx.process.wait(60) == 1
+    assert "gave up the frames that were on their way" in rx.log

@@ -91,10 +91,11 @@ def test_many_sensors_and_profiles_through_a_bad_channel(daemon, tmp_path):
 
 
 def test_every_message_is_counted_under_one_cause(daemon):
-    rx = daemon(SMALL | {"deadline_s": 0.05}, limits={"sensors": 1, "frame_bytes": 1024})
+    limits = {"sensors": 1, "frame_bytes": 1024, "open_windows": 1}  # So window 1 is forgotten
+    rx = daemon(SMALL | {"deadline_s": 0.05}, limits=limits)
     good = frame(BITS)
-    sender = rx.push([good, frame(BITS[:10], window=1)])
-    assert column(rx.results(2), "status") == ["ok", "lost"]
+    sender = rx.push([good, frame(BITS[:10], window=1), frame(BITS[:10], window=2)])
+    assert column(rx.results(3), "status") == ["ok", "lost", "lost"]
     sender.send_multipart([good, good, good])
     wrong_matrix = receiver.Encoder(1, signal_length=100, measurements=1000, matrix_seed=3).encode(
         range(100)
@@ -110,9 +111,9 @@ def test_every_message_is_counted_under_one_cause(daemon):
         bytes(2000),
     ):
         sender.send(message)
-    status = rx.wait_for(lambda status: status["input_frames"] == 11)
+    status = rx.wait_for(lambda status: status["input_frames"] == 12)
     expected = {
-        "used": 2,
+        "used": 3,
         "malformed": 2,
         "bad_checksum": 1,
         "unknown_version": 1,

@@ -5,6 +5,7 @@ import re
 import signal
 import stat
 
+import numpy as np
 import pytest
 import yaml
 import zmq
@@ -17,6 +18,7 @@ from receiver.daemon.keyring import load_keyring
 from receiver.daemon.sockets import Sockets
 from receiver.files.keys import read_public_key, read_secret_key
 from tests.frames import frame, measured
+from tests.gate import Gate
 from tests.processes import RX, SIM, run
 from tests.stream.rig import column
 from tests.support import PAPER, ROOT, SMALL, write_config
@@ -159,6 +161,8 @@ def test_a_dead_authenticator_lets_nobody_in(keys, tmp_path):
     sockets._authenticator.stop()
     assert sockets.authenticator_died
     with zmq.Context() as context, context.socket(zmq.PUSH) as sender:
+        # If the authenticator's socket is still closing, the question to it is never answered.
+        sender.handshake_ivl = 5000
         monitor = sender.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED)
         Target(
             config.ingest.bind, read_public_key(keys["server"]), read_secret_key(keys["stranger"])
@@ -232,3 +236,57 @@ def test_linktest_works_with_the_security_pages_config(daemon, tmp_path):
     assert run(*linktest).returncode == 0
     done = run(*linktest, "--sensor", 77)
     assert (done.returncode, "add 77-77 to the key's sensors" in done.stdout) == (1, True)
+
+
+BRAKED = {
+    "archive": {"path": "a.db"},
+    "ingest": {"buffer_mib": 1},
+    "decoding": {"queue_windows": 16},
+}
+
+
+def flood(rx, key, windows):
+    sender = rx.connect(zmq.PUSH, key, sndhwm=0)
+    for window in range(windows):
+        sender.send(frame(BITS, window=window))
+    rx.wait_for(lambda status: status["waiting_frames"] > 3000)
+
+
+def test_a_new_server_key_takes_in_what_was_held_back_and_counts_who_is_cut_off(
+    daemon, keys, tmp_path
+):
+    gate = Gate("archive")
+    publish = {"allow_unauthenticated": True}
+    rx = daemon(security=SECURITY, publish=publish, gate=gate, **BRAKED)
+    with gate.shut():
+        flood(rx, keys["pump"], 12_000)
+        status = reload(rx, security=SECURITY | {"secret_key_file": "stranger.key_secret"})
+    assert status["input_cut_connections"] == 1
+    assert set(column(rx.results(12_000), "status")) == {"ok"}
+    assert "cut off by the new key" in rx.log
+
+
+def test_a_revocation_does_not_wait_for_an_earlier_reload_that_a_stall_holds_up(daemon, keys):
+    gate = Gate("archive")
+    patient = SMALL | {"deadline_s": 600}
+    rx = daemon(patient, security=SECURITY, key=keys["operator"], gate=gate, **BRAKED)
+    pump = rx.push([frame(BITS[:500], sensor=5)], keys["pump"])
+    rx.wait_for(lambda status: status["open_windows"])
+    with gate.shut():
+        flood(rx, keys["operator"], 5000)
+        reload(rx, profiles={"default": patient | {"sparsity": 5}})
+        rx.reconfigure(
+            security=SECURITY | {"senders": {"operator": SECURITY["senders"]["operator"]}}
+        )
+        rx.process.send_signal(signal.SIGHUP)
+        rx.wait_for(lambda status: "reloaded the keys; the rest waits" in rx.log)
+        pump.send(frame(BITS, sensor=6))
+    status = rx.wait_for(lambda status: status["config_reloads"] == 2)
+    assert status["input_unauthorized_frames"] == 1
+
+
+def test_a_key_cannot_spoil_the_health_of_a_sensor_that_is_not_its_own(rx, keys):
+    rx.push(
+        [frame(BITS, sensor=9, window=each, scale=(np.nan, 1)) for each in range(5)], keys["pump"]
+    )
+    assert rx.wait_for(lambda status: status["input_malformed_frames"] == 5)["sensors"] == 0

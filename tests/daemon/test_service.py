@@ -21,9 +21,7 @@ _, BITS = measured()
 
 
 @pytest.mark.needs("systemd")
-@pytest.mark.parametrize(
-    "unit", [UNIT, UNIT.with_name("onebit-relay@.service")], ids=["daemon", "relay"]
-)
+@pytest.mark.parametrize("unit", sorted(UNIT.parent.glob("*.service")), ids=lambda unit: unit.stem)
 def test_a_unit_is_valid_and_hardened(unit):
     verified = run("systemd-analyze", "verify", unit)
     assert (verified.returncode, "onebit-" in verified.stderr) == (0, False)

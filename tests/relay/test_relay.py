@@ -171,15 +171,17 @@ def test_it_holds_the_latest_frames_while_the_daemon_is_away(tmp_path):
                 running.process.send_signal(signal.SIGSTOP)  # Until the subscriber is there
                 rx.start()
                 running.process.send_signal(signal.SIGCONT)
-                windows = [each.fields["window"] for each in assert_delivered(rx, 10)]
-                assert windows == list(range(20, 30))
+                # With no archive, the second daemon does not know the first one's windows.
+                windows = [each.fields["window"] for each in assert_delivered(rx, 10 * life)]
+                assert windows == [*range(20, 30)] * life
                 running.wait_for("takes frames again")
                 rx.process.terminate()
                 rx.process.wait()
                 rx.results_in_flight()
             assert "frames dropped" in running.log
             running.process.terminate()
-            assert running.process.wait() == 0
+            assert running.process.wait() == 1
+            running.wait_for("40 frames were not sent, and 20 may not have arrived")
     finally:
         rx.close()
 
@@ -268,10 +270,11 @@ def test_what_cannot_work_is_one_clear_error(tmp_path, flags, said):
     assert said in done.stderr.splitlines()[-1]
 
 
-def test_two_relays_may_hear_one_sensor_if_only_one_stamps_the_time(daemon, tmp_path):
+@pytest.mark.parametrize("second", [[], ["--no-time"]], ids=["both stamp", "one stamps"])
+def test_two_relays_may_hear_one_sensor(daemon, tmp_path, second):
     rx = daemon(FOLDED)
     stream = stream_of(3)
-    for flags in ([], ["--no-time"]):
+    for flags in ([], second):
         assert relay_file(rx.config, tmp_path / "raw", stream, *flags).returncode == 0
     status = rx.wait_for(lambda status: status["input_frames"] == 6)
     assert (status["input_duplicate_frames"], status["input_conflicting_windows"]) == (3, 0)
@@ -335,7 +338,7 @@ def test_the_totals_are_logged_from_time_to_time_and_a_stop_tries_to_send_the_ba
         running.wait_for("totals: .*found_packets 3, .*dropped_frames 0")
         running.process.terminate()
         running.wait_for("totals: .*dropped_frames 3")
-        assert running.process.wait(30) == 0
+        assert running.process.wait(30) == 1
 
 
 def test_an_address_in_use_is_one_clear_error(tmp_path):

@@ -5,7 +5,8 @@ A story leaves out only what no receiver could get right, and says so where it d
 
 import random
 
-from tests.simulation.gateway import Gateway, Relay
+from tests.simulation.clients import Relay, Subscriber
+from tests.simulation.gateway import Gateway
 from tests.simulation.model import Model, require
 from tests.simulation.sensors import DEADLINE_S, Habits, Sensor
 
@@ -18,7 +19,7 @@ class Life:
         self.rng = rng = random.Random(seed)
         self.story = []
         self.model = Model()
-        self.gateway = Gateway(folder, rng, self.model.note_published)
+        self.gateway = Gateway(folder, rng, self.note_published)
         self.sensors = [
             Sensor(1001 * each, Habits.draw(rng)) for each in range(1, rng.randint(2, 3))
         ]
@@ -30,6 +31,7 @@ class Life:
     def run(self):
         self.tell(*(f"sensor {each.id}: {each.habits};" for each in self.sensors))
         self.gateway.start()
+        self.subscriber = Subscriber(self.gateway, self.rng)
         events, weights = zip(*EVENTS.items(), strict=True)
         for event in self.rng.choices(events, weights, k=STEPS):
             event(self, self.rng.choice(self.sensors))
@@ -37,10 +39,15 @@ class Life:
         self.settle()
         self.gateway.stop()
         self.model.check_the_end()
+        self.subscriber.check(self.model.published)
         times = [seen.archived_at for seen in self.model.published]
         for sensor in self.sensors if times else ():
             since = self.rng.choice([0, self.rng.choice(times)])
             self.model.check_replay(sensor.id, self.gateway.replay(sensor.id, since), since)
+
+    def note_published(self, seen):
+        self.model.note_published(seen)
+        self.subscriber.note(seen)
 
     def tell(self, *words):
         self.story.append(f"{self.gateway.now:9.1f} s  {' '.join(map(str, words))}")
@@ -50,7 +57,8 @@ class Life:
             self.gateway.end_stall()
         self.flush()
         self.gateway.wait(seconds)
-        for sensor_id, health in self.gateway.health().items():
+        self.subscriber.take(most=self.rng.choice([0, 3, 100]))
+        for sensor_id, health in self.gateway.health.items():
             sensor = self.sensors[sensor_id // 1001 - 1]
             is_sound = sensor.is_plain and not sensor.was_faulty
             require(not (is_sound and health.has_alarm), "false alarm:", self.gateway.alarms)
@@ -67,7 +75,7 @@ class Life:
                 self.kept_by[link].append((made, part))
             made.sent.append(part)
         # With a boot id that is kept, a lone frame looks like an odd one, and may be left out.
-        is_lone = len(set(made.sent)) < 2 and habits.keeps_boot_id and habits.is_lossy
+        is_lone = len(set(parts)) < 2 and habits.keeps_boot_id and habits.is_lossy
         if made.fault != "wrong matrix" and not is_lone:
             made.due = sum(map(made.mask, set(made.sent)))
         if self.rng.random() < 0.5:
@@ -101,9 +109,10 @@ class Life:
             self.tell(made, "comes slowly")
             for part in range(sensor.habits.parts):
                 self.transmit(made, [part])
-                self.rng.choice([self.restart_daemon, self.restart_relay, *[self.dawdle] * 4])(
-                    sensor
-                )
+                mishaps = [self.restart_relay, *[self.dawdle] * 4]
+                if sensor.habits.has_scale or not sensor.habits.relays:
+                    mishaps.append(self.restart_daemon)  # It can take minutes; see `repeat`.
+                self.rng.choice(mishaps)(sensor)
 
     def dawdle(self, _):
         self.wait(self.rng.choice([0.5, 1.5]) * DEADLINE_S)
@@ -120,6 +129,8 @@ class Life:
             self.transmit(made, range(sensor.habits.parts))
 
     def repeat(self, sensor):
+        if sensor.habits.relays and not sensor.habits.has_scale:
+            return  # Only the time could tell, and a relay that has restarted invents another.
         count = self.rng.choice([1, 3, 60])
         self.tell("sensor", sensor.id, "repeats its last", count)
         for made in sensor.made[-count:]:
@@ -128,10 +139,10 @@ class Life:
     def send_an_odd_frame(self, sensor):
         """Once, since more would be evidence. A whole first window is how a reboot looks."""
         habits = sensor.habits
-        can_be_odd = habits.has_scale and not habits.relays and not habits.is_lossy
+        can_be_odd = (
+            habits.has_scale and not habits.relays and sensor.is_plain and sensor.next_number
+        )
         if not can_be_odd or sensor.fault or sensor.has_sent_an_odd_frame or sensor.held_back:
-            return
-        if sensor.next_number == 0 or (habits.keeps_boot_id and sensor.life):
             return
         sensor.has_sent_an_odd_frame = True
         made = self.make(sensor)
@@ -158,9 +169,9 @@ class Life:
 
     # What happens to the gateway
 
-    def stall(self, _):
-        self.tell("the archive stalls, or ends its stall")
-        self.gateway.end_stall() if self.gateway.is_stalled else self.gateway.stall()
+    def stall(self, sensor):
+        self.tell("a stall", "ends" if self.gateway.is_stalled else "begins")
+        self.gateway.end_stall() if self.gateway.is_stalled else self.gateway.stall(sensor.id)
 
     def restart_relay(self, _):
         relay = self.rng.choice(self.relays)
@@ -186,6 +197,14 @@ class Life:
         self.gateway.now += self.rng.choice([1, 1, 100])
         self.gateway.start()
 
+    def kill_in_a_stall(self, sensor):
+        self.tell("a stall begins")
+        self.gateway.stall(sensor.id)
+        for each in self.sensors:
+            self.send(each)
+        self.wait(self.rng.choice([0.1, 3]))
+        self.restart_daemon(sensor, is_killed=True)
+
     def excuse_what_no_sender_has(self):
         kept = {each for pairs in self.kept_by.values() for each in pairs}
         for made in (each for sensor in self.sensors for each in sensor.made):
@@ -197,25 +216,24 @@ class Life:
 
     def subscriber_comes_or_goes(self, _):
         self.tell("the subscriber that resumes comes or goes")
-        self.gateway.toggle_subscriber()
+        self.subscriber.come_or_go()
 
     # Health
 
     def settle(self):
         self.gateway.end_stall()
         self.wait(SETTLED_S)
-        self.gateway.check_subscriber(self.model.published)
 
     def check_health(self, sensor):
         self.tell("health is checked")
         self.settle()
-        before = self.gateway.health()
+        before = self.gateway.health
         for each in self.sensors:
             latest = [made for made in each.made if made.sent][-1:]
             if latest and each.is_plain:
                 self.check_alarm(each, latest[0], before)
         self.restart_daemon(sensor)
-        after = self.gateway.health()
+        after = self.gateway.health
         require(before == after, "a restart changed the health from", before, "to", after)
 
     def check_alarm(self, sensor, latest, health):
@@ -223,7 +241,11 @@ class Life:
         is_in_turn = not any(each.fault for each in sensor.made) or all(
             each.sent for each in sensor.made
         )
-        if latest.fault or is_in_turn:
+        # One that has never had a usable frame is not expected, and is forgotten in three hours.
+        is_forgotten = self.gateway.now - latest.made_at > 3 * 3600 and not any(
+            each.due for each in sensor.made
+        )
+        if (latest.fault or is_in_turn) and not is_forgotten:
             require(has_alarm == bool(latest.fault), "after", latest, "the health is", health)
 
 
@@ -239,7 +261,8 @@ EVENTS = {
     Life.stall: 4,
     Life.restart_relay: 2,
     Life.break_connection: 3,
-    Life.restart_daemon: 5,
+    Life.restart_daemon: 4,
+    Life.kill_in_a_stall: 2,
     Life.subscriber_comes_or_goes: 4,
     Life.check_health: 2,
 }

@@ -38,7 +38,8 @@ class Habits(NamedTuple):
             parts=rng.choice([1, 2, 3]),
             has_scale=has_scale,
             time=rng.choice([None, "window", "frame"]),
-            relays=rng.choice([0, 0, 1, 2]),
+            # Two relays that invent times need mean and norm to agree on a reboot.
+            relays=rng.choice([0, 0, 1, 2 if has_scale or not keeps_boot_id else 1]),
             keeps_boot_id=keeps_boot_id,
             # Without mean and norm, nothing could tell whose a stray frame is.
             is_lossy=rng.random() < 0.5 and (has_scale or not keeps_boot_id),

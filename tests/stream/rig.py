@@ -46,6 +46,9 @@ class Rig:
         self.closed.clear()
         return decoded
 
+    def report(self, sensor=1):
+        return self.assembler.sensors[sensor].report(self.now)
+
     @property
     def counts(self):
         pairs = self.assembler.counters.input_frames.by_value().items()
@@ -56,6 +59,8 @@ class Rig:
         self.closed += batches
         decoded = [each for closed in batches for each in decode(closed)]
         self._decoded += decoded
+        for each in decoded:
+            each.window.sensor.note_published(each.result, self.now)
         return [
             Published(
                 each.window.sensor.topic,

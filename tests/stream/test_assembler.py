@@ -71,11 +71,13 @@ def test_whatever_happens_frames_balance_and_no_window_or_bit_counts_twice(event
         assert rig.assembler.open_windows <= 6
     results += rig.finish()
     assert sum(rig.counts.values()) == sum(len(each) for each in events if isinstance(each, list))
-    firsts = [each for each in results if not each.fields["supersedes"]]
-    with_bits = [each for each in results if each.fields["bits_received"]]
-    for some in (firsts, with_bits):
-        assert len(set(column(some, "sensor", "boot", "window"))) == len(some)
-    assert sum(column(results, "bits_received")) == 500 * rig.counts.get("used", 0)
+    bits = {}
+    for each in results:
+        name = tuple(each.fields[key] for key in ("sensor", "boot", "series", "window"))
+        assert each.fields["supersedes"] == (name in bits)
+        assert each.fields["bits_received"] > bits.get(name, -1)
+        bits[name] = each.fields["bits_received"]
+    assert sum(bits.values()) == 500 * rig.counts.get("used", 0)
     for sensor in range(4):
         sequence = [each.fields["sequence"] for each in results if each.fields["sensor"] == sensor]
         assert sequence == list(range(len(sequence)))
@@ -111,9 +113,18 @@ def test_any_frame_may_bring_the_scale_and_the_time():
     assert column([result], "units", "mean", "norm", "capture_time") == [("sensor", 100, 8, 5)]
 
 
-def test_a_huge_scale_gives_finite_samples():
-    (result,) = Rig().feed([whole(0, scale=(3e38, 3e38))])
+@pytest.mark.parametrize(
+    "scale", [(3e38, 3e38), (-3e38, 1e38), (5, 0), (0, 0), (1e9, 1), (0, 1e-45)]
+)
+def test_a_scale_that_cannot_be_the_signals_draws_a_warning_and_an_honest_error(scale):
+    (result,) = Rig().feed([whole(0, scale=scale)])
     assert np.isfinite(result.samples).all()
+    assert (result.fields["warnings"], result.fields["predicted_error"] >= 1) == (["scale"], True)
+
+
+@pytest.mark.parametrize("scale", [(0, 1e38), (2**23, 1000), (1e-30, 1e-30), (1e4, 1)])
+def test_a_scale_that_is_only_unusual_draws_none(scale):
+    assert column(Rig().feed([whole(0, scale=scale)]), "warnings") == [[]]
 
 
 def test_the_deadline_runs_from_the_last_new_bit():
@@ -125,11 +136,22 @@ def test_the_deadline_runs_from_the_last_new_bit():
     assert column(rig.wait(1.5), "window", "status", "bits_received") == [(0, "partial", 600)]
 
 
-def test_frames_for_closed_windows_are_duplicates_or_late():
+def test_frames_for_a_closed_window_are_duplicates_unless_they_bring_it_more_rows():
     rig = Rig()
     assert len(rig.feed([whole(0), half(1)]) + rig.wait(2)) == 2
-    assert rig.feed([whole(0), whole(1), whole(1)]) + rig.wait(9) == []
-    assert rig.counts == {"used": 2, "duplicate": 1, "late": 2}
+    assert rig.feed([whole(0), half(1)]) + rig.wait(9) == []
+    (result,) = rig.feed([frame(BITS[500:], 500, window=1), whole(1)])
+    assert column([result], "status", "supersedes", "sequence") == [("ok", True, 2)]
+    np.testing.assert_array_equal(result.samples, DECODER.decode(BITS).signal.astype(np.float32))
+    assert rig.counts == {"used": 3, "duplicate": 3}
+
+
+def test_a_frame_is_late_once_its_windows_rows_are_forgotten():
+    rig = Rig(open_windows=2)
+    assert len(rig.feed([half(each) for each in range(3)]) + rig.wait(2)) == 3
+    assert column(rig.feed([whole(0), whole(1)]), "window") == [1]
+    assert rig.counts == {"used": 4, "late": 1}
+    assert "deadline_s" in rig.assembler.counters.input_frames.examples["late"]
 
 
 def test_bits_without_a_signal_are_not_passed_off_as_a_waveform():
@@ -145,7 +167,7 @@ def test_a_reboot_starts_again_and_leaves_the_old_boot_alone():
     rig = Rig()
     results = rig.feed([whole(0), half(1), whole(0, boot=3), whole(1), whole(0)])
     assert column(results, "boot", "window", "status") == [(7, 0, "ok"), (3, 0, "ok"), (7, 1, "ok")]
-    assert rig.assembler.sensors[1].health(0, 60)["reboots"] == 1
+    assert rig.report(1)["reboots"] == 1
 
 
 def test_a_gap_is_announced_after_the_deadline_unless_it_fills():
@@ -205,7 +227,7 @@ def test_a_full_table_refuses_new_sensors_until_old_ones_fall_silent():
     rig.wait(59)
     rig.feed([whole(1, sensor=1)])
     rig.wait(2)
-    assert rig.assembler.sensors[0].health(rig.now, 60)["silent"]  # Until its place is needed
+    assert rig.report(0)["silent"]  # Until its place is needed
     assert column(
         rig.feed([whole(0, sensor=5), whole(0, sensor=6), whole(2, sensor=1)]), "sensor"
     ) == [5, 1]
@@ -217,13 +239,14 @@ def test_a_sensor_whose_frames_are_all_late_is_still_silent():
     rig.feed([whole(0)])
     rig.wait(61)
     rig.feed([whole(0)])
-    assert rig.assembler.sensors[1].health(rig.now, 60)["silent"]
+    assert rig.report(1)["silent"]
 
 
 def test_a_link_test_leaves_no_silent_sensor_behind():
     rig = Rig()
     rig.feed([whole(0, sensor=4_000_000_000)])
-    assert not rig.assembler.sensors[4_000_000_000].health(999, 60)["silent"]
+    rig.wait(999)
+    assert not rig.report(4_000_000_000)["silent"]
 
 
 def test_frames_of_another_matrix_are_explained_and_never_decoded():

@@ -155,7 +155,7 @@ def _send_and_compare(arguments: argparse.Namespace, stop: threading.Event) -> d
     sensors = scenario.fleet.sensors
     with (
         Subscription(publish, map(signal_topic, sensors)) as subscription,
-        FrameSender(ingest, arguments.timeout, arguments.outage) as link,
+        FrameSender(config, ingest, arguments.timeout, arguments.outage) as link,
     ):
         before = subscription.first(arguments.timeout)
         rate = arguments.rate or _DEFAULT_RATE / len(sensors)

@@ -1,8 +1,8 @@
 """Send simulated sensors' frames to a receiver.
 
 Without --input it draws the paper's K-sparse signals. It sends flat out unless given --rate or
---realtime, and exits once its frames have left. A seed repeats signals and faults, but each run
-is a new boot. Ctrl-C ends it early, with its totals and its files.
+--realtime, and exits once the receiver has read all. A seed repeats signals and faults, but each
+run is a new boot. Ctrl-C ends it early, with its totals and its files.
 
 With --packets it writes a raw stream for `onebit-rx relay` instead, and needs no receiver. Flips
 and bursts then strike every bit, headers too.
@@ -87,7 +87,9 @@ def run(arguments: argparse.Namespace) -> int:
         tally = fleet.channel.tally
         tally.bits = link.tally.bits
         tally.flipped_bits += link.tally.flipped_bits
-    breaks = 0 if isinstance(link, PacketWriter) else link.broken_connections
+    breaks = {"broken_connections": 0, "resent_frames": 0}
+    if not isinstance(link, PacketWriter):
+        breaks = {name: getattr(link, name) for name in breaks}
     with contextlib.redirect_stdout(sys.stderr if arguments.packets == _STDOUT else sys.stdout):
         _print_totals(scenario, windows, breaks, time.monotonic() - began, arguments.json)
     return 0 if windows == len(fleet.sensors) * scenario.windows else INTERRUPTED
@@ -144,7 +146,7 @@ def _link(
             raw_link.finish()
     else:
         target = find_target(config, config.ingest, arguments.connect, arguments)
-        with FrameSender(target, arguments.timeout, arguments.outage) as link:
+        with FrameSender(config, target, arguments.timeout, arguments.outage) as link:
             yield link
 
 
@@ -178,7 +180,7 @@ def _real_time_rate(scenario: "Scenario") -> float:
 
 
 def _print_totals(
-    scenario: "Scenario", windows: int, breaks: int, seconds: float, as_json: bool
+    scenario: "Scenario", windows: int, breaks: dict[str, int], seconds: float, as_json: bool
 ) -> None:
     import orjson
 
@@ -192,7 +194,7 @@ def _print_totals(
             "seconds": seconds,
             **asdict(tally),
             "sent_frames": tally.sent_frames,
-            "broken_connections": breaks,
+            **breaks,
         }
         print(orjson.dumps(totals).decode())
     else:

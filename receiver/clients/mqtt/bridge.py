@@ -2,7 +2,9 @@
 
 import logging
 import time
+from collections import deque
 from math import inf
+from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 import orjson
@@ -10,11 +12,16 @@ import orjson
 from receiver.clients.mqtt.broker import Broker
 from receiver.clients.mqtt.outbox import PAGE_PREFIX, RESULT_PREFIX, Outbox
 from receiver.clients.mqtt.session import Outgoing, Session, State
+from receiver.clients.place_file import Place
 from receiver.clients.subscription import STALE_S, Subscription
 from receiver.errors import InputError
 from receiver.interrupts import Interrupts
 from receiver.logs import RiseLog
 from receiver.protocol.messages import STATUS_TOPIC, Message, ResultMessage
+from receiver.service.systemd import Notifier
+
+if TYPE_CHECKING:  # It would load Numba.
+    from receiver.clients.resuming import ResumingSubscription
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +29,7 @@ _FLUSH_S = 3.0
 _FIRST_RETRY_S = 1.0
 _LAST_RETRY_S = 30.0
 _MOST_HANG_UPS = 3
+_MOST_AHEAD = 200  # Results that wait for the broker here, if the archive can hold the others
 _PROMPT_S = 5.0  # A broker that hangs up this soon may object to what it was sent.
 
 
@@ -36,10 +44,15 @@ def _topic_root(prefix: str, gateway: str) -> str:
 class Bridge:
     """Forwards a subscription's messages to a broker, and connects again whenever it must."""
 
-    def __init__(self, broker: Broker, prefix: str, gateway: str, backlog_bytes: int) -> None:
+    def __init__(
+        self, broker: Broker, prefix: str, gateway: str, backlog_bytes: int, sends_samples: bool
+    ) -> None:
         self._root = _topic_root(prefix, gateway)
         self._broker = broker
         self._outbox = Outbox(backlog_bytes)
+        self._sends_samples = sends_samples
+        self._resuming: ResumingSubscription | None = None
+        self._unsettled: deque[Outgoing] = deque()  # Results with places, oldest first
         self._rises = RiseLog(log)
         self._refused_results = 0
         self._session: Session | None = None
@@ -51,35 +64,78 @@ class Bridge:
         self._announced: bytes | None = None  # The state last sent on this connection
         self._refused_bytes = inf  # The size of a message that the broker hung up on
 
-    def run(self, subscription: Subscription, interrupts: Interrupts) -> None:
+    def run(
+        self,
+        subscription: "Subscription | ResumingSubscription",
+        interrupts: Interrupts,
+        notifier: Notifier,
+    ) -> None:
+        if not isinstance(subscription, Subscription):
+            self._resuming = subscription
         heard_at = -STALE_S
+        notifier.ready(f"forwarding to {self._broker.host} under {self._root}/")
         try:
             while not interrupts.stop:
-                is_busy = self._session is not None and (self._outbox or not self._announced)
-                if message := subscription.next(0.005 if is_busy else 0.2):
-                    heard_at = time.monotonic()
-                    self._take(message, subscription.missed_results)
+                message = self._take(subscription)
                 now = time.monotonic()
+                # A result that may be from the archive says nothing of the receiver.
+                if message and (message.topic == STATUS_TOPIC or not self._resuming):
+                    heard_at = now
                 text = "%d results were missed, since the bridge fell behind or was cut off"
                 self._rises.note(text, subscription.missed_results, now)
                 self._keep_connected(now)
                 self._send(b"online" if now - heard_at < STALE_S else b"no_receiver")
+                self._save_place()
+                notifier.ping_if_due(now)
             self._flush(interrupts)
+            self._save_place()
         finally:
             if self._session:
                 self._session.close()
 
-    def _take(self, message: Message, missed_results: int) -> None:
-        fields = message.fields
+    def _take(self, subscription: "Subscription | ResumingSubscription") -> Message | None:
+        """Put the next message into the outbox, if one comes soon."""
+        place = None
+        if resuming := self._resuming:
+            place = resuming.place
+            is_ahead = len(self._outbox.results) >= _MOST_AHEAD or self._outbox.is_half_full
+            resuming.wants_results = not is_ahead
+        session = self._session
+        is_busy = session and (self._outbox or not self._announced or self._unsettled)
+        message = subscription.next(0.005 if is_busy else 0.2)
         if isinstance(message, ResultMessage):
-            sensor = quote(str(message.result.sensor), safe="")
-            self._outbox.add(Outgoing(f"{RESULT_PREFIX}{sensor}", message.json_with_samples()))
-        elif message.topic == STATUS_TOPIC:
+            self._add_result(message, place)
+        elif message:
+            self._add_health(message, subscription.missed_results)
+        return message
+
+    def _add_result(self, message: ResultMessage, place: Place | None) -> None:
+        sensor = quote(str(message.result.sensor), safe="")
+        has_samples = self._sends_samples
+        payload = message.json_with_samples() if has_samples else orjson.dumps(message.fields)
+        outgoing = Outgoing(f"{RESULT_PREFIX}{sensor}", payload)
+        if place and message.result.place is not None:
+            outgoing.follows = place
+            self._unsettled.append(outgoing)
+        self._outbox.add(outgoing)
+
+    def _save_place(self) -> None:
+        """Only as far as the broker has answered."""
+        if self._resuming:
+            unsettled = self._unsettled
+            while unsettled and unsettled[0].is_settled:
+                unsettled.popleft()
+            self._resuming.save(unsettled[0].follows if unsettled else self._resuming.place)
+
+    def _add_health(self, message: Message, missed_results: int) -> None:
+        fields = message.fields
+        if message.topic == STATUS_TOPIC:
             own = {
                 "backlog_results": len(self._outbox.results),
                 "dropped_results": self._outbox.dropped_results + self._refused_results,
                 "refused_results": self._refused_results,
                 "missed_results": missed_results,
+                "recalled_results": self._resuming.recalled_results if self._resuming else 0,
             }
             self._outbox.add(
                 Outgoing("status", orjson.dumps(fields | {"bridge": own}), retain=True)
@@ -150,10 +206,12 @@ class Bridge:
 
     def _read_answers(self, session: Session) -> None:
         for message, refusal in session.answers():
+            message.is_settled = True
             if refusal:
                 self._count_refusal(message, refusal)
 
     def _count_refusal(self, message: Outgoing, reason: str) -> None:
+        message.is_settled = True
         self._refused_results += message.topic.startswith(RESULT_PREFIX)
         log.warning(
             "the broker refuses %s/%s, so it is dropped: %s", self._root, message.topic, reason
@@ -171,4 +229,7 @@ class Bridge:
         if session:
             self._outbox.put_back(list(session.unanswered.values()))
         if self._outbox.results:
-            log.warning("stopping with %d results not forwarded", len(self._outbox.results))
+            later = "; the next start sends them" if self._resuming else ""
+            log.warning(
+                "stopping with %d results not forwarded%s", len(self._outbox.results), later
+            )

@@ -30,14 +30,19 @@ class Outbox:
     def __bool__(self) -> bool:
         return bool(self.results or self._health)
 
+    @property
+    def is_half_full(self) -> bool:
+        return 2 * self._bytes >= self._limit_bytes
+
     def add(self, message: Outgoing) -> None:
         if not message.topic.startswith(RESULT_PREFIX):
             self._health[message.topic] = message
             return
         self.results.append(message)
         self._bytes += len(message.payload)
-        while self._bytes > self._limit_bytes and len(self.results) > 1:
-            self._oldest_result()
+        # One that has a place is never dropped: the bridge stops taking those instead.
+        while self._bytes > self._limit_bytes and len(self.results) > 1 and not message.follows:
+            self._oldest_result().is_settled = True
             self.dropped_results += 1
             log.warning("the backlog is full, so the oldest results are being dropped")
 

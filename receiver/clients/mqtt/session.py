@@ -17,6 +17,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode, MQTTProtocolVersion
 
 from receiver.clients.mqtt.broker import Broker
+from receiver.clients.place_file import Place
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +36,8 @@ class Outgoing:
     payload: bytes
     retain: bool = False
     hang_ups: int = 0  # Connections that ended while this was the oldest message unanswered
+    follows: Place | None = None  # The place before this result, if the bridge keeps one
+    is_settled: bool = False  # The broker has answered it, or it is dropped.
 
 
 class Answer(NamedTuple):

@@ -11,6 +11,7 @@ from receiver.clients.subscription import STALE_S
 from receiver.clients.view.spectra import error_floor_db, spectrum_db, thinned
 from receiver.clients.view.track import Track, rates_of
 from receiver.protocol.messages import STATUS_TOPIC, Message, ResultMessage
+from receiver.statuses import SensorState
 
 MAX_SENSORS = 2000
 
@@ -102,7 +103,7 @@ class Board:
         for sensor in self._tracks.keys() - self._listed if self._has_all_pages else ():
             track = self._tracks[sensor]
             if track.latest and track.health.get("expected", True):  # As after a restart
-                track.health = track.health | {"silent": True}
+                track.health = track.health | {"state": SensorState.SILENT.value, "alarm": None}
             else:
                 del self._tracks[sensor]
         self._listed = set()

@@ -6,6 +6,7 @@ const SPECTROGRAM_DB = 50;
 const CAUTIONS = {
   offset: "This waveform is wrong: the sensor has not subtracted its mean.",
   matrix: "The matrix does not suit the decoder, so the error may be far larger than predicted.",
+  scale: "This waveform is flat or clipped: the sensor's mean and norm cannot be the signal's.",
 };
 
 function timeAxis(ages) {
@@ -75,7 +76,8 @@ function drawTrend(detail, name, least, label, exact) {
 
 export function showDetail(detail) {
   const { latest } = detail;
-  const about = [detail.profile ? `profile ${detail.profile}` : "never heard"];
+  const unheard = detail.state === "rejected" ? "no usable frame yet" : "never heard";
+  const about = [detail.profile ? `profile ${detail.profile}` : unheard];
   if (latest.method) about.push(latest.method + (latest.fallback ? " (fallback: overloaded)" : ""));
   const error = detail.predicted_error;
   if (error && error < 1) about.push(`predicted SNR ${(-20 * Math.log10(error)).toFixed(0)} dB`);
@@ -89,6 +91,7 @@ export function showDetail(detail) {
   if (detail.shown?.age_s > Math.max(detail.outage_s, 5)) {
     cautions.unshift(`The window shown is ${detail.shown.age_s.toFixed(0)} s old.`);
   }
+  if (detail.alarm) cautions.unshift(`Alarm: ${detail.alarm}.`);
   element("caution").hidden = !cautions.length;
   setText(element("caution"), cautions.join(" "));
 

@@ -80,6 +80,7 @@ function showSensors(sensors) {
     setText(who.lastChild, sensor.name ?? "");
     who.title = sensor.name ?? "";
     setBadge(health, sensor.state);
+    health.title = sensor.alarm ?? "";
     setText(rms, quantity(sensor.rms, sensor.unit));
     setText(flips, percent(sensor.flip_rate));
     setText(loss, percent(sensor.loss));

@@ -12,16 +12,13 @@ from numpy.typing import NDArray
 
 from receiver.clients.view.spectra import bands_db
 from receiver.protocol.messages import Result, ResultMessage
-from receiver.statuses import NO_SIGNAL, OFFSET, PARTIAL
+from receiver.statuses import PARTIAL, state_of
 
 HISTORY_S = 180
 
 _RECENT_S = 10
-_LOSSY_ABOVE = 0.1
-_NOISY_ABOVE = 0.25
 _MOST_WINDOWS_LATE = 1000
 _OUTAGE_PAUSES = 2.5  # An outage is so many times the sensor's usual pause.
-_IDLE_S = 10
 
 
 @dataclass(slots=True)
@@ -84,7 +81,8 @@ class Track:
             "name": self.health.get("name", name),
             "unit": self.health.get("unit", unit),
             "profile": profile or self.health.get("profile"),
-            "state": self._state(rates),
+            "state": state_of(self.health),
+            "alarm": self.health.get("alarm"),
             "silence_s": self.health.get("silence_s"),
             **rates,
         }
@@ -102,29 +100,6 @@ class Track:
         """Counted back from the last one heard, so that a silent sensor keeps its figures."""
         last_few = list(self.seconds)[-_RECENT_S:]
         return [each for each in last_few if last_few[-1].start - each.start < _RECENT_S]
-
-    def _state(self, rates: dict[str, float | None]) -> str:
-        if self.health.get("silent"):
-            return "silent"
-        if not self.latest:
-            return "waiting"
-        result = self.latest.result
-        silence_s = self.health.get("silence_s") or 0
-        if (
-            not self.health.get("expected", True)
-            and silence_s > _IDLE_S
-            and silence_s > self.outage_s
-        ):
-            return "idle"
-        if result.status == NO_SIGNAL:
-            return "constant" if result.norm == 0 else "no signal"
-        if OFFSET in result.warnings:
-            return "offset"
-        if (rates["loss"] or 0) > _LOSSY_ABOVE:
-            return "lossy"
-        if (rates["flip_rate"] or 0) > _NOISY_ABOVE:
-            return "noisy"
-        return "ok"
 
     def _is_late(self, result: Result) -> bool:
         """A window that waited for missing bits would make the waveform jump back in time."""

@@ -47,7 +47,7 @@ class Backlog:
     def __init__(self, most_bytes: int, most_ahead: int) -> None:
         """`most_ahead` frames of one sensor may wait in the fast lane."""
         self.frames = 0
-        self._size_bytes = 0
+        self.size_bytes = 0
         self._most_bytes = most_bytes
         self._most_ahead = most_ahead
         self._fast = _Lane()
@@ -55,7 +55,7 @@ class Backlog:
 
     @property
     def fullness(self) -> float:
-        return self._size_bytes / self._most_bytes
+        return self.size_bytes / self._most_bytes
 
     @property
     def oldest_time(self) -> float:
@@ -80,14 +80,14 @@ class Backlog:
                 data_bytes = 0
                 lane.entries.append(_Entry(Arrival(part, arrival.time), size))
                 np.add.at(lane.frames, buckets[chosen], 1)
-                self._size_bytes += size
+                self.size_bytes += size
         self.frames += len(envelopes)
 
     def take(self) -> Arrival:
         lane = self._fast if self._fast.entries else self._slow
         arrival, size = lane.entries.popleft()
         np.subtract.at(lane.frames, _buckets(arrival.batch), 1)
-        self._size_bytes -= size
+        self.size_bytes -= size
         self.frames -= len(arrival.batch.envelopes)
         return arrival
 

@@ -28,6 +28,9 @@ _BUSY_MESSAGES = 128
 _RETRIES = 100
 _BATCHES_A_TURN = 4
 _GATHER_S = 0.005  # While nothing can be handed on, waiting makes for larger batches.
+_MOST_DRAINED_BYTES = 16 << 20
+_LONGEST_DRAIN_S = 1.0
+_DRAINED_S = 0.05  # With no frame for so long, nothing more was held back.
 
 
 class _ReadBuffer(NamedTuple):
@@ -41,11 +44,13 @@ class _ReadBuffer(NamedTuple):
 class FrameReader:
     """Reads the ingest socket, and gives the loop one parsed batch at a time."""
 
-    def __init__(self, config: Config, sockets: Sockets, interrupts: Interrupts) -> None:
+    def __init__(
+        self, config: Config, sockets: Sockets, interrupts: Interrupts, clock_s: float
+    ) -> None:
         self.backlog = Backlog(config.ingest.buffer_mib << 20, config.ingest.queue_messages)
-        self.clock = StreamClock(time.monotonic())
-        self.complete_until = 0.0  # By that clock: all that came earlier has been handed on.
-        self.read_at = 0.0  # And when the latest message was read
+        self.clock = StreamClock(time.monotonic(), clock_s)
+        self.complete_until = clock_s  # By that clock: all that came earlier has been handed on.
+        self.read_at = clock_s  # And when the latest message was read
         self._is_open = True
         self._sockets = sockets
         self._interrupts = interrupts
@@ -83,6 +88,18 @@ class FrameReader:
         self._sockets.back_pressure.apply()
         while (batch := self._read(_GATHER_S)[0]) is not None:
             self.backlog.add(Arrival(batch, self.clock.now))
+
+    def drain_connections(self) -> None:
+        """Likewise what the kernel holds for senders that are held back, within a bound."""
+        back_pressure = self._sockets.back_pressure
+        most_bytes = self.backlog.size_bytes + _MOST_DRAINED_BYTES
+        give_up = time.monotonic() + _LONGEST_DRAIN_S
+        with back_pressure.lifted():
+            while self.backlog.size_bytes < most_bytes and time.monotonic() < give_up:
+                if (batch := self._read(_DRAINED_S)[0]) is None:
+                    break
+                self.backlog.add(Arrival(batch, self.clock.now))
+        self.drain()
 
     def close(self) -> None:
         """The backlog can still be received."""
@@ -137,8 +154,10 @@ class FrameReader:
         keys = self._buffer.keys[: len(verdicts)].view(f"S{KEY_CHARACTERS}").ravel().tolist()
         sensors = batch.headers["sensor"].tolist()
         for index, allowed in enumerate(map(self._sockets.keyring.may_send, keys, sensors)):
-            if not allowed and verdicts[index] == Verdict.USED:
-                verdicts[index] = Verdict.UNAUTHORIZED
+            if not allowed:
+                batch.envelopes["has_header"][index] = False  # It says nothing of that sensor.
+                if verdicts[index] == Verdict.USED:
+                    verdicts[index] = Verdict.UNAUTHORIZED
 
 
 @kernel

@@ -15,8 +15,9 @@ _FRAMES_A_CONNECTION = 1000  # One turn gives a connection up to about 170.
 class StreamClock:
     """Counts the seconds in which sensors were free to send."""
 
-    def __init__(self, wall_s: float) -> None:
-        self.now = 0.0
+    def __init__(self, wall_s: float, now: float = 0.0) -> None:
+        """After a restart it goes on from `now`, so the time between does not count either."""
+        self.now = now
         self._looked_at = wall_s
         self._owed_s = 0.0
 

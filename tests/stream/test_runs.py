@@ -3,7 +3,7 @@ from hypothesis import strategies as st
 
 from receiver.stream.identity import BOOT_SHIFT
 from receiver.stream.key_ranges import KeyRanges
-from receiver.stream.ledger import Ledger
+from receiver.stream.runs import Runs
 
 KEYS = st.builds(
     lambda boot, number: boot << BOOT_SHIFT | number,
@@ -15,28 +15,28 @@ KEYS = st.builds(
 @settings(max_examples=300)
 @given(st.lists(KEYS | st.none(), min_size=1))
 def test_it_remembers_as_a_set_does(steps):
-    ledger = Ledger()
+    runs = Runs()
     seen = set()
     for key in steps:
         if key is not None:
-            assert (ledger.admit(key, 0, 1000) is None) == (key in seen)
+            assert (runs.admit(key, 0, 1000) is None) == (key in seen)
             seen.add(key)
         elif seen:
-            announced = [key for gap in ledger.settle(0).small_gaps for key in gap]
+            announced = [key for gap in runs.settle(0).small_gaps for key in gap]
             assert seen.isdisjoint(announced)
             seen.update(announced)
-    assert ledger.boots == len({key >> BOOT_SHIFT for key in seen})
+    assert runs.boots == len({key >> BOOT_SHIFT for key in seen})
 
 
 def test_it_forgets_stray_runs_first_and_takes_them_for_no_gap():
-    ledger = Ledger()
+    runs = Runs()
     strays = range(1000, 900_000, 1000)
     for now, key in enumerate([0, 1, 10, 20, 21, *strays, 2]):
-        assert ledger.admit(key, now, 8)
-    assert ledger.admit(1, 1000, 8) is None
-    assert ledger.admit(1000, 1000, 8) is not None
-    assert (10 in ledger, 20 in ledger) == (False, True)
-    assert ledger.settle(2000)[:2] == ([], [])  # Window 10 did come.
+        assert runs.admit(key, now, 8)
+    assert runs.admit(1, 1000, 8) is None
+    assert runs.admit(1000, 1000, 8) is not None
+    assert (10 in runs, 20 in runs) == (False, True)
+    assert runs.settle(2000)[:2] == ([], [])  # Window 10 did come.
 
 
 @settings(max_examples=300)

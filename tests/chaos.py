@@ -1,8 +1,11 @@
-"""Paced sensors across a network, and seeded faults. Every window is accounted for."""
+"""Paced sensors across a network, a bridge to a broker, and seeded faults. Every window is
+accounted for."""
 
 import contextlib
+import json
 import math
 import random
+import re
 import shutil
 import signal
 import sqlite3
@@ -16,7 +19,8 @@ import psutil
 
 from tests.gate import Gate
 from tests.hardware import Network, fill, small_disk
-from tests.processes import RX, SIM, background
+from tests.mosquitto import Mosquitto
+from tests.processes import RX, SIM, background, end, start
 from tests.support import ROOT, SMALL, Daemon
 
 RATE = 10  # Windows a second, from each sensor
@@ -31,7 +35,8 @@ LOSS_COUNTERS = (
 
 
 class Chaos:
-    def __init__(self, folder, disk, network, rng):
+    def __init__(self, folder, disk, network, rng, long_stall_s):
+        self.long_stall_s = long_stall_s
         self.rng = rng
         self.network = network
         self.gate = Gate("archive")
@@ -44,7 +49,11 @@ class Chaos:
             gate=self.gate,
             network=network.gateway,
             fresh=True,
-            ingest={"bind": f"tcp://{Network.GATEWAY}:5550", "allow_unauthenticated": True},
+            ingest={
+                "bind": f"tcp://{Network.GATEWAY}:5550",
+                "allow_unauthenticated": True,
+                "buffer_mib": 4,
+            },
             publish={"bind": f"ipc://{disk.parent}/out"},
             archive={"path": str(self.archive)},
             sensors={f"0-{SENSORS[-1]}": {}},
@@ -56,6 +65,34 @@ class Chaos:
         self.began_at = dict.fromkeys(SENSORS, math.inf)  # At the latest
         self.newest = dict.fromkeys(SENSORS, -1)
         self.whole = defaultdict(set)  # The windows published as `ok`, by sensor
+        self.hub = Mosquitto(folder)
+        self.bridge = None
+        self.at_broker = defaultdict(list)  # The run and place of each `ok` result, by name
+        self.place_at_broker = 0
+        self.missed_by_bridge = [0]  # In each of its lives
+
+    def close(self):
+        if self.bridge:
+            end(self.bridge)
+        self.hub.close()
+        self.rx.close()
+
+    def start_bridge(self):
+        flags = ["--config", self.rx.config, "--broker", self.hub.url, "--no-samples"]
+        with (self.folder / "bridge.log").open("a") as log:
+            self.bridge = start(RX, "bridge", *flags, "--resume", self.folder / "place", stderr=log)
+        self.missed_by_bridge.append(0)
+
+    def read_broker(self):
+        for message in self.hub.so_far():
+            if "/signal/" in message.topic:
+                result = json.loads(message.payload)
+                self.place_at_broker = result["place"]
+                if result["status"] == "ok":
+                    name = (result["sensor"], result["series"], result["window"])
+                    self.at_broker[name].append((result["run"], result["place"]))
+            elif message.topic.endswith("/status"):
+                self.missed_by_bridge[-1] = json.loads(message.payload)["bridge"]["missed_results"]
 
     @property
     def counters(self):
@@ -75,6 +112,7 @@ class Chaos:
             self.status = status
             self.alarms.update(status["alarms"])
             self.note(self.rx.results_so_far())
+            self.read_broker()
             return condition(status)
 
         self.rx.wait_for(look, timeout)
@@ -89,6 +127,8 @@ class Chaos:
         present = {each: RATE * (time.monotonic() - self.began_at[each]) for each in SENSORS}
         self.watch_until(lambda _: all(self.newest[each] >= present[each] for each in SENSORS))
         self.watch_for(0.9, 0.9)
+        place = self.status["place"]
+        self.watch_until(lambda _: self.place_at_broker >= place)
 
     def holes(self):
         """How many windows are not whole so far: of the sensors that drop, and of the others."""
@@ -118,6 +158,31 @@ class Chaos:
             self.watch_for(0.5, 2)
             self.end_life(signal.SIGKILL)
         self.rx.start()
+
+    def kill_in_a_long_stall(self):
+        with self.gate.shut():
+            self.watch_for(self.long_stall_s, self.long_stall_s)
+            self.end_life(signal.SIGKILL)
+        self.rx.start()
+
+    def long_stall(self):
+        with self.gate.shut():
+            self.watch_for(self.long_stall_s, self.long_stall_s)
+
+    def kill_the_bridge(self, while_it_is_away=lambda: None):
+        self.bridge.kill()
+        self.bridge.wait()
+        self.watch_for(0.5, 5)
+        while_it_is_away()
+        self.start_bridge()
+
+    def kill_the_bridge_and_the_daemon(self):
+        self.kill_the_bridge(while_it_is_away=self.kill)
+
+    def restart_the_broker(self):
+        self.hub.stop()
+        self.watch_for(0.5, 3)
+        self.hub.start()
 
     def kill_in_a_partition(self):
         with self.network.cut():
@@ -176,13 +241,20 @@ class Chaos:
         return with_bits, empty
 
 
-ENDING = (Chaos.kill, Chaos.restart, Chaos.kill_in_a_stall, Chaos.kill_in_a_partition)
-HARMLESS = (Chaos.reload, Chaos.bad_reload, Chaos.stall, Chaos.freeze, Chaos.move_archive)
-FAULTS = (*ENDING, *HARMLESS, Chaos.full_disk, Chaos.partition)
+ENDING = (
+    Chaos.kill, Chaos.restart, Chaos.kill_in_a_stall, Chaos.kill_in_a_long_stall,
+    Chaos.kill_in_a_partition, Chaos.kill_the_bridge_and_the_daemon,
+)  # fmt: skip
+HARMLESS = (
+    Chaos.reload, Chaos.bad_reload, Chaos.stall, Chaos.freeze, Chaos.move_archive,
+    Chaos.kill_the_bridge, Chaos.restart_the_broker,
+)  # fmt: skip
+FAULTS = (*ENDING, *HARMLESS, Chaos.long_stall, Chaos.full_disk, Chaos.partition)
 
 
 @contextlib.contextmanager
 def sensors(chaos):
+    """Gives a function that ends them, and says how many windows the waiting ones have had."""
     rx = chaos.rx
     field = {"network": chaos.network.field}
     send = [SIM, "send", "--config", rx.config, "--rate", RATE, "--windows", 10**8]
@@ -190,13 +262,26 @@ def sensors(chaos):
     quiet = {"stderr": subprocess.DEVNULL}
     dropping = [sys.executable, "-m", "tests.paced_sensor", rx.ingest, 0, len(DROPPING), RATE]
     relay = [RX, "relay", "--config", rx.config, "--from", "-", "--timeout", 600]
+    relay_log = chaos.folder / "relay.log"
     with (
+        relay_log.open("w") as log,
         background(*dropping, cwd=ROOT, **field),
-        background(*send, "--sensor", SIMULATED[0], **field, **quiet),
+        background(*send, "--sensor", SIMULATED[0], "--json", **field, **quiet) as simulator,
         background(*send, "--sensor", RELAYED[0], "--packets", "-", **quiet) as radio,
-        background(*relay, stdin=radio.stdout, **field, **quiet),
+        background(*relay, stdin=radio.stdout, stderr=log, **field) as relaying,
     ):
-        yield
+
+        def finish():
+            simulator.send_signal(signal.SIGINT)
+            radio.send_signal(signal.SIGINT)
+            assert relaying.wait(60) == 0
+            relayed = re.findall(r"found_packets (\d+)", relay_log.read_text())[-1]
+            return {
+                SIMULATED: json.loads(simulator.stdout.read())["windows"],
+                RELAYED: int(relayed),
+            }
+
+        yield finish
 
 
 def shuffled_rounds(rng, faults):
@@ -204,7 +289,7 @@ def shuffled_rounds(rng, faults):
         yield from rng.sample(faults, len(faults))
 
 
-def run(folder, seed, faults, seconds=0):
+def run(folder, seed, faults, seconds=0, long_stall_s=60):
     """At least so many faults and seconds. In a timed run, one process lives through the last
     third, so that its memory can be judged. Returns the figures."""
     rng = random.Random(seed)
@@ -213,10 +298,12 @@ def run(folder, seed, faults, seconds=0):
     with (
         Network() as network,
         small_disk(folder / "disk", 32) as disk,
-        contextlib.closing((chaos := Chaos(folder, disk, network, rng)).rx) as rx,
+        contextlib.closing(Chaos(folder, disk, network, rng, long_stall_s)) as chaos,
     ):
-        rx.start()
-        with sensors(chaos):
+        rx = chaos.rx.start()
+        chaos.start_bridge()
+        chaos.hub.next("/state", b"online")
+        with sensors(chaos) as finish_sensors:
             chaos.watch_until(lambda _: min(chaos.newest.values()) > RATE)
             began = time.monotonic()
             count = 0
@@ -230,15 +317,19 @@ def run(folder, seed, faults, seconds=0):
                     count += 1
             figures = {"faults": count, "seconds": round(time.monotonic() - began)}
             chaos.watch_until(lambda status: not status["alarms"] and not status["silent_sensors"])
+            received = finish_sensors()
+            chaos.watch_for(2, 2)
+            place = chaos.status["place"]
+            chaos.watch_until(lambda _: chaos.place_at_broker >= place)
             chaos.end_life(signal.SIGTERM)
-        assert "Traceback" not in rx.log
+        assert "Traceback" not in rx.log + (folder / "bridge.log").read_text()
         if seconds:
             early = len(phases[1])  # Once it has met each kind of fault
             figures["mib"] = {"faults": len(sizes) - early, "from": sizes[early], "to": sizes[-1]}
             assert sizes[-1] < 1.03 * sizes[early], sizes
         for name, each in costs.items():
             figures[name] = {"count": len(each), "mean": np.mean(each, 0), "most": np.max(each, 0)}
-        return figures | audit(chaos)
+        return figures | audit(chaos) | audit_the_broker(chaos, received)
 
 
 def inflict(chaos, fault):
@@ -277,3 +368,22 @@ def audit(chaos):
     assert totals["absent"] <= unarchived + long_gaps, (totals, counters)
     assert counters["input_late_frames"] == counters["input_conflicting_windows"] == 0
     return dict(totals) | {name: counters[name] for name in LOSS_COUNTERS}
+
+
+def audit_the_broker(chaos, received):
+    """Only a full disk may keep a window from it, or have the daemon publish one twice."""
+    counters = chaos.earlier_lives
+    unarchived = counters["archive_dropped_windows"] + counters["archive_displaced_windows"]
+    missed = sum(chaos.missed_by_bridge)
+    figures = {"missed by the bridge": missed}
+    for label, ids in (("simulated", SIMULATED), ("relayed", RELAYED)):
+        arrived = sum(sensor in ids for sensor, _, _ in chaos.at_broker)
+        figures[f"{label}, and at the broker"] = (received[ids], arrived)
+        assert 0 <= received[ids] - arrived <= missed <= unarchived, figures
+    copies = chaos.at_broker.values()
+    figures["published twice"] = sum(len(set(each)) - 1 for each in copies)
+    figures["forwarded twice"] = sum(len(each) - len(set(each)) for each in copies)
+    figures["whole at the broker"] = len(copies)
+    assert figures["published twice"] <= counters["archive_dropped_windows"], figures
+    assert {series for _, series, _ in chaos.at_broker} == {0}
+    return figures

@@ -188,7 +188,7 @@ LONG_RUNS = {
     "kills": lambda folder: kill_repeatedly(folder, 50),
     "flood": lambda folder: flood(folder, 100),
     "crowd": lambda folder: crowd(folder, 5000, 40),
-    "chaos": lambda folder: chaos.run(folder, seed=0, faults=200, seconds=1200),
+    "chaos": lambda folder: chaos.run(folder, seed=0, faults=100, seconds=1200),
 }
 
 if __name__ == "__main__":

@@ -55,28 +55,25 @@ class Admission:
         keys = ledger.keys_for(group.boot, group.window)
         key: int | None = keys[0]
         state = ledger.state(keys[0])
+        is_in_parts = False
         if state is not State.UNSEEN or len(keys) > 1:
             key = _choose_key(ledger, keys, group, data, profile.settings.deadline_s, now)
-            state = State.UNSEEN if key is None else ledger.state(key)
-            if key is not None and TRANSITIONS[state].after is not State.OPEN:
-                self._rejections.reject_closed(sensor, key, state, group, now)
-                return None
+            if key is not None:
+                state = ledger.state(key)
+                if TRANSITIONS[state].after is not State.OPEN:
+                    self._rejections.reject_closed(sensor, key, state, group, now)
+                    return None
+                is_in_parts = state is State.INCOMPLETE
         ledger.may_start_over = False
         window = Window(sensor, None, group.boot, group.window, profile)
         window.first_row = group.first_row
-        window.is_one_frame = state is not State.INCOMPLETE
+        window.is_one_frame = not is_in_parts
         window.came_whole = group.first_bits == profile.settings.measurements
         if key is None:
             ledger.odd.append(window)
             return window
-        if state is State.INCOMPLETE:
-            rows = ledger.rows(key)
-            assert rows
-            ledger.repeated_key = key
-            if rows.has(group.first_row) or group.bits >= profile.settings.measurements:
-                sensor.health.note_repeat_of_a_part()
-            else:
-                sensor.health.note_slow_part(now)
+        if is_in_parts:
+            _note_further_part(window, key, group, now)
         self._enter(window, key, state, now)
         return window
 
@@ -114,14 +111,27 @@ class Admission:
             self._rejections.note_odd_window(window)
 
     def _enter(self, window: Window, key: int, state: State, now: float) -> None:
-        sensor = window.sensor
-        if not sensor.ledger.follows_repeat(key, NEAR):
-            sensor.ledger.repeated_key = None
-        if TRANSITIONS[state].recovers_gap:
+        ledger = window.sensor.ledger
+        if ledger.repeated_key is not None and not ledger.follows_repeat(key, NEAR):
+            ledger.repeated_key = None
+        transition = TRANSITIONS[state]
+        if transition.recovers_gap:
             self._counters.input_recovered_windows.count += 1
-        if state is State.UNSEEN and sensor.health.note_new_window(key, sensor.ledger.runs, now):
+        elif transition.is_free and window.sensor.health.note_new_window(key, ledger.runs, now):
             self._rejections.note_conflict(window, "two boots or series send side by side", now)
-        sensor.ledger.enter(window, key, state, now)
+        ledger.enter(window, key, transition, now)
+
+
+def _note_further_part(window: Window, key: int, group: Group, now: float) -> None:
+    """Frames have come for an INCOMPLETE window: either again, or too slowly."""
+    sensor = window.sensor
+    rows = sensor.ledger.rows(key)
+    assert rows
+    sensor.ledger.repeated_key = key
+    if rows.has(group.first_row) or group.bits >= window.profile.settings.measurements:
+        sensor.health.note_repeat_of_a_part()
+    else:
+        sensor.health.note_slow_part(now)
 
 
 def _choose_key(

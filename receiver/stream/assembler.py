@@ -33,8 +33,7 @@ from receiver.recovery.records import Observations
 from receiver.statuses import Verdict
 from receiver.stream.admission import Admission
 from receiver.stream.grouping import Group, Grouped, KnownMatrix, group_frames
-from receiver.stream.identity import Stamp, name_of
-from receiver.stream.ledger import Rows
+from receiver.stream.identity import name_of
 from receiver.stream.pool import NO_SLOT, Filled, Pool
 from receiver.stream.profiles import LoadedProfile
 from receiver.stream.rejections import Rejections
@@ -249,15 +248,8 @@ class Assembler:
             if ledger.runs.has_gaps:
                 self._watch_gaps(window.sensor, window.profile, self.now)
         is_whole = window.bit_count == window.profile.settings.measurements
-        rows = None
-        if not is_whole or isnan(window.norm):
-            rows = Rows(
-                fingerprint=window.profile.sensing.fingerprint,
-                stamp=Stamp(window.capture_time, window.mean, window.norm),
-                bits=observations.bits[row].tobytes(),
-                received=None if is_whole else observations.received[row].tobytes(),
-            )
-        if not ledger.close(window, rows):
+        received = None if is_whole else observations.received[row].tobytes()
+        if not ledger.close(window, observations.bits[row].tobytes(), received):
             return False
         if window.supersedes:
             window.sensor.health.heard_at = self.now

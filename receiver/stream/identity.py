@@ -26,6 +26,10 @@ def key_of(series: int, boot: int, number: int) -> int:
     return series << _SERIES_SHIFT | boot << BOOT_SHIFT | number
 
 
+def series_of(key: int) -> int:
+    return key >> _SERIES_SHIFT
+
+
 def name_of(key: int) -> Name:
     series, rest = divmod(key, 1 << _SERIES_SHIFT)
     return Name(series, *divmod(rest, 1 << BOOT_SHIFT))

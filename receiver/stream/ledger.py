@@ -14,11 +14,11 @@ of the archive just as closing that window did. A snapshot and the later rows th
 ledger that made them, and it does no harm if some of those rows were in the snapshot already.
 """
 
-from enum import Enum, auto
+from enum import IntEnum, auto
 from math import isnan
 from typing import NamedTuple
 
-from receiver.stream.identity import Name, Stamp, Stamped, key_of, name_of
+from receiver.stream.identity import Name, Stamp, Stamped, key_of, series_of
 from receiver.stream.key_ranges import KeyRanges
 from receiver.stream.runs import Run, Runs
 from receiver.stream.shares import Shares
@@ -29,7 +29,7 @@ _MOST_SERIES = 256  # Of one boot id, that a frame is compared with
 _WHOLE_OPENING = b"\xff" * OPENING_BYTES
 
 
-class State(Enum):
+class State(IntEnum):
     """What is known of the window that has some name."""
 
     UNSEEN = auto()
@@ -80,7 +80,7 @@ class Rows(NamedTuple):
     @property
     def opening(self) -> bytes:
         has_all = self.received is None or self.received.startswith(_WHOLE_OPENING)
-        return self.bits[:OPENING_BYTES] if has_all and isnan(self.stamp.norm) else b""
+        return self.bits[:OPENING_BYTES] if has_all else b""
 
 
 class Snapshot(NamedTuple):
@@ -143,7 +143,7 @@ class Ledger:
             return State.INCOMPLETE
         if self._announced.edges and key in self._announced:
             return State.ANNOUNCED
-        if self.runs.holding(key):
+        if not self.runs.is_next(key) and self.runs.holding(key):
             return State.EXPIRED if key in self._incomplete else State.WHOLE
         return State.MISSING if self._missing.edges and key in self._missing else State.UNSEEN
 
@@ -175,12 +175,13 @@ class Ledger:
         """Of an INCOMPLETE window."""
         return self._rows.get(key)
 
-    def enter(self, window: Window, key: int, state: State, now: float) -> None:
-        """Give a window the name that has this key, and is in this state."""
+    def enter(self, window: Window, key: int, transition: Transition, now: float) -> None:
+        """Give a window the name that has this key, by the transition from that name's state."""
         window.key = key
-        window.series = name_of(key).series
-        window.supersedes = TRANSITIONS[state].supersedes
-        window.published_bits = self._rows[key].bit_count if state is State.INCOMPLETE else 0
+        window.series = series_of(key)
+        window.supersedes = transition.supersedes
+        if window.supersedes and (rows := self._rows.get(key)):
+            window.published_bits = rows.bit_count
         window.run = self.runs.admit(key, now, self._shares.runs)
         self.open[key] = window
         if window.series:
@@ -198,8 +199,8 @@ class Ledger:
         odd.run = namesake.run
         namesake.key = namesake.run = None
 
-    def close(self, window: Window, rows: Rows | None) -> bool:
-        """Returns whether it is to be published. A whole window with a scale needs no `rows`."""
+    def close(self, window: Window, bits: bytes, received: bytes | None) -> bool:
+        """Returns whether it is to be published. The last two are as in `Rows`."""
         key = window.key
         if key is None:
             self.odd.remove(window)
@@ -207,9 +208,15 @@ class Ledger:
         del self.open[key]
         if window.bit_count <= window.published_bits:
             return False
-        if window.run and (rows is None or rows.received is None):
-            window.run.has_whole_window = True
-        self._record(key, Name(window.series, window.boot, window.number), window, rows)
+        if received is None:
+            self._record_whole(key, window, bits)
+            if window.run:
+                window.run.has_whole_window = True
+        else:
+            stamp = Stamp(window.capture_time, window.mean, window.norm)
+            self._record_incomplete(
+                key, Rows(window.profile.sensing.fingerprint, stamp, bits, received)
+            )
         return True
 
     def recall(self, name: Name, rows: Rows, now: float) -> None:
@@ -221,13 +228,15 @@ class Ledger:
             run.has_whole_window |= rows.received is None
         if name.series:
             self._note_series(name.boot, name.series)
-        if rows.received is not None and not rows.bit_count:
-            if TRANSITIONS[state].is_free:
-                self._give_up(range(key, key + 1), is_announced=True)
-        elif state is not State.WHOLE:
-            earlier = self._rows.get(key)
-            if not earlier or rows.received is None or rows.bit_count > earlier.bit_count:
-                self._record(key, name, rows.stamp, rows)
+        earlier = self._rows.get(key)
+        if state is State.WHOLE:
+            return
+        if rows.received is None:
+            self._record_whole(key, rows.stamp, rows.bits)
+        elif rows.bit_count > (earlier.bit_count if earlier else 0):
+            self._record_incomplete(key, rows)
+        elif TRANSITIONS[state].is_free:
+            self._give_up(range(key, key + 1), is_announced=True)
 
     def settle_gaps(self, older_than: float) -> Gaps:
         """Give up on the gaps that credible later frames revealed before `older_than`."""
@@ -277,21 +286,26 @@ class Ledger:
             run.born_at = now
         self.runs = Runs(self.runs.runs)
 
-    def _record(self, key: int, name: Name, stamp: Stamped, rows: Rows | None) -> None:
-        shares = self._shares
-        self.is_unsaved = True
-        self._stamps.note(key, name, stamp, rows.opening if rows else b"", shares.stamps)
-        if self._missing.edges or self._announced.edges:
-            self._missing.take(key, shares.runs)
-            self._announced.take(key, shares.runs)
+    def _record_whole(self, key: int, stamp: Stamped, bits: bytes) -> None:
+        self._record(key, stamp, bits)
         if self._incomplete.edges or self._rows:
-            self._incomplete.take(key, shares.runs)
+            self._incomplete.take(key, self._shares.runs)
             self._rows.pop(key, None)
-        if rows and rows.received is not None:
-            self._incomplete.add(range(key, key + 1), shares.runs)
-            self._rows[key] = rows
-            if len(self._rows) > shares.incomplete_windows:
-                del self._rows[next(iter(self._rows))]
+
+    def _record_incomplete(self, key: int, rows: Rows) -> None:
+        self._record(key, rows.stamp, rows.opening)
+        self._incomplete.add(range(key, key + 1), self._shares.runs)
+        self._rows.pop(key, None)  # It is the newest now.
+        self._rows[key] = rows
+        if len(self._rows) > self._shares.incomplete_windows:
+            del self._rows[next(iter(self._rows))]
+
+    def _record(self, key: int, stamp: Stamped, opening: bytes) -> None:
+        self.is_unsaved = True
+        self._stamps.note(key, stamp, opening if isnan(stamp.norm) else b"", self._shares.stamps)
+        if self._missing.edges or self._announced.edges:
+            self._missing.take(key, self._shares.runs)
+            self._announced.take(key, self._shares.runs)
 
     def _give_up(self, keys: range, is_announced: bool) -> int:
         """Returns how many of them were not missing already."""

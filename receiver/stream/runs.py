@@ -73,6 +73,10 @@ class Runs:
     def __contains__(self, key: int) -> bool:
         return self.holding(key) is not None
 
+    def is_next(self, key: int) -> bool:
+        """Whether it is unseen, and follows the run that was used last. Nearly all keys do."""
+        return key == self._latest.end < self._next_start
+
     def holding(self, key: int) -> Run | None:
         index = bisect_right(self.runs, key, key=_start)
         return self.runs[index - 1] if index and key < self.runs[index - 1].end else None

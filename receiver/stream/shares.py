@@ -17,7 +17,7 @@ class _Budget(NamedTuple):
 
 
 _RUNS = _Budget(32768, 8, 1024)
-_STAMPS = _Budget(32768, 12, 2048)  # In each of a stamp table's three parts
+_STAMPS = _Budget(32768, 16, 2048)  # In each of a stamp table's three parts
 _MOST_INCOMPLETE = 128
 
 

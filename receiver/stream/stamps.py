@@ -8,13 +8,15 @@ neighbours at round numbers, which lie ever further apart.
 import struct
 from typing import NamedTuple
 
-from receiver.stream.identity import Name, Stamped, key_of
+from receiver.stream.identity import Stamped
 
 OPENING_BYTES = 16
 
-_ENTRY = struct.Struct(f"<IIIdff{OPENING_BYTES}s")  # The name, and then a `Mark`
+_KEY_BYTES = 16
+_ENTRY = struct.Struct(f"<{_KEY_BYTES}sdff{OPENING_BYTES}s")  # The key, and then a `Mark`
 _NUMBER_MASK = 0xFFFF_FFFF
-_LANDMARK_DIGITS = 7  # Binary ones. Landmarks are then at most 1/64 of their number apart.
+# Landmarks have so many binary digits fewer than the table's size, so that many octaves fit.
+_SPARE_DIGITS = 4
 
 
 class Mark(NamedTuple):
@@ -36,20 +38,22 @@ class StampTable:
         self._earlier: dict[int, bytes] = {}  # What `_latest` held when it was last full
         self._landmarks: dict[int, bytes] = {}
 
-    def note(self, key: int, name: Name, stamp: Stamped, opening: bytes, most: int) -> None:
-        entry = _ENTRY.pack(*name, stamp.capture_time, stamp.mean, stamp.norm, opening)
+    def note(self, key: int, stamp: Stamped, opening: bytes, most: int) -> None:
+        """`opening` is cut or padded to its size."""
+        packed_key = key.to_bytes(_KEY_BYTES)
+        entry = _ENTRY.pack(packed_key, stamp.capture_time, stamp.mean, stamp.norm, opening)
         if len(self._latest) >= most:
             self._earlier = self._latest
             self._latest = {}
         self._latest[key] = entry
-        if _digits(name.number) <= _LANDMARK_DIGITS:
+        if _digits(key & _NUMBER_MASK) <= most.bit_length() - _SPARE_DIGITS:
             self._landmarks[key] = entry
             if len(self._landmarks) > most:
                 self._thin_landmarks(most // 2)
 
     def find(self, key: int) -> Mark | None:
         entry = self._latest.get(key) or self._earlier.get(key) or self._landmarks.get(key)
-        return Mark._make(_ENTRY.unpack(entry)[len(Name._fields) :]) if entry else None
+        return Mark._make(_ENTRY.unpack(entry)[1:]) if entry else None
 
     def shrink(self, most: int) -> None:
         if len(self._latest) > most or len(self._earlier) > most:
@@ -82,4 +86,6 @@ def _digits(number: int) -> int:
 
 
 def _entries(packed: bytes) -> dict[int, bytes]:
-    return {key_of(*fields[:3]): _ENTRY.pack(*fields) for fields in _ENTRY.iter_unpack(packed)}
+    return {
+        int.from_bytes(fields[0]): _ENTRY.pack(*fields) for fields in _ENTRY.iter_unpack(packed)
+    }

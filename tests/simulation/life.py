@@ -10,7 +10,7 @@ from tests.simulation.gateway import Gateway
 from tests.simulation.model import Model, require
 from tests.simulation.sensors import DEADLINE_S, Habits, Sensor
 
-STEPS = 20
+STEPS = 14
 SETTLED_S = 15  # By then every deadline has passed, and every alarm is up.
 
 

@@ -108,7 +108,7 @@ def test_a_reboot_that_is_first_heard_among_forgotten_stamps_shows_at_the_next_l
     results = rig.feed([frame(BITS, window=each, scale=(0, 2)) for each in range(9001, 9400)])
     numbers = sorted(column(results + rig.wait(5), "window"))
     assert numbers == list(range(numbers[0], 9400))
-    assert numbers[0] - 9001 < 9001 / 64
+    assert numbers[0] - 9001 < 9001 / 128
 
 
 @pytest.mark.parametrize("size", [1000, 250], ids=["in one frame", "in four"])

@@ -28,10 +28,15 @@ def bytes_to_keep(config: Config) -> int:
 
 
 class _Chunk(NamedTuple):
-    """Some frames that were sent together."""
+    """Some frames that travel together, so that Python's work for each is small."""
 
     frames: list[bytes]
-    sent_at: float  # For the first time
+    size_bytes: int
+    sent_at: float = 0.0  # For the first time
+
+    @classmethod
+    def of(cls, frames: list[bytes], sent_at: float = 0.0) -> "_Chunk":
+        return cls(frames, sum(map(len, frames)) + _OBJECT_BYTES * len(frames), sent_at)
 
 
 class SendQueue:
@@ -41,7 +46,7 @@ class SendQueue:
         self.sent_frames = 0  # For the first time
         self.resent_frames = 0
         self.unsent_frames = 0
-        self._unsent: deque[list[bytes]] = deque()
+        self._unsent: deque[_Chunk] = deque()
         self._unsent_bytes = 0
         self._kept: deque[_Chunk] = deque()  # Sent on this connection
         self._again: deque[_Chunk] = deque()  # Sent on an earlier one, and not yet on this
@@ -64,23 +69,29 @@ class SendQueue:
 
     def add(self, frames: Iterable[bytes]) -> None:
         remaining = iter(frames)
-        while chunk := list(islice(remaining, _CHUNK_FRAMES)):
-            self._unsent.append(chunk)
-            self.unsent_frames += len(chunk)
-            self._unsent_bytes += _size(chunk)
+        while some := list(islice(remaining, _CHUNK_FRAMES)):
+            self._unsent.append(_Chunk.of(some))
+            self.unsent_frames += len(some)
+            self._unsent_bytes += self._unsent[-1].size_bytes
 
     def send(self, write: Callable[[list[bytes]], int], now: float) -> int:
         """As many as `write` takes; it returns how many of the first it took. So does this."""
         if self._emptied_at is not None:
             self._clock_s += now - self._emptied_at
         before = self.sent_frames + self.resent_frames
-        if self._send_again(write):
-            self._send_unsent(write)
+        while self._again and (taken := write(self._again[0].frames)):
+            self._kept.append(_take_first(self._again, taken))
+            self.resent_frames += taken
+        while self._unsent and not self._again and (taken := write(self._unsent[0].frames)):
+            chunk = self._take_unsent(taken)
+            self._kept.append(chunk._replace(sent_at=self._clock_s))
+            self._kept_bytes += chunk.size_bytes
+            self.sent_frames += taken
         self._emptied_at = None if self else now
         oldest_s = self._clock_s - KEEP_S
         kept = self._kept
         while kept and (self._kept_bytes > self._keep_bytes or kept[0].sent_at < oldest_s):
-            self._kept_bytes -= _size(kept.popleft().frames)
+            self._kept_bytes -= kept.popleft().size_bytes
         return self.sent_frames + self.resent_frames - before
 
     def rewind(self) -> None:
@@ -93,40 +104,22 @@ class SendQueue:
         """Of the frames that were never sent, the oldest go. Returns how many."""
         dropped = 0
         while self._unsent_bytes > most_bytes:
-            self._remove_unsent(1)
+            self._take_unsent(1)
             dropped += 1
         return dropped
 
-    def _send_again(self, write: Callable[[list[bytes]], int]) -> bool:
-        """Returns whether all have gone."""
-        while self._again:
-            frames, sent_at = self._again.popleft()
-            taken = write(frames)
-            self.resent_frames += taken
-            if taken:
-                self._kept.append(_Chunk(frames[:taken], sent_at))
-            if taken < len(frames):
-                self._again.appendleft(_Chunk(frames[taken:], sent_at))
-                return False
-        return True
-
-    def _send_unsent(self, write: Callable[[list[bytes]], int]) -> None:
-        while self._unsent and (taken := write(self._unsent[0])):
-            self._kept.append(_Chunk(self._unsent[0][:taken], self._clock_s))
-            self._kept_bytes += self._remove_unsent(taken)
-            self.sent_frames += taken
-
-    def _remove_unsent(self, count: int) -> int:
-        """So many of the first chunk's frames. Returns their size."""
-        chunk = self._unsent[0]
-        size = _size(chunk[:count])
-        del chunk[:count]
-        if not chunk:
-            self._unsent.popleft()
+    def _take_unsent(self, count: int) -> _Chunk:
+        chunk = _take_first(self._unsent, count)
         self.unsent_frames -= count
-        self._unsent_bytes -= size
-        return size
+        self._unsent_bytes -= chunk.size_bytes
+        return chunk
 
 
-def _size(frames: list[bytes]) -> int:
-    return sum(map(len, frames)) + _OBJECT_BYTES * len(frames)
+def _take_first(chunks: deque[_Chunk], count: int) -> _Chunk:
+    """So many frames of the first chunk."""
+    frames, size_bytes, sent_at = chunks[0]
+    if count == len(frames):
+        return chunks.popleft()
+    taken = _Chunk.of(frames[:count], sent_at)
+    chunks[0] = _Chunk(frames[count:], size_bytes - taken.size_bytes, sent_at)
+    return taken

@@ -115,12 +115,12 @@ class Sender:
     def _write(self, frames: list[bytes]) -> int:
         push = self.socket
         send = zmq.backend.Socket.send  # Spares each frame pyzmq's wrapper in Python.
-        taken = 0
-        with contextlib.suppress(zmq.Again):
-            for frame in frames:
+        for taken, frame in enumerate(frames):
+            try:
                 send(push, frame, _DONT_WAIT)
-                taken += 1
-        return taken
+            except zmq.Again:
+                return taken
+        return len(frames)
 
     def _hang_up(self, patience_s: float) -> _Ending:
         """ZeroMQ tells nothing of what its peer has read, so this keeps hold of its connection."""

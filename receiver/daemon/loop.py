@@ -31,6 +31,7 @@ _OLD_PROFILES_S = 5.0  # How long a reload waits for the windows that the last o
 _QUIET_S = 0.2
 _DRAIN_S = 2.0  # The longest, while sensors go on sending
 _FLOOD_S = 10.0  # The longest, while they send more than can be read
+_LONGEST_READ_S = 2 * PATIENCE_S  # And by the wall, since slow decoding makes that clock crawl
 
 
 @dataclass
@@ -157,10 +158,14 @@ class Loop:
 
     def _shut_down(self) -> None:
         self.notifier.send("STOPPING=1")
-        clock = self.frame_reader.clock
-        began = clock.now
-        has_read = self._turn_until(lambda: self._has_read_enough(began))
-        leaves_frames = clock.now - began > _FLOOD_S
+        began = self.frame_reader.clock.now
+        give_up = time.monotonic() + _LONGEST_READ_S
+
+        def is_flooded() -> bool:
+            return self.frame_reader.clock.now - began > _FLOOD_S or time.monotonic() > give_up
+
+        has_read = self._turn_until(lambda: self._has_caught_up(began) or is_flooded())
+        leaves_frames = is_flooded()
         self.frame_reader.close()
         has_finished = has_read and self._turn_until(self._finish_windows)
         self._report(time.monotonic())
@@ -195,11 +200,10 @@ class Loop:
                 self.notifier.extend_timeout()
         return True
 
-    def _has_read_enough(self, began: float) -> bool:
+    def _has_caught_up(self, began: float) -> bool:
         now = self.frame_reader.clock.now
-        if self.sockets.back_pressure.is_applied:
-            return now - began > _FLOOD_S
-        return now - max(self.frame_reader.read_at, began) >= _QUIET_S or now - began > _DRAIN_S
+        is_quiet = now - max(self.frame_reader.read_at, began) >= _QUIET_S
+        return (is_quiet or now - began > _DRAIN_S) and not self.sockets.back_pressure.is_applied
 
     def _finish_windows(self) -> bool:
         """Once the backlog has gone in, close what is open. Returns whether all is published."""

@@ -90,9 +90,9 @@ class Admission:
         if _is_free(ledger, newest) or _was_a_wild_frame(ledger, newest, window):
             key = newest
         elif fitting := [each for each in older if _is_free_and_near(ledger, each)]:
-            key = fitting[0]
+            key = ledger.repeated_key = fitting[0]
         elif unused := [each for each in older if ledger.is_series_unused(each)]:
-            key = unused[-1]
+            key = ledger.repeated_key = unused[-1]
         else:
             key = ledger.key_in_new_series(window.boot, window.number)
             other = "other bits or another time" if isnan(window.norm) else "another mean or norm"
@@ -159,6 +159,7 @@ def _choose_key(
         return ledger.repeated_key
     for key in free:
         if _was_lost_to_a_kill(ledger, key, newest):
+            ledger.repeated_key = key
             return key
     if newest in unknown or _is_free_and_near(ledger, newest):
         return newest

@@ -1,6 +1,7 @@
 """What the archive tells the next start, and how replay joins what a restart parted."""
 
 import csv
+import itertools
 import signal
 import sqlite3
 from contextlib import closing
@@ -243,6 +244,20 @@ def test_a_series_outlasts_a_restart_and_repeats_of_both_are_duplicates(tmp_path
     results = second.feed(lives + wholes(range(30, 60), scale=(0, 2))) + second.wait(10)
     assert column(results, "series", "window") == [(1, each) for each in range(30, 60)]
     assert second.counts == {"used": 30, "duplicate": 120}
+
+
+def test_windows_that_a_kill_took_go_back_to_their_series_when_they_are_sent_again(tmp_path):
+    """They were still open when the sensor's next life had its first window published."""
+    halves = [frames_of(BITS, window=each, scale=(0, 1))[:2] for each in range(12)]
+    frames = [*itertools.chain(*halves), *wholes([12], scale=(0, 1)), *wholes([0], scale=(0, 2))]
+    frames = frames[:6] + wholes([3], scale=(0, 1)) + frames[8:]
+    first = Gateway(tmp_path / "a.db")
+    first.feed(frames)
+    second = restarted(first, "kill")
+    results = second.feed(frames) + second.wait(5)
+    assert column(results, "series", "window", "norm") == [
+        (0, each, 1) for each in range(12) if each != 3
+    ]
 
 
 @each_ending

@@ -90,9 +90,8 @@ class Life:
 
     def send(self, sensor):
         habits = sensor.habits
-        for _ in range(
-            self.rng.choice([1, 1, 1, 2, 2, 3, 5, 40 if self.rng.random() < 0.1 else 1])
-        ):
+        burst = 40 if self.rng.random() < 0.1 else 1
+        for _ in range(self.rng.choice([1, 1, 1, 2, 2, 3, 5, burst])):
             made = self.make(sensor)
             parts = list(range(habits.parts))
             if habits.has_scale or not habits.keeps_boot_id:
@@ -189,6 +188,7 @@ class Life:
         self.gateway.kill() if is_killed else self.gateway.stop()
         if is_killed:
             self.excuse_what_no_sender_has()
+            self.excuse_what_has_lost_its_series()
         elif self.rng.random() < 0.1:
             self.tell("another program spoils the archive's summary")
             self.gateway.spoil_summary()
@@ -213,6 +213,17 @@ class Life:
                 each for each in made.sent if made.mask(each) & rows or (made, each) in kept
             ]
             made.due &= sum(map(made.mask, set(made.sent)))
+
+    def excuse_what_has_lost_its_series(self):
+        """If a kill takes windows from before a reboot that kept the boot id, and leaves later
+        ones, then nothing says which life's they are when they come again."""
+        for sensor in self.sensors:
+            is_taken = any(
+                made.life < sensor.life and made.sent and not self.model.published_rows(made)
+                for made in sensor.made
+            )
+            if is_taken and sensor.habits.keeps_boot_id and sensor.habits.is_lossy:
+                self.model.may_have_mixed_series.add(sensor.id)
 
     def subscriber_comes_or_goes(self, _):
         self.tell("the subscriber that resumes comes or goes")

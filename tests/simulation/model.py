@@ -42,6 +42,7 @@ class Model:
         self.published = []
         self.best = {}  # The latest result of each name, in the order of their first
         self.name_of = {}  # Of each window that has had a result with bits
+        self.may_have_mixed_series = set()  # Sensors; a window filed in the wrong one leaves a gap.
         self._window_of = {}
         self._namesakes = defaultdict(list)
 
@@ -72,7 +73,7 @@ class Model:
         empty = Counter(
             (name.sensor, name.boot, name.number)
             for name, seen in self.best.items()
-            if not seen.received
+            if not seen.received and name.sensor not in self.may_have_mixed_series
         )
         for key, namesakes in self._namesakes.items():
             for made in namesakes:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import orjson
 
-from receiver.stream.health import Assessment
+from receiver.stream.health import REJECTED, Assessment
 from receiver.stream.ledger import Snapshot
 from receiver.stream.sensor import Sensor
 
@@ -78,10 +78,7 @@ class Checkpointer:
         ledgers = self._published_ledgers()
 
         is_clock_due = now - self._clock_at >= CLOCK_S
-        signs = {
-            each: (found.state, found.trouble, *each.health.streaks)
-            for each, found in sensors.items()
-        }
+        signs = {each: _sign_of(each, found) for each, found in sensors.items()}
         health = {
             each.id: orjson.dumps({"fingerprint": each.fingerprint, "health": each.health})
             for each, sign in signs.items()
@@ -90,7 +87,7 @@ class Checkpointer:
             or (ledgers and each.id in ledgers.snapshots)
             or (is_clock_due and each.health.streaks)
         }
-        self._signs = dict(signs)
+        self._signs = signs
         if not (health or ledgers or is_clock_due):
             return None
         self._clock_at = now
@@ -124,3 +121,11 @@ class Checkpointer:
         self._waiting = None
         self._sequences = {}
         return ledgers
+
+
+def _sign_of(sensor: Sensor, found: Assessment) -> object:
+    """Something that changes whenever its health is worth saving."""
+    streaks = sensor.health.streaks
+    # A start takes any later row for the end of a rejection, though its frames may have come first.
+    published = sum(sensor.published.values()) if REJECTED in streaks else 0
+    return found.state, found.trouble, published, *streaks

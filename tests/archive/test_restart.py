@@ -308,6 +308,15 @@ def test_silence_and_trouble_are_there_at_the_first_status_after_a_restart(daemo
     assert (rx.last_status["silent_sensors"], rx.last_status["alarms"]) == (2, before["alarms"])
 
 
+def test_a_rejection_outlasts_a_kill_though_an_earlier_window_was_published_after_it(tmp_path):
+    first = Gateway(tmp_path / "a.db")
+    wrong = [frame(BITS, window=each, profile=SMALL | {"matrix_seed": 9}) for each in range(2, 6)]
+    first.feed([*wholes([0]), frame(BITS[:990], window=1), *wrong])
+    first.wait(1)
+    assert column(first.wait(2), "window") == [1]
+    assert restarted(first, "kill").report()["state"] == "rejected"
+
+
 def test_silence_adds_up_over_kills_but_not_over_the_time_between_them(tmp_path):
     gateway = Gateway(tmp_path / "a.db", described={1: SensorSettings(silence_s=7200)})
     gateway.feed(wholes([0]))

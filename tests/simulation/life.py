@@ -209,9 +209,9 @@ class Life:
         kept = {each for pairs in self.kept_by.values() for each in pairs}
         for made in (each for sensor in self.sensors for each in sensor.made):
             rows = self.model.published_rows(made)
-            made.sent = [
-                each for each in made.sent if made.mask(each) & rows or (made, each) in kept
-            ]
+            sent = [each for each in made.sent if made.mask(each) & rows or (made, each) in kept]
+            made.sensor.has_lost_frames |= sent != made.sent
+            made.sent = sent
             made.due &= sum(map(made.mask, set(made.sent)))
 
     def excuse_what_has_lost_its_series(self):

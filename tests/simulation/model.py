@@ -65,7 +65,8 @@ class Model:
             require(self.name_of.setdefault(made, name) == name, made, "has a second name,", name)
             require(self._window_of.setdefault(name, made) is made, name, "names two windows")
             habits = made.sensor.habits
-            if not (habits.keeps_boot_id and habits.is_lossy):
+            # A reboot shows only if some of its windows come that have namesakes.
+            if not (habits.keeps_boot_id and (habits.is_lossy or made.sensor.has_lost_frames)):
                 series = made.life if habits.keeps_boot_id else 0
                 require(name.series == series, made, "is in series", name.series)
 

@@ -112,6 +112,7 @@ class Sensor:
     next_number: int = 0
     fault: str | None = None
     was_faulty: bool = False
+    has_lost_frames: bool = False  # To a kill, after their relay had restarted
     made: list = field(default_factory=list)
     held_back: list = field(default_factory=list)  # Windows that it will send out of turn
     has_sent_an_odd_frame: bool = False

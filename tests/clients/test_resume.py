@@ -181,6 +181,7 @@ def test_watch_resumes_just_after_its_last_line_also_while_the_daemon_is_away(da
     ]
 
 
+@pytest.mark.slow
 def test_watch_gets_all_of_a_slow_spell_in_bounded_memory(daemon, tmp_path):
     rx = daemon(PAPER, archive=ARCHIVE, publish={"queue_messages": 100})
     rx.subscriber.unsubscribe(b"signal/")

@@ -36,10 +36,11 @@ def assert_all_archived(rx, tmp_path, windows):
 def test_a_relay_may_restart_between_the_packets_of_a_window(daemon, tmp_path):
     rx = daemon(FOLDED | {"deadline_s": 0.05})
     stream = stream_of(1, packet_bytes=400)
+    results = []
     for half in (stream[: len(stream) // 2], stream[len(stream) // 2 :]):
         (tmp_path / "raw").write_bytes(half)
         run(RX, "relay", "--config", rx.config, "--from", tmp_path / "raw", check=True)
-    results = rx.results(2)
+        results += rx.results(1)
     assert column(results, "status", "series", "supersedes") == [
         ("partial", 0, False),
         ("ok", 0, True),
@@ -70,6 +71,7 @@ def test_a_kill_amid_relayed_windows_loses_none_and_repeats_none(daemon, tmp_pat
         assert running.process.wait(30) == 0
 
 
+@pytest.mark.slow
 @each_stop
 @pytest.mark.parametrize("sender", ["relay", "simulator"])
 def test_a_restart_amid_a_file_loses_nothing(daemon, tmp_path, sender, number):
@@ -108,6 +110,7 @@ def test_a_sender_whose_frames_are_not_read_in_time_exits_1(daemon, tmp_path, se
     assert ("10 may not have arrived" if sender == "relay" else "up to 40 were not") in errors
 
 
+@pytest.mark.slow
 def test_a_stall_that_outlasts_the_connection_loses_nothing(daemon, tmp_path):
     gate = Gate("archive")
     rx = daemon(gate=gate, **BRAKED)

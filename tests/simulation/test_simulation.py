@@ -62,6 +62,7 @@ def test_no_life_violates_the_model(quarter):
     assert list(filter(None, map(violation_in, seeds))) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", PLANTED)
 def test_the_short_form_finds_a_planted_fault(fault, monkeypatch):
     name, right, wrong = PLANTED[fault]

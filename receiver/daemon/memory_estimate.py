@@ -16,7 +16,7 @@ _ARCHIVE_BYTES = 32 << 20
 _UNREAD_BYTES = 32 << 20  # What ZeroMQ can take in before it is stopped
 _CONNECTION_BYTES = 80 << 10  # Its buffers, and one read's worth of frames
 _SENSOR_BYTES = 9000
-_STAMPS_BYTES = 20 << 20  # Shared by all sensors
+_STAMPS_BYTES = 48 << 20  # Shared by all sensors, with a checkpoint's copy
 _METRICS_SENSOR_BYTES = 7000  # While a page is made
 _CODEBOOK_ENTRY_BYTES = 2.3  # The 16-bit columns, and the signs
 # Without tables, what counts is the scratch memory of a decode or two.
@@ -61,9 +61,9 @@ def memory_need(config: Config, sensings: Mapping[str, Sensing]) -> MemoryNeed:
     queued_windows = 4 * config.decoding.queue_windows + 2 * BATCH_MESSAGES
     window_count = open_windows + queued_windows + config.publish.queue_messages
     windows = window_count * max(map(_window_bytes, sensings.values()))
-    # Ledgers keep the bits of as many incomplete windows as may be open.
+    # Ledgers keep the bits of as many incomplete windows as may be open, and a checkpoint a copy.
     most_rows = max(each.measurements for each in sensings.values())
-    ledgers = max(limits.open_windows, limits.sensors) * (most_rows // 4 + 400) + _STAMPS_BYTES
+    ledgers = max(limits.open_windows, limits.sensors) * (most_rows + 1000) + _STAMPS_BYTES
     sensors = limits.sensors * (_SENSOR_BYTES + (_METRICS_SENSOR_BYTES if config.metrics else 0))
     frames = (config.ingest.buffer_mib << 20) + _UNREAD_BYTES
     connections = limits.connections * _CONNECTION_BYTES

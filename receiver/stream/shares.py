@@ -16,8 +16,8 @@ class _Budget(NamedTuple):
         return min(max(self.in_all // sensors, self.least), self.most)
 
 
-_RUNS = _Budget(32768, 8, 1024)
-_STAMPS = _Budget(32768, 16, 2048)  # In each of a stamp table's three parts
+_RUNS_IN_ALL = 32768
+_STAMPS_IN_ALL = 32768  # In each of a stamp table's three parts
 _MOST_INCOMPLETE = 128
 
 
@@ -37,5 +37,5 @@ class Shares:
         # These change only by halves, since each change makes every sensor give up its excess.
         rounded = 1 << (sensors - 1).bit_length()
         self.incomplete_windows = windows._replace(most=_MOST_INCOMPLETE).share(rounded)
-        self.runs = _RUNS.share(rounded)
-        self.stamps = _STAMPS.share(rounded)
+        self.runs = _Budget(_RUNS_IN_ALL, least=8, most=1024).share(rounded)
+        self.stamps = _Budget(_STAMPS_IN_ALL, least=16, most=2048).share(rounded)

@@ -6,9 +6,11 @@ from tests.support import PAPER
 
 @pytest.mark.slow
 def test_a_short_soak_balances_and_does_not_grow(tmp_path):
-    # A few seconds of warm-up would not fill queues of the usual size, so use small ones.
+    # A few seconds of warm-up would not fill queues and ledgers of the usual size, so use small
+    # ones. The long soak has the usual.
     small = {"limits": {"open_windows": 1200}, "decoding": {"queue_windows": 128}}
     small["ingest"] = {"buffer_mib": 1}
+    small["constants"] = {"receiver.stream.shares._STAMPS_IN_ALL": 4096}
     assert endurance.soak(tmp_path, 200, 200, **small)["statuses"]["partial"] > 0
 
 

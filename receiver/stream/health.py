@@ -1,8 +1,8 @@
 """A sensor's health: one state, from its own evidence alone.
 
 Theory of operation. Each piece of bad evidence lengthens a streak, and good evidence of the same
-kind ends it. A streak that is long enough, or has stood for a while, is trouble. Nothing ends by
-the clock, so a sensor that sends once an hour is judged as one that sends ten times a second.
+kind ends it. A streak that is long enough, or has stood for a while, is trouble. For an expected
+sensor nothing ends by the clock, so one that sends once an hour is judged as a fast one is.
 
 `assess` is the one function behind `status`, the page, the metrics and MQTT.
 """

@@ -1,6 +1,7 @@
 """What the relay and the simulator were given arrives, or they say that it has not."""
 
 import json
+import os
 import signal
 import socket
 from subprocess import PIPE
@@ -105,6 +106,7 @@ def test_a_sender_whose_frames_are_not_read_in_time_exits_1(daemon, tmp_path, se
         process.stdin.flush()
         rx.results(1)
         rx.process.send_signal(signal.SIGSTOP)
+        os.waitid(os.P_PID, rx.process.pid, os.WSTOPPED)  # Until then, it could still read all.
         _, errors = process.communicate(timeout=60)
     assert process.returncode == 1
     assert ("10 may not have arrived" if sender == "relay" else "up to 40 were not") in errors

@@ -9,6 +9,9 @@ profiles:
     signal_length: 1000
     measurements: 4000
     matrix_seed: 1
+    matrix: hadamard
+    folds: auto
+    design_flip_rate: 0.1       # the worst flip rate that sensors allow for
     basis: dct
     method: bayes
     sample_rate_hz: 4000
@@ -16,6 +19,8 @@ profiles:
     signal_length: 1000
     measurements: 4000
     matrix_seed: 2              # each profile needs a matrix of its own
+    matrix: hadamard
+    folds: auto
     basis: sym8
     method: bayes
     sample_rate_hz: 360

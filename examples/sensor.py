@@ -13,7 +13,9 @@ WINDOW_SAMPLES = 1000
 WINDOWS = 5
 
 endpoint = sys.argv[1] if len(sys.argv) > 1 else "tcp://127.0.0.1:5550"
-matrix = Hadamard(measurements=4000, signal_length=WINDOW_SAMPLES, seed=1, folds=2)
+matrix = Hadamard(
+    measurements=4000, signal_length=WINDOW_SAMPLES, seed=1, folds="auto", design_flip_rate=0.1
+)
 encoder = Encoder(sensor=1, matrix=matrix)
 start = time.time()
 

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from receiver.protocol.encoder import Encoder
     from receiver.recovery.decoder import Decoder, Estimate
+    from receiver.seams import join
     from receiver.sensing.hadamard import Hadamard
     from receiver.sensing.matrix import generate_matrix
 
 __version__ = "0.3.0"
-__all__ = ["Decoder", "Encoder", "Estimate", "Hadamard", "generate_matrix"]
+__all__ = ["Decoder", "Encoder", "Estimate", "Hadamard", "generate_matrix", "join"]
 
 _HOMES = {
     "Decoder": "receiver.recovery.decoder",
@@ -22,6 +23,7 @@ _HOMES = {
     "Estimate": "receiver.recovery.decoder",
     "Hadamard": "receiver.sensing.hadamard",
     "generate_matrix": "receiver.sensing.matrix",
+    "join": "receiver.seams",
 }
 
 

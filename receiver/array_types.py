@@ -93,6 +93,12 @@ def real_array(what: str, values: ArrayLike) -> NDArray[Any]:
     return array
 
 
+def packed_rows(is_marked: NDArray[np.bool_]) -> UInt64Vector:
+    """As words, in which bit i % 64 of word i // 64 stands for row i."""
+    padded = np.pad(is_marked, (0, -is_marked.size % 64))
+    return np.packbits(padded, bitorder="little").view(np.uint64)
+
+
 def is_implicit(values: Any) -> bool:
     """Whether it is a sparse array or a linear operator. They are known by their methods, so that
     PyLops's operators serve too, and SciPy is not imported."""

@@ -45,6 +45,9 @@ class Range(Generic[Number]):
 U32 = Range(0, (1 << 32) - 1)  # Sensor ids, boot ids, window numbers and seeds
 SIDE = Range(1, 500_000)  # N and M: sums over a column's 16-bit entries must fit 32-bit lanes.
 FOLDS = Range(0, 12)  # Finer cells would drown in the rounding of the sensor's integers.
+AUTO = "auto"  # In place of a number of folds, or of a sparsity
+DESIGN_FLIP_RATE = Range(0.0, 0.45)
+DEFAULT_DESIGN_FLIP_RATE = 0.1
 ALPHA = Range(1.0, 1e6)
 ALPHA_TERM = Range(0.0, 1e6)  # alpha0 and tau
 FRACTION = Range(0.0, 1.0)

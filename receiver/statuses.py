@@ -32,10 +32,37 @@ STATUSES = (OK, PARTIAL, LOST, NO_SIGNAL)
 OFFSET = "offset"
 ODD_MATRIX = "matrix"
 SCALE = "scale"
+POOR = "poor"
 WARNINGS = {  # Why a waveform may be worse than it seems
     OFFSET: "the sensor has not subtracted the mean",
     ODD_MATRIX: "the matrix does not suit the decoder; see onebit-rx check",
     SCALE: "the mean and norm cannot be the signal's, so the waveform is flat or clipped",
+    POOR: "the predicted SNR is under the profile's least_snr_db",
+}
+
+
+class Cause(StrEnum):
+    """The likeliest reason why a result is poor."""
+
+    OVERLOAD = "overload"
+    METHOD = "method"
+    LOSS = "loss"
+    FLIPS = "flips"
+    BASIS = "basis"
+    FOLDS = "folds"
+    NOISE = "noise"
+
+
+CAUSES: dict[str, str] = {  # Each with its remedy
+    Cause.OVERLOAD: "overload, under which HISTORY stands in; raise decoding.workers",
+    Cause.METHOD: "a method that reads only the sign rows; use 'method: bayes'",
+    Cause.LOSS: "bits that are lost or faded; mend the link, or raise design_flip_rate",
+    Cause.FLIPS: "more flips than designed for; mend the link, or raise design_flip_rate in the "
+    "sensor and the profile",
+    Cause.BASIS: "the wrong basis; try dct for tones and vibration, or identity for spikes",
+    Cause.FOLDS: "too many folds for this signal; use 'folds: auto'",
+    Cause.NOISE: "a signal like noise, which needs more bits a sample; raise measurements, or "
+    "filter the signal",
 }
 
 
@@ -51,6 +78,7 @@ class SensorState(StrEnum):
     LOST = "lost"
     REPEATING = "repeating"
     CONFLICT = "conflict"
+    POOR = "poor"
     LOSSY = "lossy"
     NOISY = "noisy"
     # These are no trouble:

@@ -21,7 +21,9 @@ ROOT = Path(__file__).parents[1]
 SEED = int(os.environ.get("ONEBIT_TEST_SEED", "0"))  # The tests must hold for any.
 PAPER = {"signal_length": 1000, "measurements": 4000, "matrix_seed": 1, "sparsity": 10}
 SMALL = {"signal_length": 100, "measurements": 1000, "matrix_seed": 2, "sparsity": 3}
-FOLDED = yaml.safe_load((ROOT / "config" / "folded.yaml").read_text())["profiles"]["default"]
+_RECOMMENDED = yaml.safe_load((ROOT / "config" / "folded.yaml").read_text())["profiles"]
+AUTO = _RECOMMENDED["default"]
+FOLDED = _RECOMMENDED["two-folds"]
 
 
 _handed_out = set()

@@ -10,9 +10,10 @@ import zmq
 import zmq.auth
 
 from receiver import Encoder, Hadamard
+from receiver.protocol.encoder import normalise
 from tests.processes import RX, background, run
-from tests.sensing.windows import awkward
-from tests.support import FOLDED, PAPER, ROOT, SMALL, free_endpoint
+from tests.sensing.windows import awkward, lifelike
+from tests.support import AUTO, PAPER, ROOT, SMALL, free_endpoint
 
 EXAMPLES = ROOT / "examples"
 TONAL = PAPER | {"basis": "dct", "method": "bayes", "sparsity": "auto"}
@@ -84,7 +85,10 @@ def test_encoder_references_no_heap_function(tmp_path, target):
     assert foreign <= {"memcpy", "memset", "sqrtf", "GLOBAL_OFFSET_TABLE_"}
 
 
-@pytest.mark.parametrize("numbers", [(700, 300, 2**32 - 1, 12), (9, 1, 5, 1), (999, 70_000, 2, 0)])
+@pytest.mark.parametrize(
+    "numbers",
+    [(700, 300, 2**32 - 1, 12), (9, 1, 5, 1), (999, 70_000, 2, 0), (256, 1, 5, "auto")],
+)
 def test_c_sender_gives_the_python_encoders_hadamard_bits(send, numbers):
     sensing = Hadamard(*numbers)
     windows = list(awkward(sensing).values())
@@ -98,6 +102,32 @@ def test_c_sender_gives_the_python_encoders_hadamard_bits(send, numbers):
         for wanted in expected:
             frame = receiver.recv()
             assert (frame[12:28], frame[48:]) == (wanted[12:28], wanted[48:])
+
+
+@pytest.mark.parametrize(
+    ("m", "n", "percent"), [(4000, 1000, 10), (300, 35, 0), (9000, 600, 2), (20_000, 5000, 25)]
+)
+def test_c_sender_chooses_as_python_does_and_gives_its_bits_for_that_ladder(send, m, n, percent):
+    sensing = Hadamard(m, n, 3, "auto", design_flip_rate=percent / 100)
+    kinds = (awkward(sensing), *(lifelike(n, seed) for seed in range(4)))
+    windows = [window for each in kinds for window in each.values()]
+    flags = ("-m", m, "-n", n, "-s", 3, "-f", "auto", "-p", percent)
+    with zmq.Context() as context, context.socket(zmq.PULL) as receiver:
+        receiver.rcvtimeo = 30_000
+        receiver.rcvhwm = 0
+        receiver.bind(endpoint := free_endpoint())
+        assert send(windows, *flags, endpoint, 7).returncode == 0
+        payloads = [b"".join(receiver.recv()[48:] for _ in range(0, m, 512)) for _ in windows]
+    packed = np.array([np.frombuffer(each, np.uint8) for each in payloads])
+    bits = np.unpackbits(packed, axis=1, count=m, bitorder="little")
+    ladders = np.argmax(
+        (bits[:, None, sensing.number_rows] == sensing.number_bits).sum(axis=2), axis=1
+    )
+    unit = normalise(np.array(windows, float)).unit
+    assert np.array_equal(bits, sensing.quantise(sensing.sensed(unit), ladders))
+    # Its integers round otherwise, which can decide between two ladders that are as good.
+    assert np.mean(ladders == sensing.choose_ladders(unit)) > 0.9
+    assert len(set(ladders)) > 5
 
 
 def test_c_sender_decodes_in_its_own_units_and_pads_the_last_window(send, daemon):
@@ -180,7 +210,7 @@ def test_c_sender_refuses_bad_arguments(send, options, sensor, complaint):
 
 
 def test_python_sensor_reaches_python_subscriber(daemon):
-    rx = daemon(FOLDED)
+    rx = daemon(AUTO)
     python = (sys.executable, "-X", "importtime")
     with background(*python, EXAMPLES / "subscriber.py", rx.publish) as subscriber:
         startup = ""
@@ -190,7 +220,7 @@ def test_python_sensor_reaches_python_subscriber(daemon):
         sensor = run(*python, EXAMPLES / "sensor.py", rx.ingest)
         assert sensor.returncode == 0, sensor.stderr
         results = rx.results(5)
-        rx.push(Encoder(2, matrix=Hadamard(4000, 1000, 1, 2)).encode(np.ones(1000)))
+        rx.push(Encoder(2, matrix=Hadamard(4000, 1000, 1, "auto")).encode(np.ones(1000)))
         lines = [subscriber.stdout.readline() for _ in range(6)]
 
     seconds = np.arange(5000).reshape(5, -1) / 8000

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from receiver.array_types import Floats, Singles
+from receiver.ranges import DESIGN_FLIP_RATE
 
 Frames = NDArray[np.object_]
 Quantiser = Callable[[Floats | Singles], NDArray[np.bool_]]
@@ -52,6 +53,11 @@ class Tally:
     @property
     def flip_rate(self) -> float:
         return self.flipped_bits / max(self.bits, 1)
+
+
+def design_flip_rate_for(flip_rate: float) -> float:
+    """What a sensor should be told of a link whose flip rate is known."""
+    return min(flip_rate, DESIGN_FLIP_RATE.high)
 
 
 def _signs(analog: Floats | Singles) -> NDArray[np.bool_]:

@@ -57,7 +57,8 @@ class Comparison:
     predicted_errors: list[float] = field(default_factory=list)
     flip_rates: list[float] = field(default_factory=list)
     rungs_used: list[float] = field(default_factory=list)
-    rungs_sent: int = 1
+    rungs_sent: list[float] = field(default_factory=list)
+    causes: Counter[str] = field(default_factory=Counter)  # Of the windows that are poor
     latencies_s: list[float] = field(default_factory=list)
     example: Example | None = None  # The first window to come back
 
@@ -75,7 +76,9 @@ class Comparison:
             self.inverted += self.errors[-1] > _INVERTED_ERROR
             self.predicted_errors.append(result.predicted_error or 0)
             self.rungs_used.append(result.rungs_used or 1)
-            self.rungs_sent = result.rungs_sent
+            self.rungs_sent.append(result.rungs_sent)
+            if result.cause:
+                self.causes[result.cause] += 1
             self.example = self.example or Example(truth, message.samples.astype(float))
 
     def report(self, true_flip_rate: float) -> dict[str, Any]:
@@ -87,12 +90,15 @@ class Comparison:
             "windows_unanswered": self.sent - self.statuses.total(),
             "windows_fallback": self.fallbacks,
             "windows_inverted": self.inverted,
+            "windows_poor": self.causes.total(),
+            "poor_cause": max(self.causes, key=self.causes.__getitem__, default=None),
             "mean_error": _mean(self.errors),
             "predicted_error": _mean(self.predicted_errors),
             "median_snr_db": self._median_snr_db(),
             "true_flip_rate": true_flip_rate,
             "reported_flip_rate": _mean(self.flip_rates),
-            "rungs_sent": self.rungs_sent,
+            "rungs_sent": max(self.rungs_sent, default=1),
+            "mean_rungs_sent": _mean(self.rungs_sent),
             "mean_rungs_used": _mean(self.rungs_used),
             **{f"latency_p{each}_ms": self._latency_ms(each) for each in (50, 90, 99)},
         }

@@ -19,7 +19,7 @@ from receiver.config.loader import load_config
 from receiver.config.schema import HADAMARD, Config
 from receiver.errors import InputError
 from receiver.protocol.messages import SIGNAL_TOPIC
-from transmitter_sim.channel import Faults
+from transmitter_sim.channel import Faults, design_flip_rate_for
 from transmitter_sim.comparison import Comparison, compare
 from transmitter_sim.fleet import Pace
 from transmitter_sim.frame_sender import FrameSender
@@ -151,9 +151,17 @@ class Demo:
         return replace(settings, faults=faults, seed=settings.seed + sensor)
 
 
+class SampledChoices(NamedTuple):
+    """What the user says of the profile for the vibration or the recording."""
+
+    basis: str
+    folds: int | str
+    flip_rate: float
+
+
 @contextlib.contextmanager
 def running_receiver(
-    basis: str, folds: int, recording: Recording | None
+    choices: SampledChoices, recording: Recording | None
 ) -> Iterator[tuple[Config, Subscription]]:
     """A ready `onebit-rx run` on free ports."""
     ingest_port, publish_port = free_ports(2)
@@ -161,7 +169,7 @@ def running_receiver(
     document = {
         "ingest": {"bind": f"tcp://127.0.0.1:{ingest_port}"},
         "publish": {"bind": f"tcp://127.0.0.1:{publish_port}"},
-        "profiles": _profiles(basis, folds, rate_hz),
+        "profiles": _profiles(choices, rate_hz),
     }
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "demo.yaml")
@@ -182,12 +190,13 @@ def running_receiver(
             yield config, subscription
 
 
-def _profiles(basis: str, folds: int, rate_hz: float | None) -> dict[str, Any]:
+def _profiles(choices: SampledChoices, rate_hz: float | None) -> dict[str, Any]:
     """One for each signal and method."""
     by_signal: dict[_Signal, dict[str, Any]] = {
         _Signal.SAMPLED: {
             "matrix": HADAMARD,
-            "basis": basis,
+            "basis": choices.basis,
+            "design_flip_rate": design_flip_rate_for(choices.flip_rate),
             "sparsity": "auto",
             "sample_rate_hz": rate_hz,
         },
@@ -203,7 +212,7 @@ def _profiles(basis: str, folds: int, rate_hz: float | None) -> dict[str, Any]:
                 "method": method,
                 **settings,
             }
-    profiles[f"{_Signal.SAMPLED}-bayes"]["folds"] = folds  # HISTORY reads only signs.
+    profiles[f"{_Signal.SAMPLED}-bayes"]["folds"] = choices.folds  # HISTORY reads only signs.
     return profiles
 
 
@@ -235,9 +244,10 @@ def _print_table(outcomes: dict[str, Comparison], true_flip_rate: float) -> None
         windows = f"{report['windows_delivered']}/{report['windows_sent']}"
         figures = "   the bits held no signal"
         if report["windows_delivered"]:
-            rungs = f"{report['mean_rungs_used']:.2g}/{report['rungs_sent']}"
+            rungs = f"{report['mean_rungs_used']:.2g}/{report['mean_rungs_sent']:.2g}"
             figures = (
                 f"{report['mean_error']:>8.3f}{report['predicted_error']:>11.3f}"
                 f"{report['median_snr_db']:>7.1f} dB{rungs:>8}   {report['reported_flip_rate']:.1%}"
             )
-        print(f"  {method:9}{windows:>9}{figures}")
+        poor = f"   {report['windows_poor']} poor" if report["windows_poor"] else ""
+        print(f"  {method:9}{windows:>9}{figures}{poor}")

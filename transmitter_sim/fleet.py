@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -119,7 +120,8 @@ class Fleet:
 
     def _quantise(self, windows: NDArray[np.int64]) -> _Quantised:
         measured = self.source.measure(windows)
-        bits = self.channel.bits(measured.analog, self.sensing.quantise)
+        quantise = partial(self.sensing.quantise, numbers=measured.ladders)
+        bits = self.channel.bits(measured.analog, quantise)
         return _Quantised(measured.samples, bits, measured.scale)
 
 

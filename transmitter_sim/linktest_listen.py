@@ -4,21 +4,31 @@ import math
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from receiver.array_types import Floats
+from receiver.array_types import Floats, Singles, packed_rows
 from receiver.protocol.encoder import normalise
 from receiver.protocol.known_signals import PERIOD_WINDOWS, spikes, tones
 from receiver.protocol.messages import ResultMessage
+from receiver.ranges import AUTO
+from receiver.recovery.ladder_reader import LadderReader
+from receiver.sensing.hadamard import Hadamard
 from receiver.sensing.interface import Sensing
 from transmitter_sim.comparison import Comparison
 
 AS_SENT = "as sent"
 UNRELATED = "unrelated to the test signal"
 
+_BitOrder = Literal["little", "big"]
+_LINKS: dict[str, tuple[bool, _BitOrder]] = {  # Whether each inverts, and its order within a byte
+    AS_SENT: (False, "little"),
+    "inverted": (True, "little"),
+    "in the wrong bit order": (False, "big"),
+    "inverted, and in the wrong bit order": (True, "big"),
+}
 _BEYOND_CHANCE = 6.0  # Standard deviations
 
 
@@ -31,11 +41,11 @@ class _Fit(NamedTuple):
 
 
 class _Known(NamedTuple):
-    """A window of a test signal, with the bits that each kind of link would deliver."""
+    """A window of a test signal, and its measurements."""
 
     samples: Floats
     norm: float
-    bits_by_link: dict[str, NDArray[np.bool_]]
+    analog: Floats | Singles
 
 
 @dataclass
@@ -92,19 +102,20 @@ class Listener:
 
 def _best_fit(sensing: Sensing, message: ResultMessage) -> tuple[_Fit, bool]:
     """And whether the bits, or else the norm in the header, show that it is a test signal."""
-    bits, came = (
-        np.unpackbits(np.frombuffer(each, np.uint8), count=sensing.measurements, bitorder="little")
-        for each in (message.bits, message.received)
-    )
-    rows = np.flatnonzero(came)
     candidates = _known_windows(sensing, message.result.window % PERIOD_WINDOWS)
-    fits = [
-        _Fit(float(np.mean(bits[rows] != expected[rows])), link, known.samples)
-        for known in candidates
-        for link, expected in known.bits_by_link.items()
-    ]
+    came = _unpacked(message.received, sensing, "little")
+    fits = []
+    for link, (is_inverted, bit_order) in _LINKS.items():
+        bits = _unpacked(message.bits, sensing, bit_order) ^ is_inverted
+        rows = _unpacked(message.received, sensing, bit_order)
+        # Any choice of a ladder is right, so the bits are judged by the one that they name.
+        for number in _ladder_numbers(sensing, bits, rows):
+            for known in candidates:
+                is_flipped = (bits != sensing.quantise(known.analog, number))[rows]
+                flip_rate = float(is_flipped.mean()) if is_flipped.size else 0.5
+                fits.append(_Fit(flip_rate, link, known.samples))
     best = min(fits, key=lambda fit: fit.flip_rate)
-    if best.flip_rate < 0.5 - _BEYOND_CHANCE * 0.5 / math.sqrt(rows.size):
+    if best.flip_rate < 0.5 - _BEYOND_CHANCE * 0.5 / math.sqrt(np.count_nonzero(came)):
         return best, True
     norm = message.result.norm or 0
     has_known_norm = any(math.isclose(norm, known.norm, rel_tol=1e-4) for known in candidates)
@@ -117,13 +128,18 @@ def _known_windows(sensing: Sensing, window: int) -> list[_Known]:
     for signal in (tones, spikes):
         samples = signal(window, sensing.signal_length).astype(float)
         unit, _, norms = normalise(samples[None])
-        bits = sensing.quantise(sensing.sensed(unit))[0]
-        mirrored = np.unpackbits(np.packbits(bits), count=bits.size, bitorder="little") == 1
-        bits_by_link = {
-            AS_SENT: bits,
-            "inverted": ~bits,
-            "in the wrong bit order": mirrored,
-            "inverted, and in the wrong bit order": ~mirrored,
-        }
-        known.append(_Known(samples, float(norms[0]), bits_by_link))
+        known.append(_Known(samples, float(norms[0]), sensing.sensed(unit)[0]))
     return known
+
+
+def _unpacked(packed: bytes, sensing: Sensing, bit_order: _BitOrder) -> NDArray[np.bool_]:
+    words = np.frombuffer(packed, np.uint8)
+    return np.unpackbits(words, count=sensing.measurements, bitorder=bit_order).astype(np.bool_)
+
+
+def _ladder_numbers(
+    sensing: Sensing, bits: NDArray[np.bool_], rows: NDArray[np.bool_]
+) -> list[int]:
+    if not (isinstance(sensing, Hadamard) and sensing.folds == AUTO):
+        return [0]
+    return LadderReader(sensing).likely_numbers(packed_rows(bits), packed_rows(rows))

@@ -16,6 +16,7 @@ class Measured(NamedTuple):
 
     samples: Floats  # [B, N], in the signal's own values
     analog: Floats | Singles  # [B, M]: A x before the comparator, at unit variance
+    ladders: NDArray[np.int64]  # [B]: the numbers of those that the sensor chose
     scale: dict[str, Floats]  # The frames' mean and norm, [B] each; empty for unit-norm signals
 
 
@@ -66,8 +67,10 @@ class SparseSource:
         coefficients = csr_array((values.ravel(), places.ravel(), starts), (count, length))
         samples = self._basis.synthesise(np.asarray(coefficients.toarray(), float))
         if self._columns is None:
-            return Measured(samples, self._sensing.sensed(samples), scale={})
-        return Measured(samples, coefficients.astype(np.float32) @ self._columns, scale={})
+            analog = self._sensing.sensed(samples)
+        else:
+            analog = coefficients.astype(np.float32) @ self._columns
+        return Measured(samples, analog, self._sensing.choose_ladders(samples), scale={})
 
 
 class SampledSource:
@@ -85,7 +88,9 @@ class SampledSource:
         baselines = np.median(samples, axis=1) if self._spiky else None
         unit, means, norms = normalise(samples, baselines)
         analog = self._sensing.sensed(unit)
-        return Measured(samples[rows], analog[rows], {"mean": means[rows], "norm": norms[rows]})
+        ladders = self._sensing.choose_ladders(unit)
+        scale = {"mean": means[rows], "norm": norms[rows]}
+        return Measured(samples[rows], analog[rows], ladders[rows], scale)
 
 
 class Recorded:

@@ -18,6 +18,6 @@ $(BUILD)/sender: $(BUILD)/sender.o $(ENCODERS)
 $(BUILD)/selftest: $(BUILD)/selftest.o $(ENCODERS)
 	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ -lm
 
-$(BUILD)/%.o: %.c onebit.h onebit_hadamard.h onebit_packet.h
+$(BUILD)/%.o: %.c $(wildcard *.h)
 	@mkdir -p $(BUILD)
 	$(CC) $(STRICT) $(CPPFLAGS) $(CFLAGS) -c -o $@ $<

@@ -171,3 +171,28 @@ onebit_status onebit_encode(const onebit_matrix *matrix, const onebit_window *wi
             payload[k / 8] |= (uint8_t)(1u << k % 8);
     return ONEBIT_OK;
 }
+
+uint64_t onebit_square_root(uint64_t value)
+{
+    uint64_t root = 0;
+    for (uint64_t bit = UINT64_C(1) << 31; bit; bit >>= 1)
+        if ((root | bit) * (root | bit) <= value)
+            root |= bit;
+    return root;
+}
+
+onebit_extent onebit_extent_of(const int16_t *samples, uint32_t length)
+{
+    int64_t total = 0;
+    int32_t least = samples[0];
+    int32_t most = samples[0];
+    for (uint32_t j = 0; j < length; j++) {
+        total += samples[j];
+        least = samples[j] < least ? samples[j] : least;
+        most = samples[j] > most ? samples[j] : most;
+    }
+    int64_t above = (int64_t)length * most - total;
+    int64_t below = total - (int64_t)length * least;
+    onebit_extent extent = {total, above > below ? above : below};
+    return extent;
+}

@@ -36,7 +36,8 @@ typedef enum {
     ONEBIT_BAD_ROWS,      /* No rows, or rows beyond M */
     ONEBIT_SHORT_BUFFER,
     ONEBIT_BAD_FOLDS,
-    ONEBIT_NOT_MEASURED
+    ONEBIT_NOT_MEASURED,
+    ONEBIT_BAD_AUTO /* M, the design flip rate or a ladder's number does not suit ONEBIT_AUTO. */
 } onebit_status;
 
 /* Writes the ONEBIT_FRAME_BYTES(bit_count) bytes of one frame; on an error, writes nothing.
@@ -51,12 +52,20 @@ typedef struct {
     float norm;
 } onebit_scale;
 
+/* A window's mean and its furthest distance from it, each times N, which keeps them whole */
+typedef struct {
+    int64_t total;
+    int64_t peak;
+} onebit_extent;
+
 /* The parts, for onebit_hadamard.c and for checking a port against the test vectors. They do not
    check their arguments. */
 onebit_scale onebit_scale_of(const int16_t *samples, uint32_t length);
 /* Writes a frame's header, and clears its payload. */
 void onebit_begin_frame(uint32_t fingerprint, const onebit_window *window, onebit_scale scale,
                         uint32_t first_row, uint32_t bit_count, uint8_t *frame);
+onebit_extent onebit_extent_of(const int16_t *samples, uint32_t length);
+uint64_t onebit_square_root(uint64_t value); /* Rounded down */
 uint32_t onebit_mix(uint32_t x);
 int16_t onebit_entry(uint32_t seed, uint32_t row, uint32_t column);
 uint32_t onebit_fingerprint(const onebit_matrix *matrix);

@@ -2,6 +2,10 @@
 
 #include <string.h>
 
+/* Headers rather than sources, so that a project need not list further files. */
+#include "onebit_choice.h"
+#include "onebit_ladders.h"
+
 #define SUM_RMS (UINT64_C(3) << 19)
 #define FIRST_STEP (UINT32_C(1) << 20)
 #define GOLDEN UINT32_C(0x9E3779B9)
@@ -21,33 +25,12 @@ static uint32_t draw(uint32_t key, uint32_t index)
     return onebit_mix(key + index * GOLDEN);
 }
 
-/* Rounded down */
-static uint64_t square_root(uint64_t value)
-{
-    uint64_t root = 0;
-    for (uint64_t bit = UINT64_C(1) << 31; bit; bit >>= 1)
-        if ((root | bit) * (root | bit) <= value)
-            root |= bit;
-    return root;
-}
-
 /* Centres the samples, and brings the furthest to +-32768. Returns the sum of their squares. */
 static uint64_t to_levels(const int16_t *samples, uint32_t length, int32_t *levels)
 {
-    int64_t total = 0;
-    int32_t least = samples[0];
-    int32_t most = samples[0];
-    for (uint32_t j = 0; j < length; j++) {
-        total += samples[j];
-        least = samples[j] < least ? samples[j] : least;
-        most = samples[j] > most ? samples[j] : most;
-    }
-    /* All is scaled by N, which keeps the mean whole. */
-    int64_t above = (int64_t)length * most - total;
-    int64_t below = total - (int64_t)length * least;
-    int64_t peak = above > below ? above : below;
-    if (peak == 0)
-        peak = 1;
+    onebit_extent extent = onebit_extent_of(samples, length);
+    int64_t total = extent.total;
+    int64_t peak = extent.peak ? extent.peak : 1;
     uint64_t energy = 0;
     for (uint32_t j = 0; j < length; j++) {
         /* Raised by the peak, so that the division rounds down. */
@@ -66,15 +49,26 @@ static void flip_and_transform(uint32_t key, const int32_t *source, int32_t *tar
         for (uint32_t j = start; j < start + 32; j++, flips >>= 1)
             target[j] = flips & 1 ? -source[j] : source[j];
     }
-    for (uint32_t stride = 1; stride < size; stride *= 2) {
-        for (int32_t *group = target; group < target + size; group += 2 * stride) {
-            for (int32_t *first = group; first < group + stride; first++) {
-                int32_t a = first[0];
-                int32_t b = first[stride];
-                first[0] = a + b;
-                first[stride] = a - b;
+    uint32_t stride = 1;
+    for (; 4 * stride <= size; stride *= 4) { /* Two stages at a time, with half the loads */
+        for (uint32_t start = 0; start < stride; start++) {
+            for (uint32_t j = start; j < size; j += 4 * stride) {
+                int32_t *first = target + j;
+                int32_t low_sum = first[0] + first[stride];
+                int32_t low_difference = first[0] - first[stride];
+                int32_t high_sum = first[2 * stride] + first[3 * stride];
+                int32_t high_difference = first[2 * stride] - first[3 * stride];
+                first[0] = low_sum + high_sum;
+                first[stride] = low_difference + high_difference;
+                first[2 * stride] = low_sum - high_sum;
+                first[3 * stride] = low_difference - high_difference;
             }
         }
+    }
+    for (int32_t *first = target; stride < size && first < target + stride; first++) {
+        int32_t sum = first[0] + first[stride];
+        first[stride] = first[0] - first[stride];
+        first[0] = sum;
     }
 }
 
@@ -88,7 +82,7 @@ static void spread_window(const onebit_hadamard *encoder, const int16_t *samples
     while (UINT32_C(1) << exponent < size)
         exponent++;
 
-    uint64_t root = square_root(to_levels(samples, length, spread) << (12 + exponent % 2));
+    uint64_t root = onebit_square_root(to_levels(samples, length, spread) << (12 + exponent % 2));
     int64_t gain = (int64_t)((SUM_RMS << 36) / (root ? root : 1));
     for (uint32_t j = 0; j < length; j++)
         spread[j] = (int32_t)((spread[j] * gain + (INT32_C(1) << 29)) >> 30);
@@ -100,9 +94,14 @@ static void spread_window(const onebit_hadamard *encoder, const int16_t *samples
         spread[j] = (spread[j] + (INT32_C(1) << (shift - 1))) >> shift;
 }
 
-static uint32_t bit_of_row(uint32_t row, int32_t sum, uint32_t folds, uint32_t dither_key)
+static uint32_t place_of(uint32_t row)
 {
-    uint32_t rung = (row * GOLDEN >> 16) * (folds + 2) >> 16;
+    return row * GOLDEN >> 16;
+}
+
+static uint32_t bit_with_folds(uint32_t row, int32_t sum, uint32_t folds, uint32_t dither_key)
+{
+    uint32_t rung = place_of(row) * (folds + 2) >> 16;
     if (rung > folds)
         rung = folds;
     if (rung == 0)
@@ -110,6 +109,32 @@ static uint32_t bit_of_row(uint32_t row, int32_t sum, uint32_t folds, uint32_t d
     uint32_t step = 2 * FIRST_STEP >> rung;
     uint32_t dither = draw(dither_key, row) & (2 * step - 1);
     return (((uint32_t)sum + dither) & step) == 0;
+}
+
+static uint32_t bit_on_ladder(uint32_t row, int32_t sum, uint32_t ladder, const ladder_shape *shape,
+                              uint32_t dither_key)
+{
+    uint32_t place = place_of(row);
+    if (place < shape->bounds[0])
+        return sum >= 0;
+    uint32_t rate = shape->first_rate << (shape->folds - 1);
+    for (const uint32_t *bound = shape->bounds + shape->folds - 1; place < *bound; bound--)
+        rate /= 2;
+    return ((uint32_t)sum * rate + draw(dither_key, (ladder << 19) + row)) >> 31 == 0;
+}
+
+static void write_number(uint32_t ladder, uint32_t rows, uint32_t dither_key, uint8_t *bits)
+{
+    uint32_t count = number_row_count(rows);
+    uint32_t mask = 1;
+    for (uint32_t k = 0; k < count; k++) {
+        uint32_t bit = draw(dither_key, k) >> 31;
+        for (uint32_t chosen = ladder & mask; chosen; chosen >>= 1)
+            bit ^= chosen & 1;
+        uint32_t row = k * rows / count;
+        bits[row / 8] = (uint8_t)((bits[row / 8] & ~(1u << row % 8)) | bit << row % 8);
+        mask = 2 * mask < ONEBIT_LADDERS ? 2 * mask : 2 * mask ^ NUMBER_POLYNOMIAL;
+    }
 }
 
 static uint32_t fingerprint_of(const onebit_hadamard *encoder)
@@ -127,7 +152,7 @@ static uint8_t *bits_of(const onebit_hadamard *encoder)
     return (uint8_t *)(encoder->work + 2 * ONEBIT_BLOCK_SIZE(encoder->signal_length));
 }
 
-onebit_status onebit_measure(onebit_hadamard *encoder, const int16_t *samples)
+static onebit_status begin_window(onebit_hadamard *encoder, const int16_t *samples)
 {
     if (!encoder)
         return ONEBIT_NULL_POINTER;
@@ -138,11 +163,25 @@ onebit_status onebit_measure(onebit_hadamard *encoder, const int16_t *samples)
     uint32_t rows = encoder->measurements;
     if (length < 1 || length > ONEBIT_MAX_DIMENSION || rows < 1 || rows > ONEBIT_MAX_DIMENSION)
         return ONEBIT_BAD_DIMENSION;
-    if (encoder->folds > ONEBIT_MAX_FOLDS)
+    if (encoder->folds == ONEBIT_AUTO) {
+        int is_rate_sound = encoder->design_flip_rate >= 0 && encoder->design_flip_rate <= 0.45f;
+        if (rows < ONEBIT_LEAST_AUTO_MEASUREMENTS || !is_rate_sound)
+            return ONEBIT_BAD_AUTO;
+    } else if (encoder->folds > ONEBIT_MAX_FOLDS) {
         return ONEBIT_BAD_FOLDS;
+    }
     if (encoder->work_words < ONEBIT_WORK_WORDS(length, rows))
         return ONEBIT_SHORT_BUFFER;
+    return ONEBIT_OK;
+}
 
+static void measure(onebit_hadamard *encoder, const int16_t *samples, uint32_t ladder)
+{
+    uint32_t length = encoder->signal_length;
+    uint32_t rows = encoder->measurements;
+    int is_auto = encoder->folds == ONEBIT_AUTO;
+    ladder_shape shape;
+    find_shape(ladder, &shape);
     uint32_t size = ONEBIT_BLOCK_SIZE(length);
     int32_t *spread = encoder->work;
     int32_t *sums = encoder->work + size;
@@ -153,14 +192,39 @@ onebit_status onebit_measure(onebit_hadamard *encoder, const int16_t *samples)
     for (uint32_t start = 0; start < rows; start += size) {
         uint32_t key = key_of_stream(encoder->seed, FIRST_BLOCK_STREAM + start / size);
         flip_and_transform(key, spread, sums, size);
-        for (uint32_t row = start; row < start + size && row < rows; row++) {
-            uint32_t bit = bit_of_row(row, sums[row - start], encoder->folds, dither_key);
+        uint32_t end = start + size < rows ? start + size : rows;
+        for (uint32_t row = start; row < end; row++) {
+            int32_t sum = sums[row - start];
+            uint32_t bit = is_auto ? bit_on_ladder(row, sum, ladder, &shape, dither_key)
+                                   : bit_with_folds(row, sum, encoder->folds, dither_key);
             bits[row / 8] |= (uint8_t)(bit << row % 8);
         }
     }
+    if (is_auto)
+        write_number(ladder, rows, dither_key, bits);
+    encoder->ladder = ladder;
     encoder->fingerprint = fingerprint_of(encoder);
     encoder->scale = onebit_scale_of(samples, length);
     encoder->is_measured = 1;
+}
+
+onebit_status onebit_measure(onebit_hadamard *encoder, const int16_t *samples)
+{
+    onebit_status status = begin_window(encoder, samples);
+    if (status != ONEBIT_OK)
+        return status;
+    measure(encoder, samples, encoder->folds == ONEBIT_AUTO ? choose_ladder(encoder, samples) : 0);
+    return ONEBIT_OK;
+}
+
+onebit_status onebit_measure_on(onebit_hadamard *encoder, const int16_t *samples, uint32_t ladder)
+{
+    onebit_status status = begin_window(encoder, samples);
+    if (status != ONEBIT_OK)
+        return status;
+    if (encoder->folds != ONEBIT_AUTO || ladder >= ONEBIT_LADDERS)
+        return ONEBIT_BAD_AUTO;
+    measure(encoder, samples, ladder);
     return ONEBIT_OK;
 }
 
@@ -180,7 +244,9 @@ onebit_status onebit_frame(const onebit_hadamard *encoder, const onebit_window *
     onebit_begin_frame(encoder->fingerprint, window, encoder->scale, first_row, bit_count, frame);
     const uint8_t *bits = bits_of(encoder);
     uint8_t *payload = frame + ONEBIT_HEADER_BYTES;
-    for (uint32_t k = 0; k < bit_count; k++) {
+    uint32_t copied = first_row % 8 ? 0 : bit_count / 8 * 8;
+    memcpy(payload, bits + first_row / 8, copied / 8);
+    for (uint32_t k = copied; k < bit_count; k++) {
         uint32_t row = first_row + k;
         payload[k / 8] |= (uint8_t)((bits[row / 8] >> row % 8 & 1) << k % 8);
     }

@@ -2,8 +2,8 @@
 
        static int32_t work[ONEBIT_WORK_WORDS(1000, 4000)];
        onebit_hadamard encoder = {.signal_length = 1000, .measurements = 4000, .seed = 1,
-                                  .folds = 2, .work = work,
-                                  .work_words = sizeof work / sizeof *work};
+                                  .folds = ONEBIT_AUTO, .design_flip_rate = 0.1f,
+                                  .work = work, .work_words = sizeof work / sizeof *work};
 
    For each window, call onebit_measure once, and then onebit_frame for each frame. */
 #ifndef ONEBIT_HADAMARD_H
@@ -16,6 +16,9 @@ extern "C" {
 #endif
 
 #define ONEBIT_MAX_FOLDS 12
+#define ONEBIT_AUTO UINT32_C(0xFFFFFFFF) /* As `folds`: choose a ladder for each window. */
+#define ONEBIT_LADDERS 64
+#define ONEBIT_LEAST_AUTO_MEASUREMENTS 256
 
 /* P: the least power of two that is at least N, and at least 256. Shifts copy the highest bit of
    N - 1 into all the lower ones. */
@@ -38,10 +41,17 @@ typedef struct {
     int is_measured;
     uint32_t fingerprint;
     onebit_scale scale;
+
+    /* Only for ONEBIT_AUTO */
+    float design_flip_rate; /* The worst to allow for, from 0, for a clean link, to 0.45 */
+    uint32_t ladder;        /* Set by onebit_measure: the number of the latest window's */
 } onebit_hadamard;
 
 /* Works out all M bits of a window of N samples, which may be overwritten once it returns. */
 onebit_status onebit_measure(onebit_hadamard *encoder, const int16_t *samples);
+
+/* The same under ONEBIT_AUTO, but on a ladder of your own choice. */
+onebit_status onebit_measure_on(onebit_hadamard *encoder, const int16_t *samples, uint32_t ladder);
 
 /* Writes the ONEBIT_FRAME_BYTES(bit_count) bytes of one frame of the latest window measured; on an
    error, writes nothing. Frames may be written in any order, or again. `window->samples` is not

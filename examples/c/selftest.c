@@ -186,8 +186,8 @@ static int16_t sample_of(pattern kind, uint32_t j)
 }
 
 /* Needs 5 MB. On a microcontroller, size the arrays for N = 1000, and leave out larger vectors. */
-static int hadamard_gives(uint32_t rows, uint32_t length, uint32_t seed, uint32_t folds,
-                          pattern kind, uint32_t fingerprint, uint32_t crc)
+static int measuring_gives(uint32_t rows, uint32_t length, uint32_t seed, uint32_t folds,
+                           uint32_t ladder, pattern kind, uint32_t fingerprint, uint32_t crc)
 {
     static int16_t samples[ONEBIT_MAX_DIMENSION];
     static int32_t work[ONEBIT_WORK_WORDS(ONEBIT_MAX_DIMENSION, ONEBIT_MAX_DIMENSION)];
@@ -197,10 +197,24 @@ static int hadamard_gives(uint32_t rows, uint32_t length, uint32_t seed, uint32_
                                .work_words = ONEBIT_WORK_WORDS(length, rows)};
     for (uint32_t j = 0; j < length; j++)
         samples[j] = sample_of(kind, j);
-    return onebit_measure(&encoder, samples) == ONEBIT_OK &&
+    onebit_status status = folds == ONEBIT_AUTO ? onebit_measure_on(&encoder, samples, ladder)
+                                                : onebit_measure(&encoder, samples);
+    return status == ONEBIT_OK &&
            onebit_frame(&encoder, &WINDOW, 0, rows, frame, sizeof frame) == ONEBIT_OK &&
            encoder.fingerprint == fingerprint &&
            onebit_crc32(0, frame + ONEBIT_HEADER_BYTES, (rows + 7) / 8) == crc;
+}
+
+static int hadamard_gives(uint32_t rows, uint32_t length, uint32_t seed, uint32_t folds,
+                          pattern kind, uint32_t fingerprint, uint32_t crc)
+{
+    return measuring_gives(rows, length, seed, folds, 0, kind, fingerprint, crc);
+}
+
+static int ladder_gives(uint32_t rows, uint32_t length, uint32_t seed, uint32_t ladder,
+                        pattern kind, uint32_t fingerprint, uint32_t crc)
+{
+    return measuring_gives(rows, length, seed, ONEBIT_AUTO, ladder, kind, fingerprint, crc);
 }
 
 static void check_hadamard_vectors(void)
@@ -215,6 +229,34 @@ static void check_hadamard_vectors(void)
     CHECK(hadamard_gives(20, 4, 7, 1, SCRAMBLED, 0xD5B0AF92, 0x5D06D489));
     CHECK(hadamard_gives(500000, 500000, 0, 5, FULL_SWING, 0xA65219C3, 0x213386BC));
     CHECK(hadamard_gives(500000, 500000, 0, 5, SPIKE, 0xA65219C3, 0x7F4CA981));
+}
+
+static void check_ladder_vectors(void)
+{
+    CHECK(ladder_gives(4000, 1000, 1, 0, SCRAMBLED, 0x8CF9EEF6, 0x4B34247A));
+    CHECK(ladder_gives(4000, 1000, 1, 1, SCRAMBLED, 0x8CF9EEF6, 0xCE8E1E72));
+    CHECK(ladder_gives(4000, 1000, 1, 23, SCRAMBLED, 0x8CF9EEF6, 0x7690583F));
+    CHECK(ladder_gives(4000, 1000, 1, 63, SPIKE, 0x8CF9EEF6, 0xD21D0BCC));
+    CHECK(ladder_gives(4000, 1000, 1, 0, CONSTANT, 0x8CF9EEF6, 0x4D65F605));
+    CHECK(ladder_gives(256, 4, 7, 12, SCRAMBLED, 0x385A41E5, 0x9846FD54));
+    CHECK(ladder_gives(20000, 300, 4294967295u, 40, FAINT_SPIKE, 0xFEBDD931, 0x49CD5835));
+    CHECK(ladder_gives(500000, 500000, 0, 62, FULL_SWING, 0x4F37C912, 0xD20F8FF1));
+}
+
+static void check_ladder_refusals(void)
+{
+    static int32_t work[ONEBIT_WORK_WORDS(4, 256)];
+    onebit_hadamard encoder = {.signal_length = 4, .measurements = 256, .folds = ONEBIT_AUTO,
+                               .work = work, .work_words = sizeof work / sizeof *work};
+    CHECK(onebit_measure(&encoder, SAMPLES) == ONEBIT_OK);
+    CHECK(onebit_measure_on(&encoder, SAMPLES, ONEBIT_LADDERS) == ONEBIT_BAD_AUTO);
+    encoder.design_flip_rate = 10; /* As a percentage, by mistake */
+    CHECK(onebit_measure(&encoder, SAMPLES) == ONEBIT_BAD_AUTO);
+    encoder.design_flip_rate = 0.1f;
+    encoder.measurements = 255;
+    CHECK(onebit_measure(&encoder, SAMPLES) == ONEBIT_BAD_AUTO);
+    encoder.folds = 2;
+    CHECK(onebit_measure_on(&encoder, SAMPLES, 1) == ONEBIT_BAD_AUTO);
 }
 
 static void check_hadamard_refusals(void)
@@ -274,6 +316,8 @@ int main(void)
     check_limits();
     check_hadamard_vectors();
     check_hadamard_refusals();
+    check_ladder_vectors();
+    check_ladder_refusals();
     check_packets();
     CHECK(crc_of_test_signal(onebit_test_tones) == 0xE52428FC);
     CHECK(crc_of_test_signal(onebit_test_spikes) == 0x90A3F4C7);

@@ -16,9 +16,11 @@
 enum { FRAME_BITS = 512, KEY_CHARACTERS = 40, EXIT_USAGE = 2 };
 
 static const char USAGE[] =
-    "usage: sender [-n N] [-m M] [-s SEED] [-f FOLDS] [-t TIMEOUT_MS] ENDPOINT SENSOR\n"
-    "It reads raw little-endian int16 samples. Defaults: -n 1000 -m 4000 -s 1 -t 5000.\n"
+    "usage: sender [-n N] [-m M] [-s SEED] [-f FOLDS|auto] [-p PERCENT] [-t TIMEOUT_MS]\n"
+    "              ENDPOINT SENSOR\n"
+    "It reads raw little-endian int16 samples. Defaults: -n 1000 -m 4000 -s 1 -p 10 -t 5000.\n"
     "With -f, even -f 0, the matrix is a Hadamard one. Without, it is Gaussian.\n"
+    "-p is the worst share of flipped bits that -f auto allows for.\n"
     "For CURVE, set ONEBIT_SERVER_KEY, ONEBIT_PUBLIC_KEY and ONEBIT_SECRET_KEY (Z85).\n";
 
 static void fail(int status, const char *format, ...)
@@ -167,9 +169,10 @@ int main(int argc, char **argv)
     static int16_t samples[ONEBIT_MAX_DIMENSION];
     onebit_matrix matrix = {.signal_length = 1000, .measurements = 4000, .seed = 1};
     static int32_t work[ONEBIT_WORK_WORDS(ONEBIT_MAX_DIMENSION, ONEBIT_MAX_DIMENSION)];
-    onebit_hadamard hadamard = {.work = work, .work_words = sizeof work / sizeof *work};
+    onebit_hadamard hadamard = {.work = work, .work_words = sizeof work / sizeof *work,
+                                .design_flip_rate = 0.1f};
     int timeout_ms = 5000, is_hadamard = 0, option;
-    while ((option = getopt(argc, argv, "n:m:s:f:t:h")) != -1) {
+    while ((option = getopt(argc, argv, "n:m:s:f:p:t:h")) != -1) {
         if (option == 'n')
             matrix.signal_length = parse_number("N", optarg, 1, ONEBIT_MAX_DIMENSION);
         else if (option == 'm')
@@ -177,9 +180,13 @@ int main(int argc, char **argv)
         else if (option == 's')
             matrix.seed = parse_number("SEED", optarg, 0, UINT32_MAX);
         else if (option == 'f') {
-            hadamard.folds = parse_number("FOLDS", optarg, 0, ONEBIT_MAX_FOLDS);
+            int is_auto = strcmp(optarg, "auto") == 0;
+            hadamard.folds =
+                is_auto ? ONEBIT_AUTO : parse_number("FOLDS", optarg, 0, ONEBIT_MAX_FOLDS);
             is_hadamard = 1;
-        } else if (option == 't')
+        } else if (option == 'p')
+            hadamard.design_flip_rate = (float)parse_number("PERCENT", optarg, 0, 45) / 100;
+        else if (option == 't')
             timeout_ms = (int)parse_number("TIMEOUT_MS", optarg, 1, INT32_MAX);
         else {
             fputs(USAGE, option == 'h' ? stdout : stderr);
@@ -190,6 +197,8 @@ int main(int argc, char **argv)
         fputs(USAGE, stderr);
         return EXIT_USAGE;
     }
+    if (hadamard.folds == ONEBIT_AUTO && matrix.measurements < ONEBIT_LEAST_AUTO_MEASUREMENTS)
+        fail(EXIT_USAGE, "-f auto needs an M of %d or more", ONEBIT_LEAST_AUTO_MEASUREMENTS);
     hadamard.signal_length = matrix.signal_length;
     hadamard.measurements = matrix.measurements;
     hadamard.seed = matrix.seed;

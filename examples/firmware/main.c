@@ -6,7 +6,7 @@
 #define MOST_PACKET_BYTES 1000 /* A whole window fits. Many radios need 255. */
 #endif
 
-enum { SENSOR = 7, LENGTH = 1000, MEASUREMENTS = 4000, SEED = 1, FOLDS = 2 };
+enum { SENSOR = 7, LENGTH = 1000, MEASUREMENTS = 4000, SEED = 1 };
 enum { PARTS = ONEBIT_PARTS(MEASUREMENTS, MOST_PACKET_BYTES) };
 
 static int16_t samples[LENGTH];
@@ -16,8 +16,8 @@ static uint8_t bytes[ONEBIT_PACKET_BYTES(MEASUREMENTS, PARTS)];
 int main(void)
 {
     onebit_hadamard encoder = {.signal_length = LENGTH, .measurements = MEASUREMENTS, .seed = SEED,
-                               .folds = FOLDS, .work = work,
-                               .work_words = sizeof work / sizeof *work};
+                               .folds = ONEBIT_AUTO, .design_flip_rate = 0.1f,
+                               .work = work, .work_words = sizeof work / sizeof *work};
     onebit_packet packet = {.bytes = bytes, .capacity = sizeof bytes, .parts = PARTS};
     onebit_window window = {.sensor = SENSOR, .boot = board_boot_id()};
     for (;; window.number++) {

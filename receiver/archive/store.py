@@ -15,7 +15,7 @@ from receiver.archive.disk_budget import DiskBudget, Pruner
 from receiver.archive.file_watch import FileWatch
 from receiver.archive.format import check_format, last_row, migrate
 from receiver.archive.state_tables import compressed, stored_ledger
-from receiver.config.schema import GAUSSIAN, Archive
+from receiver.config.schema import GAUSSIAN, Archive, Profile
 from receiver.sensing.matrix import row_blocks
 from receiver.stream.profiles import LoadedProfile
 from receiver.stream.results import Decoded
@@ -228,6 +228,9 @@ class Store:
         settings["sparsity"] = profile.settings.decoding.sparsity
         if profile.settings.matrix == GAUSSIAN:
             del settings["matrix"], settings["folds"]
+        for key in ("design_flip_rate", "least_snr_db"):
+            if settings[key] == getattr(Profile, key):
+                del settings[key]
         if (entries := sensing.own_entries) is not None:
             for rows in row_blocks(sensing.measurements, sensing.signal_length, 1 << 20):
                 part = (sensing.fingerprint, rows.start, entries[rows].tobytes())

@@ -1,6 +1,7 @@
 """One sensor's archived windows in the order of their signal, with the gaps filled in."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,17 @@ def timeline(reader: Reader, listing: Listing, is_chosen: BoolVector) -> list[Po
         if is_chosen[places].any():
             positions += _positions_in_series(listing[places], is_chosen[places])
     return positions
+
+
+def consecutive_runs(positions: list[Position]) -> Iterator[slice]:
+    """The stretches in which each window follows on from the one before, in one signal."""
+    start = 0
+    for index, (earlier, later) in enumerate(pairwise(positions), 1):
+        is_one_series = (earlier.boot, earlier.series) == (later.boot, later.series)
+        if not (is_one_series and later.number == earlier.number + 1):
+            yield slice(start, index)
+            start = index
+    yield slice(start, len(positions))
 
 
 def _positions_in_series(listing: Listing, is_chosen: BoolVector) -> Iterator[Position]:

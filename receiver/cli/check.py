@@ -7,6 +7,7 @@ import argparse
 import sys
 
 from receiver.cli.options import add_config
+from receiver.ranges import AUTO
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,6 +35,8 @@ def run(arguments: argparse.Namespace) -> int:
         sparsity = f" K={profile.sparsity}" if profile.sparsity else ""
         size_mib = profile_bytes(profile, sensings[name]) / 2**20
         matrix = f", hadamard with {profile.folds} folds" if profile.matrix == HADAMARD else ""
+        if profile.folds == AUTO:
+            matrix += f" for up to {100 * profile.design_flip_rate:g}% flips"
         print(
             f"profile {name}: N={profile.signal_length} M={profile.measurements}{sparsity}"
             f"{matrix}, {profile.method} in the {profile.basis} basis, "

@@ -30,6 +30,7 @@ _AGE_UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 _TABLE_COLUMNS = (
     "boot", "window", "status", "archived_at", "capture_time", "method", "bits_received",
     "flip_rate", "sparsity", "predicted_error", "rungs_used", "bits_faded", "series", "warnings",
+    "rungs_sent", "cause",
 )  # fmt: skip
 
 
@@ -48,6 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--until TIME", _moment, "likewise", default=math.inf)
     add_decoding(parser, None, None)
+    add("--seamless", bool, "smooth the clicks where consecutive windows meet")
     add_output(parser)
     add_scheduler(parser)
 
@@ -60,6 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
     from tqdm import tqdm
 
     from receiver.archive.reader import Reader
+    from receiver.archive.timeline import consecutive_runs
     from receiver.files.output import replacing
     from receiver.files.waveforms import check_output, write_waveforms
 
@@ -87,8 +90,13 @@ def run(arguments: argparse.Namespace) -> int:
             repeat_fallbacks = "method" not in changes
             replayed = replay(reader, positions, profiles, repeat_fallbacks, arguments.scheduler)
             progress = tqdm(replayed, "replay", len(positions), unit="window", disable=None)
-            labels = _save(progress, length, spill, table_scratch)
-            windows = np.memmap(spill, "<f4", "r", shape=(len(positions), length))
+            labels, errors = _save(progress, length, spill, table_scratch)
+            windows = np.memmap(spill, "<f4", "r+", shape=(len(positions), length))
+            if arguments.seamless:
+                from receiver.seams import smooth_seams
+
+                for run in consecutive_runs(positions):
+                    smooth_seams(windows[run], np.array(errors[run]))
             remark = write_waveforms(scratch, windows, labels, rate_hz)
     gaps = len([label for label in labels if not label.has_waveform])
     print(
@@ -114,8 +122,11 @@ def _changes(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def _save(
     windows: Iterable["Replayed"], length: int, spill: IO[bytes], table_path: Path
-) -> list["WindowLabel"]:
-    """Write each window's samples to `spill`, and its row to the table."""
+) -> tuple[list["WindowLabel"], list[float]]:
+    """Write each window's samples to `spill`, and its row to the table.
+
+    Returns the windows' labels and their predicted errors.
+    """
     import csv
 
     import numpy as np
@@ -124,6 +135,7 @@ def _save(
 
     missing = np.full(length, np.nan, "<f4").tobytes()
     labels = []
+    errors = []
     with table_path.open("w", newline="") as table:
         writer = csv.DictWriter(table, _TABLE_COLUMNS, extrasaction="ignore")
         writer.writeheader()
@@ -134,8 +146,9 @@ def _save(
                 row = vars(result) | {"warnings": " ".join(result.warnings)}
             writer.writerow(row | {"series": position.series, "archived_at": archived_at})
             labels.append(WindowLabel(position.boot, position.number, row["status"]))
+            errors.append(row["predicted_error"] if samples else math.nan)
     spill.flush()
-    return labels
+    return labels, errors
 
 
 def _archive_path(arguments: argparse.Namespace) -> Path:

@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Callable
 
-from receiver.ranges import FRACTION, U32, Number, Range
+from receiver.ranges import AUTO, FOLDS, FRACTION, U32, Number, Range
 
 
 def within(allowed: Range[Number]) -> Callable[[str], Number]:
@@ -22,6 +22,13 @@ def within(allowed: Range[Number]) -> Callable[[str], Number]:
 def between(low: Number, high: Number) -> Callable[[str], Number]:
     """For a range that only one flag has."""
     return within(Range(low, high))
+
+
+def folds(text: str) -> int | str:
+    try:
+        return AUTO if text == AUTO else within(FOLDS)(text)
+    except argparse.ArgumentTypeError as error:
+        raise argparse.ArgumentTypeError(f"{error} (or use '{AUTO}')") from None
 
 
 count = between(1, 10**9)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from receiver.cli import values
 from receiver.cli.options import add_flag, add_subscription
 from receiver.cli.resume import add_resume, resume
-from receiver.statuses import WARNINGS
+from receiver.statuses import CAUSES, WARNINGS
 
 if TYPE_CHECKING:
     from receiver.clients.resuming import ResumingSubscription
@@ -128,3 +128,5 @@ def _plain_phrases(result: "Result") -> Iterator[str]:
         yield f"(series {result.series}: its boot id is reused)"
     for warning in result.warnings:
         yield f"WARNING: {WARNINGS.get(warning, 'see --json')}"
+    if result.cause:
+        yield f"(likely cause: {CAUSES.get(result.cause, result.cause)})"

@@ -16,6 +16,7 @@ from receiver.errors import InputError, shown, suggestion
 from receiver.recovery.methods import SettingError
 from receiver.recovery.tables import check_tables
 from receiver.sensing.bases import check_basis
+from receiver.sensing.hadamard import checked_folds
 from receiver.sensing.matrix import check_size
 
 _MAX_VALUES = 200_000  # Aliases can make a small file stand for any number.
@@ -191,6 +192,10 @@ def _check_profile(config: Config, name: str, profile: Profile) -> None:
     if profile.matrix == HADAMARD:
         if profile.matrix_file:
             raise fail("matrix_file", "a hadamard matrix comes from a matrix_seed, not from a file")
+        try:
+            checked_folds(profile.folds, profile.measurements)
+        except InputError as error:
+            raise fail("folds", error) from None
     elif profile.folds:
         raise fail("folds", "only a hadamard matrix has folds; add 'matrix: hadamard'")
     else:

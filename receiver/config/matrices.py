@@ -36,7 +36,7 @@ def load_sensing(profile: Profile) -> Sensing:
     if path is None:
         assert profile.matrix_seed is not None
         if profile.matrix == HADAMARD:
-            return Hadamard(*shape, profile.matrix_seed, profile.folds)
+            return Hadamard(*shape, profile.matrix_seed, profile.folds, profile.design_flip_rate)
         return SeededMatrix(*shape, profile.matrix_seed)
     arrays = load_arrays(path)
     fitting = [name for name, each in arrays.items() if each.shape == shape]

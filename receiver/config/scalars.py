@@ -9,8 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from receiver.errors import shown, suggestion
-from receiver.ranges import ALPHA, PORT, SIDE, U32, Number, Range
-from receiver.recovery.methods import AUTO
+from receiver.ranges import ALPHA, AUTO, PORT, U32, Number, Range
 
 _MAX_IPC_PATH_BYTES = 107
 _MAX_LABEL = 100
@@ -78,9 +77,9 @@ def boolean(text: str) -> bool:
     return convert(text) in ("true", "yes", "on")
 
 
-def sparsity(text: str) -> int | str:
+def number_or_auto(allowed: Range[int], text: str) -> int | str:
     try:
-        return AUTO if text.lower() == AUTO else number_in(SIDE, text)
+        return AUTO if text.lower() == AUTO else number_in(allowed, text)
     except ValueError as error:
         raise ValueError(f"{error} (or use '{AUTO}')") from None
 

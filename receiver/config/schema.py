@@ -11,7 +11,17 @@ from receiver.config import scalars
 from receiver.config.scalars import Address
 from receiver.errors import ConfigError, shown
 from receiver.machine import usable_cores
-from receiver.ranges import ALPHA_TERM, FOLDS, FRACTION, SAMPLE_RATE_HZ, SIDE, U32, Range
+from receiver.ranges import (
+    ALPHA_TERM,
+    DEFAULT_DESIGN_FLIP_RATE,
+    DESIGN_FLIP_RATE,
+    FOLDS,
+    FRACTION,
+    SAMPLE_RATE_HZ,
+    SIDE,
+    U32,
+    Range,
+)
 from receiver.recovery.methods import FALLBACK, METHODS, Method
 
 Key = tuple[str, ...]
@@ -80,10 +90,12 @@ class Profile:
     matrix_file: Path | None = scalar(Path, None)
     matrix_name: str | None = scalar(str, None)
     matrix: str = scalar(scalars.one_of(GAUSSIAN, HADAMARD), GAUSSIAN)
-    folds: int = number(FOLDS, 0)
+    folds: int | str = scalar(partial(scalars.number_or_auto, FOLDS), 0)
+    design_flip_rate: float = number(DESIGN_FLIP_RATE, DEFAULT_DESIGN_FLIP_RATE)
+    least_snr_db: float = number(Range(-10.0, 200.0), 5.0)
     basis: str = scalar(str.lower, "identity")
     method: str = scalar(scalars.one_of(*METHODS), "history")
-    sparsity: int | str | None = scalar(scalars.sparsity, None)
+    sparsity: int | str | None = scalar(partial(scalars.number_or_auto, SIDE), None)
     alpha: float | None = scalar(scalars.alpha, None)
     alpha0: float = number(ALPHA_TERM, Method.alpha0)
     tau: float = number(ALPHA_TERM, Method.tau)

@@ -11,13 +11,12 @@ from math import inf
 
 from receiver.statuses import HARMLESS_VERDICTS, VERDICTS, Verdict
 from receiver.stream.assembler import Assembler
-from receiver.stream.health import Assessment
+from receiver.stream.health import IN_A_ROW, Assessment
 from receiver.stream.sensor import Sensor, alarm_for
 
 HOLD_S = 10.0
 
 _RECURRING_S = 150.0  # After a longer pause, a trouble must have paused as long before.
-_IN_A_ROW = 3
 _HARMLESS_SHARE = 0.1
 _SHARE_OVER_S = 5
 _LASTING_S = 2.0
@@ -121,7 +120,7 @@ class SignalAlarms:
             count = frames[verdict] if is_occasional else self._of_no_sensor[verdict]
             if not episode.is_on(int(count), now):
                 continue
-            is_repeated = episode.rise >= _IN_A_ROW
+            is_repeated = episode.rise >= IN_A_ROW
             if is_occasional:
                 is_repeated = is_repeated and lately[verdict] > _HARMLESS_SHARE * lately.sum()
             if is_repeated or not frames[Verdict.USED]:
@@ -135,5 +134,5 @@ def _troubled_sensors(sensors: Mapping[Sensor, Assessment]) -> list[str]:
     alike: dict[tuple[str, str], list[Sensor]] = {}
     for sensor, found in sensors.items():
         if found.trouble:
-            alike.setdefault((found.trouble, found.verdict), []).append(sensor)
+            alike.setdefault((found.trouble, found.kind), []).append(sensor)
     return [alarm_for(each, sensors[each[0]]) for each in alike.values()]

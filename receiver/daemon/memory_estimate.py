@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from receiver.config.schema import Config, Profile
-from receiver.ranges import BATCH_MESSAGES
+from receiver.ranges import AUTO, BATCH_MESSAGES
 from receiver.recovery.methods import MAX_STORED_GRAM
 from receiver.recovery.tables import keeps_tables
 from receiver.sensing.interface import Sensing
@@ -22,6 +22,7 @@ _CODEBOOK_ENTRY_BYTES = 2.3  # The 16-bit columns, and the signs
 # Without tables, what counts is the scratch memory of a decode or two.
 _FAST_SAMPLE_BYTES = 700
 _FAST_ROW_BYTES = 120
+_KEPT_LADDER_BYTES = 5 << 20
 
 
 class MemoryNeed(NamedTuple):
@@ -40,6 +41,7 @@ def profile_bytes(profile: Profile, sensing: Sensing) -> int:
         entry_bytes += method.kind.entry_bytes
     else:
         size += _FAST_SAMPLE_BYTES * length + _FAST_ROW_BYTES * sensing.measurements
+        size += _KEPT_LADDER_BYTES if sensing.folds == AUTO else 0
     if keeps_tables(sensing, method):
         size += int(entry_bytes * sensing.measurements * length)
         size += 4 * length**2 if length <= MAX_STORED_GRAM and not sensing.folds else 0

@@ -17,7 +17,7 @@ _PER_SENSOR = (
     (Gauge, "flip_rate", "flip_ratio", "Estimated share of flipped bits in the latest window"),
     (Gauge, "predicted_error", "predicted_error", "Predicted error of the latest window"),
     (Gauge, "rungs_used", "rungs_used", "Rungs that could be read in the latest window"),
-    (Gauge, "rungs_sent", "rungs_sent", "One more than the profile's folds"),
+    (Gauge, "rungs_sent", "rungs_sent", "Rungs that the latest window was sent on"),
     (Gauge, "silence_s", "silence_seconds", "Time since the latest frame"),
     (Gauge, "silent", "silent", "1 if it is expected, and has been silent for too long"),
     (Counter, "gap_windows", "gap_windows", "Windows of which no frame came"),

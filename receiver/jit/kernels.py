@@ -47,6 +47,19 @@ def helper(function: Function) -> Function:
     return function if numba.config.DISABLE_JIT else cast(Function, _Helper(function))
 
 
+def borrowing(function: Function) -> Function:
+    """Goes under `@kernel` or `@helper`, on a function that neither allocates nor returns an array.
+
+    It then counts no references. With many arrays in its arguments, that is much of its time.
+    """
+    vars(function)["is_borrowing"] = True
+    return function
+
+
+def _options(function: Callable[..., Any]) -> dict[str, Any]:
+    return _OPTIONS | {"_nrt": not hasattr(function, "is_borrowing")}
+
+
 def template(function: Function) -> Function:
     """Its body is pasted into each kernel that calls it, and takes that kernel's types."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
@@ -93,7 +106,9 @@ class _Helper:
 
     @cached_property
     def compiled(self) -> Any:
-        dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(self.__wrapped__)
+        dispatcher = numba.njit(no_cpython_wrapper=True, **_options(self.__wrapped__))(
+            self.__wrapped__
+        )
         # With fixed types, Numba does not compile it anew for each constant that it is passed.
         if (arguments := argument_types(self.__wrapped__)) is not None:
             dispatcher.compile(arguments)
@@ -174,7 +189,7 @@ class Kernel:
         """None if no cache folder is writable."""
         self._function.__qualname__ = self._cache_name  # Numba names the cache's files by this.
         try:
-            return numba.njit(cache=True, nogil=True, **_OPTIONS)(self._function)
+            return numba.njit(cache=True, nogil=True, **_options(self._function))(self._function)
         except RuntimeError:
             return None
 
@@ -188,7 +203,7 @@ class Kernel:
             # It fails on a full disk, say.
             with contextlib.suppress(OSError), self._one_process_at_a_time(folder):
                 return self._through_the_cache(CacheFiles(folder, self._cache_name))
-        dispatcher = numba.njit(nogil=True, **_OPTIONS)(self._function)
+        dispatcher = numba.njit(nogil=True, **_options(self._function))(self._function)
         dispatcher.compile(self._arguments)
         return dispatcher
 

@@ -1,8 +1,8 @@
 """Explicit vectors for the few loops that LLVM does not vectorise well by itself.
 
 They are LLVM's portable vector types, which become AVX2 or AVX-512 on x86-64 and NEON on aarch64.
-In a kernel, `+ += - * & | ^ >>` work lane by lane on two vectors of one type. Integers wrap around,
-and `>>` shifts zeros in.
+In a kernel, `+ += - * & | ^ >>` work lane by lane on two vectors of one type, and so does `/` on
+floats. Integers wrap around, and `>>` shifts zeros in.
 """
 
 import contextlib
@@ -24,6 +24,7 @@ from receiver.array_types import Float32Vector
 from receiver.jit.kernels import helper, intrinsic
 
 _HUGE_PAGE = 1 << 21
+_CACHE_LINE = 64
 _SPACING = 256  # In floats: what the widest unrolled vector loop takes in one step
 
 
@@ -35,7 +36,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     """
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size < _HUGE_PAGE // 8 or not hasattr(mmap, "MADV_HUGEPAGE"):
-        alignment = 64
+        alignment = _CACHE_LINE
         memory = np.zeros(size + alignment, np.uint8)
     else:
         pages = mmap.mmap(-1, (size // _HUGE_PAGE + 2) * _HUGE_PAGE, mmap.MAP_PRIVATE)
@@ -53,9 +54,11 @@ def spaced_zeros(size: int) -> Float32Vector:
 
     LLVM gives a loop a vector form and a scalar one, which round differently, and takes the scalar
     one whenever two of its arrays lie within one step of each other. For short arrays, the result
-    would therefore depend on where the allocator had put them.
+    would therefore depend on where the allocator had put them. It starts on a cache line.
     """
-    return np.zeros(size + 2 * _SPACING, np.float32)[_SPACING : _SPACING + size]
+    memory = np.zeros(size + 2 * _SPACING + _CACHE_LINE // 4, np.float32)
+    start = _SPACING + -np.int64(memory.ctypes.data) % _CACHE_LINE // 4
+    return memory[start : start + size]
 
 
 @helper
@@ -297,4 +300,5 @@ def _lane_by_lane(operation: Callable[..., Any], instruction: str) -> None:
 for _name in ("add", "sub", "mul", "and_", "or_", "xor"):
     _lane_by_lane(getattr(operator, _name), _name)
 _lane_by_lane(operator.iadd, "add")
+_lane_by_lane(operator.truediv, "div")
 _lane_by_lane(operator.rshift, "lshr")

@@ -104,7 +104,7 @@ class Encoder:
         self, samples: ArrayLike, mean: float | None
     ) -> tuple[NDArray[np.bool_], "Normalised"]:
         window = normalise(self._sensing.checked_window(samples)[None], mean)
-        return self._sensing.quantise(self._sensing.sensed(window.unit)), window
+        return self._sensing.bits(window.unit), window
 
     def _count_window(self) -> None:
         self._window += 1

@@ -39,6 +39,7 @@ class Result:
     fallback: bool
     status: str
     warnings: Sequence[str] = ()
+    cause: str | None = None  # Of the warning `poor`
     bits_received: int
     bits_expected: int
     bits_faded: int = 0

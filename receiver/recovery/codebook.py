@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from receiver.array_types import Float32Vector, Int16Matrix, Singles
 from receiver.jit.simd import aligned_zeros
+from receiver.ranges import AUTO
 from receiver.recovery.hamming import SignTable
 from receiver.sensing.bases import Basis
 from receiver.sensing.interface import Sensing
@@ -37,10 +38,14 @@ class Codebook:
         self.basis = basis
         self.measurements = sensing.measurements
         self.length = sensing.signal_length
-        self.folds = sensing.folds
+        self.has_folds = bool(sensing.folds)
+        self.fixed_folds = sensing.fixed_folds
         self.has_tables = has_tables
         self.fast_sensing = sensing if sensing.has_fast_transform else None
-        self.signs = SignTable.empty(sensing.rungs == 0, self.length if has_tables else 0)
+        self.signs = SignTable.empty(sensing.sign_rows, self.length if has_tables else 0)
+        # Without tables, the solver makes stand-ins for the counters, as if of these rows. Under
+        # `auto` it draws on far more than the few signs that all ladders share.
+        self.stand_in_rows = self.signs.all_rows if sensing.folds == AUTO else self.signs.sign_rows
         self.table = ColumnTable(np.empty((0, 0), np.int16), np.empty(0, np.float32))
         if has_tables:
             self._fill_tables(sensing, basis)

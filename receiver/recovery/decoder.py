@@ -47,9 +47,11 @@ class Estimate:
     bits_received: int
     method: str
     rungs_used: int = 1
-    """How many rungs could be read, the signs included. Under 1 + folds, bits are wasted."""
+    """How many rungs could be read, the signs included. Under `rungs_sent`, bits are wasted."""
     bits_faded: int = 0
     """How many of the received bits lay in runs of noise, which `bayes` leaves out."""
+    rungs_sent: int = 1
+    """1 + the folds. Under "auto", those of this window's ladder, where `bayes` could read it."""
 
 
 class Decoder:
@@ -98,7 +100,7 @@ class Decoder:
         self._method = settings.name
         self._most_support = settings.given_sparsity or codebook.length
         self._shortcut = None
-        if settings.name == "history" and not codebook.folds:
+        if settings.name == "history" and not codebook.has_folds:
             from receiver.recovery.shortcut import bind_shortcut  # Only then is it compiled.
 
             self._shortcut = bind_shortcut(self._engine)
@@ -167,7 +169,7 @@ class Decoder:
     def _decode_in_steps(self, signs: ArrayLike, received: ArrayLike | None) -> Estimate:
         book = self._codebook
         bits, present = packed_window(signs, received, book.measurements, book.signs.all_rows)
-        if not present.any():
+        if received is not None and not present.any():
             return self._lost()
         out = self._engine.recover(self._engine.observe(bits[None], present[None]))
         (found,) = out.plain_evidence()
@@ -183,6 +185,7 @@ class Decoder:
             method=self._method,
             rungs_used=1 + found.folds_read,
             bits_faded=found.faded_bits,
+            rungs_sent=1 + found.folds_sent,
         )
 
     def _lost(self) -> Estimate:
@@ -197,4 +200,5 @@ class Decoder:
             bits_received=0,
             method=self._method,
             rungs_used=0,
+            rungs_sent=1 + self._codebook.fixed_folds,
         )

@@ -10,8 +10,9 @@ import math
 
 import numpy as np
 
-from receiver.array_types import Int32Vector
+from receiver.array_types import Int32Vector, UInt64Vector
 from receiver.jit.kernels import helper, kernel
+from receiver.jit.simd import popcount
 from receiver.recovery.packing import count_ones
 from receiver.recovery.records import EvidenceVector, Observations
 
@@ -57,17 +58,26 @@ def _stands_out(hamming: Int32Vector, length: int, bit_count: int) -> bool:
 
 
 @kernel
-def detect(windows: Observations, length: int, evidence: EvidenceVector) -> None:
-    """Complete the evidence. What a method made of pure noise is replaced by the plain truth."""
+def detect(
+    windows: Observations, counted: UInt64Vector, length: int, evidence: EvidenceVector
+) -> None:
+    """Complete the evidence. What a method made of pure noise is replaced by the plain truth.
+
+    `counted` marks the rows that advance the counters.
+    """
     for index in range(len(evidence)):
-        bit_count = count_ones(windows.received[index])
-        ones = count_ones(windows.bits[index])
-        stuck = max(ones, bit_count - ones) > _STUCK_SHARE * bit_count
+        signs = ones = np.int64(0)
+        for word in range(counted.size):
+            signs += np.int64(popcount(windows.received[index, word] & counted[word]))
+            ones += np.int64(popcount(windows.bits[index, word] & counted[word]))
+        is_stuck = signs == 0 or max(ones, signs - ones) > _STUCK_SHARE * signs
         found = evidence[index]
-        found.bit_count = bit_count
-        shows = found.folds_read > 0 or _stands_out(windows.hamming[index], length, bit_count)
-        found.has_signal = shows and not stuck
+        found.bit_count = count_ones(windows.received[index])
+        found.has_signal = not is_stuck and (
+            found.folds_agree or _stands_out(windows.hamming[index], length, signs)
+        )
         if not found.has_signal:
             found.flip_rate = 0.5
             found.predicted_error = np.sqrt(2)
             found.folds_read = 0
+            found.folds_sent = 0

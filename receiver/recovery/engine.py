@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from receiver.array_types import UInt64Matrix
+from receiver.array_types import Floats, UInt64Matrix
 from receiver.recovery.codebook import Codebook
 from receiver.recovery.detection import detect
 from receiver.recovery.hamming import advance
@@ -49,7 +49,7 @@ class Engine:
         """Count windows whose bits are already in; both arguments are [B, words]."""
         table = self.codebook.signs
         hamming = np.zeros((len(bits), table.counters), np.int32)
-        counted = received & table.sign_rows if self.codebook.folds else received
+        counted = received & table.sign_rows if self.codebook.has_folds else received
         for index in range(len(bits) if self.codebook.has_tables else 0):
             advance(table, bits[index], counted[index], hamming[index])
         return Observations(bits, received, hamming)
@@ -57,19 +57,28 @@ class Engine:
     def recover(self, windows: Observations, retries: int = _FADE_RETRIES) -> Solutions:
         book = self.codebook
         out = Solutions.empty(len(windows.bits), book.length)
-        signs = windows.within(book.signs.sign_rows) if book.folds else windows
         if self.needs_tables:
-            fades = self.solver.solve(signs, out)
+            counted = book.signs.sign_rows
+            fades = self.solver.solve(windows.within(counted) if book.has_folds else windows, out)
         else:
-            signs = signs._replace(hamming=np.empty((len(windows.bits), book.length), np.int32))
-            fades = self.solver.solve(windows._replace(hamming=signs.hamming), out)
-        detect(signs, book.length, out.evidence)
-        if book.folds:
-            out.evidence["bit_count"] = np.bitwise_count(windows.received).sum(axis=1)
+            counted = book.stand_in_rows
+            stand_ins = np.empty((len(windows.bits), book.length), np.int32)
+            windows = Observations(windows.bits, windows.received, stand_ins)
+            fades = self.solver.solve(windows, out)
+        detect(windows, counted, book.length, out.evidence)
+        if book.fixed_folds:
+            out.evidence["folds_sent"] = book.fixed_folds
         if fades and retries:
             for index in range(len(windows.bits)):
                 self._recover_without_fades(windows, fades, out, index, retries - 1)
         return out
+
+    def rough_coefficients(self, windows: Observations, out: Solutions, index: int) -> Floats:
+        """One window at any scale, before a method has made it sparse in the codebook's basis."""
+        if not self.needs_tables:  # That solver looks at it in several bases.
+            return np.asarray(out.coefficients[index])
+        bit_count = np.bitwise_count(windows.received[index] & self.codebook.signs.sign_rows).sum()
+        return np.asarray(bit_count / 2 - windows.hamming[index, : self.codebook.length])
 
     def _recover_without_fades(
         self, windows: Observations, fades: Fades, out: Solutions, index: int, retries: int

@@ -24,6 +24,7 @@ from receiver.array_types import (
     UInt32Vector,
     UInt64Matrix,
     UInt64Vector,
+    packed_rows,
 )
 from receiver.jit.kernels import helper, kernel
 from receiver.jit.simd import aligned_zeros, convert, load, popcount, prefetch, splat, store
@@ -67,14 +68,12 @@ class SignTable(NamedTuple):
     def empty(cls, sends_sign: NDArray[np.bool_], length: int) -> "SignTable":
         words = -(-sends_sign.size // 64)
         tiles = -(-length // _TILE)
-        padded = np.pad(sends_sign, (0, 64 * words - sends_sign.size))
-        exists = np.arange(64 * words) < sends_sign.size
         return cls(
             by_word=np.zeros((words, tiles * _TILE), np.uint64),
             by_row=aligned_zeros((tiles, (64 * words + 1) * _LANES), np.uint16),
             ones_before=np.zeros((words + 1, tiles * _TILE), np.uint16),
-            all_rows=np.packbits(exists, bitorder="little").view(np.uint64),
-            sign_rows=np.packbits(padded, bitorder="little").view(np.uint64),
+            all_rows=packed_rows(np.ones_like(sends_sign)),
+            sign_rows=packed_rows(sends_sign),
         )
 
     def fill(self, word: int, signs: NDArray[np.bool_]) -> None:

@@ -95,7 +95,7 @@ class History:
 
 
 def _whole_gram(codebook: Codebook) -> Float32Matrix:
-    if codebook.length > MAX_STORED_GRAM or codebook.folds:
+    if codebook.length > MAX_STORED_GRAM or codebook.has_folds:
         return np.empty((0, 0), np.float32)
     entries, steps = codebook.table
     gram = aligned_zeros((codebook.length, codebook.length), np.float32)

@@ -6,9 +6,8 @@ from enum import Enum
 from typing import NamedTuple, Self
 
 from receiver.errors import InputError, suggestion
-from receiver.ranges import ALPHA, ALPHA_TERM, Range
+from receiver.ranges import ALPHA, ALPHA_TERM, AUTO, Range
 
-AUTO = "auto"
 MAX_STORED_GRAM = 2048  # Past this N, HISTORY's whole Gram matrix is not worth its memory.
 
 

@@ -49,6 +49,8 @@ class Evidence(Record):
     sparsity: int  # How many entries of the window's support count
     predicted_error: float
     folds_read: int  # How many of the folded rungs the estimate draws on
+    folds_agree: bool  # Whether the folded rows bear the estimate out
+    folds_sent: int  # Under `auto`, 0 unless the method has read which ladder the window is on
     has_signal: bool  # Detection, not the method, fills in this and the next.
     bit_count: int
     faded_bits: int  # Received, but left out as noise

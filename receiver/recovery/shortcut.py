@@ -51,7 +51,7 @@ def _decode_whole(
     _, unsolved = solve_windows(model, windows, out, 0)
     if unsolved:
         return 0, 0.0, 0.0, False
-    detect(windows, coefficients.size, out.evidence)
+    detect(windows, table.all_rows, coefficients.size, out.evidence)
     found = out.evidence[0]
     for k in range(found.sparsity):
         support[k] = out.support[0, k]

@@ -1,7 +1,14 @@
 """Which sensings get tables of their M x N entries, and so which methods they can use."""
 
+from receiver.ranges import AUTO
 from receiver.recovery.methods import METHODS, Method, SettingError
 from receiver.sensing.interface import Sensing
+from receiver.sensing.ladders import (
+    AMPLE_AUTO_MEASUREMENTS,
+    PLACES,
+    SHARED_SIGN_PLACES,
+    number_row_count,
+)
 from receiver.sensing.matrix import MAX_ENTRIES
 
 # Tables that only the fallback would read may take this many entries: some 40 MiB.
@@ -34,10 +41,17 @@ def keeps_tables(sensing: Sensing, method: Method) -> bool:
 def limitations(sensing: Sensing, method: Method) -> list[str]:
     """What a valid profile cannot do, for its user to know."""
     notes = []
+    is_auto = sensing.folds == AUTO
     if sensing.folds and method.needs_tables(sensing.has_fast_transform):
+        share = PLACES // SHARED_SIGN_PLACES if is_auto else sensing.fixed_folds + 2
         notes.append(
-            f"{method.name} reads only the sign rows, 1 in {sensing.folds + 2}; "
-            "use bayes, or 'folds: 0'"
+            f"{method.name} reads only the sign rows, 1 in {share}; use bayes, or 'folds: 0'"
+        )
+    if is_auto and sensing.measurements < AMPLE_AUTO_MEASUREMENTS:
+        notes.append(
+            f"M = {sensing.measurements} is small for 'folds: auto', which spends "
+            f"{number_row_count(sensing.measurements)} bits on naming its ladder; "
+            "a number of folds from `onebit-sim sweep` may do better"
         )
     if not keeps_tables(sensing, method):
         notes.append(

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+GOLDEN = np.uint32(0x9E3779B9)  # Its multiples spread evenly over the 32-bit numbers.
+
 
 def mix(x: NDArray[Any]) -> NDArray[np.uint32]:
     """MurmurHash3's 32-bit finaliser."""

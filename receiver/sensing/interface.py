@@ -20,7 +20,7 @@ class Sensing(ABC):
 
     has_fast_transform = False  # Whether A can be applied without a table of its entries
     is_users_own = False  # Rather than one of the protocol's, which are known to suit the decoders
-    folds = 0
+    folds: int | str = 0
 
     def __init__(self, measurements: int, signal_length: int) -> None:
         self.measurements, self.signal_length = checked_shape(measurements, signal_length)
@@ -48,17 +48,30 @@ class Sensing(ABC):
         return None
 
     @property
-    def rungs(self) -> NDArray[np.int64]:
-        """Each row's rung, from 0 to `folds`. A row on rung 0 sends its sign."""
-        return np.zeros(self.measurements, np.int64)
+    def fixed_folds(self) -> int:
+        """Those that every window has."""
+        return self.folds if isinstance(self.folds, int) else 0
+
+    @property
+    def sign_rows(self) -> NDArray[np.bool_]:
+        """The rows that send the sign of their measurement, in every window."""
+        return np.ones(self.measurements, np.bool_)
+
+    def choose_ladders(self, windows: Floats) -> NDArray[np.int64]:
+        """From [..., N] to [...]: the number of each window's ladder, where there is a choice."""
+        return np.zeros(windows.shape[:-1], np.int64)
 
     def sensed(self, windows: Floats) -> Floats | Singles:
         """A x for windows of unit norm or none, with whatever rounding a sensor's steps bring."""
         return self.forward(windows.astype(np.float32))
 
-    def quantise(self, analog: Floats | Singles) -> NDArray[np.bool_]:
-        """The bit that each row sends for its measurement."""
+    def quantise(self, analog: Floats | Singles, numbers: ArrayLike = 0) -> NDArray[np.bool_]:
+        """The bit that each row sends for its measurement, on the ladders with these numbers."""
         return analog >= 0
+
+    def bits(self, windows: Floats) -> NDArray[np.bool_]:
+        """What a sensor sends for windows of unit norm or none: from [..., N] to [..., M]."""
+        return self.quantise(self.sensed(windows), self.choose_ladders(windows))
 
     def measure(self, samples: ArrayLike) -> Floats:
         """One window's M bits, as +1 and -1. Its scale does not matter, and its mean is left in.
@@ -73,7 +86,7 @@ class Sensing(ABC):
             # By a power of two first, so that the norm neither overflows nor underflows.
             window = np.ldexp(window, -np.frexp(np.abs(window).max())[1])
             window /= np.linalg.norm(window)
-        return np.where(self.quantise(self.sensed(window)), 1.0, -1.0)
+        return np.where(self.bits(window), 1.0, -1.0)
 
     def checked_window(self, samples: ArrayLike) -> Floats:
         window = real_array("samples", samples).astype(np.float64)

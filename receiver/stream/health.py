@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from receiver.protocol.messages import Result
-from receiver.statuses import LOST, NO_SIGNAL, OFFSET, SCALE, SensorState
+from receiver.statuses import CAUSES, LOST, NO_SIGNAL, OFFSET, POOR, SCALE, SensorState
 from receiver.stream.identity import BOOT_SHIFT
 from receiver.stream.likeness import NEAR
 from receiver.stream.runs import Runs
@@ -23,7 +23,10 @@ _SLOW = "slow"
 _REPEATS = "repeats"
 _CONFLICT = "conflict"
 
-_IN_A_ROW = 3
+IN_A_ROW = 3
+_POOR_IN_A_ROW = 5  # Speech, say, has a few hard windows now and then.
+_POOR_FORGIVEN = 2  # By each good window
+_CAUSE_MEMORY = 0.9  # What each poor window leaves of the earlier ones' votes
 _PROMPT_WINDOWS = 16  # On a link so lossy that none comes whole, these end a streak of slow parts.
 _TURNS = 10  # After a reboot, some of the old boot's windows may still come between the new ones.
 _TURNS_S = 3.0
@@ -42,34 +45,34 @@ class Trouble(NamedTuple):
 
 
 TROUBLES = {  # The first that applies gives the state.
-    REJECTED: Trouble(SensorState.REJECTED, _IN_A_ROW, 1, "frames are being rejected as {detail}"),
+    REJECTED: Trouble(SensorState.REJECTED, IN_A_ROW, 1, "frames are being rejected as {detail}"),
     NO_SIGNAL: Trouble(
-        SensorState.NO_SIGNAL, _IN_A_ROW, 1,
+        SensorState.NO_SIGNAL, IN_A_ROW, 1,
         "{sensors}: every window is no_signal, as from a dead link or comparator, the wrong bit "
         "order, or a signal that is all noise",
     ),
     OFFSET: Trouble(
-        SensorState.OFFSET, _IN_A_ROW, 1,
+        SensorState.OFFSET, IN_A_ROW, 1,
         "{sensors}: the waveforms are wrong, since the mean or offset was not subtracted before "
         "measuring",
     ),
     SCALE: Trouble(
-        SensorState.SCALE, _IN_A_ROW, 1,
+        SensorState.SCALE, IN_A_ROW, 1,
         "{sensors}: the waveforms are flat or clipped, since the mean and norm in the frames "
         "cannot be those of the signal",
     ),
     _SLOW: Trouble(
-        SensorState.SLOW, _IN_A_ROW, 2,
+        SensorState.SLOW, IN_A_ROW, 2,
         "{sensors}: windows close before all of their frames have come; raise the profile's "
         "deadline_s, or limits.open_windows if windows are closed early",
     ),
     LOST: Trouble(
-        SensorState.LOST, _IN_A_ROW, 2,
+        SensorState.LOST, IN_A_ROW, 2,
         "{sensors}: every window is lost, since too few of its bits come within the profile's "
         "deadline_s",
     ),
     _REPEATS: Trouble(
-        SensorState.REPEATING, _IN_A_ROW, _IN_A_ROW,
+        SensorState.REPEATING, IN_A_ROW, IN_A_ROW,
         "{sensors}: only windows that have already closed are coming; if a sensor reboots, it must "
         "change its boot id",
     ),
@@ -78,8 +81,13 @@ TROUBLES = {  # The first that applies gives the state.
         "windows conflict: {detail}. Two sensors share an id, or one has rebooted without changing "
         "its boot id; their windows are kept apart",
     ),
+    POOR: Trouble(
+        SensorState.POOR, _POOR_IN_A_ROW, 2,
+        "{sensors}: the waveforms are poor, under the profile's least_snr_db. The likely cause is "
+        "{detail}",
+    ),
 }  # fmt: skip
-_OF_THE_SIGNAL = (NO_SIGNAL, OFFSET, SCALE, LOST)  # These share one streak.
+_OF_THE_SIGNAL = (NO_SIGNAL, OFFSET, SCALE, LOST, POOR)  # These share one streak.
 
 
 @dataclass(slots=True)
@@ -101,9 +109,11 @@ class Assessment(NamedTuple):
     detail: str = ""
 
     @property
-    def verdict(self) -> str:
-        """Of its frames, if they are being rejected."""
-        return self.detail.partition(":")[0] if self.trouble == REJECTED else ""
+    def kind(self) -> str:
+        """What sensors with one trouble must have in common, to share an alarm."""
+        if self.trouble == REJECTED:
+            return self.detail.partition(":")[0]
+        return self.detail if self.trouble == POOR else ""
 
 
 class Expectation(NamedTuple):
@@ -131,6 +141,7 @@ class Health:
     source: int | None = None  # The boot and series of its latest new window
     turns: int = 0  # How often it has gone back to an earlier one of those
     turns_began_at: float = 0.0
+    cause_votes: dict[str, float] = field(default_factory=dict)  # Of its latest poor windows
 
     def note_rejected(self, detail: str, now: float) -> None:
         """For each window whose frames are rejected. `detail` is `VERDICT: REASON`."""
@@ -188,7 +199,9 @@ class Health:
         if result.warnings:
             fault = next((each for each in result.warnings if each in _OF_THE_SIGNAL), fault)
         self.note_window(fault, result.norm == 0, now)
-        if fault is None and result.flip_rate is not None and not self.is_constant:
+        if fault == POOR:
+            self.streaks[POOR].detail = self._usual_cause(result.cause)
+        if fault in (None, POOR) and result.flip_rate is not None and not self.is_constant:
             self.flip_rate += weight * (result.flip_rate - self.flip_rate)
         if self.streaks and not result.supersedes:
             self.prompt_windows += 1
@@ -201,8 +214,11 @@ class Health:
         self.has_had_window = True
         self.is_constant = is_constant
         for trouble in _OF_THE_SIGNAL if self.streaks else ():
-            if (streak := self.streaks.pop(trouble, None)) and fault:
-                self.streaks[fault] = streak
+            if streak := self.streaks.pop(trouble, None):
+                if fault:
+                    self.streaks[fault] = streak
+                elif trouble == POOR:
+                    self._shorten_poor(streak)
         if fault:
             self._lengthen(fault, now)
         else:
@@ -248,6 +264,21 @@ class Health:
         streak.latest_at = now
         streak.count += 1
         streak.detail = detail
+
+    def _shorten_poor(self, streak: Streak) -> None:
+        """Quality hovers about its limit, so one good window must not end the trouble."""
+        streak.count = min(streak.count, _POOR_IN_A_ROW + _POOR_FORGIVEN) - _POOR_FORGIVEN
+        if streak.count > 0:
+            self.streaks[POOR] = streak
+        else:
+            self.cause_votes.clear()
+
+    def _usual_cause(self, latest: str | None) -> str:
+        """One window's evidence of a cause is weak, so the latest few vote."""
+        votes = {cause: _CAUSE_MEMORY * count for cause, count in self.cause_votes.items()}
+        votes[latest or ""] = votes.get(latest or "", 0.0) + 1
+        self.cause_votes = votes
+        return CAUSES.get(max(votes, key=votes.__getitem__), "unknown")
 
     def _end_streaks_of_admission(self, now: float) -> None:
         self.streaks.pop(_REPEATS, None)

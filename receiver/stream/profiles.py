@@ -20,7 +20,7 @@ class ProfileLabel(NamedTuple):
     """What a sensor's health says of its profile."""
 
     name: str
-    rungs: int
+    rungs: int  # That a window is known to have before it is decoded
 
 
 class LoadedProfile:
@@ -32,7 +32,7 @@ class LoadedProfile:
         self.name = name
         self.settings = settings
         self.sensing = sensing
-        self.label = ProfileLabel(name, 1 + settings.folds)
+        self.label = ProfileLabel(name, 1 + sensing.fixed_folds)
         basis = make_basis(settings.basis, settings.signal_length)
         self.matrix_warning = matrix_warning(sensing, basis)
         self.codebook = codebook or Codebook(
@@ -40,6 +40,7 @@ class LoadedProfile:
         )
         self.engine = Engine(self.codebook, settings.decoding)
         self.fallback: Engine | None = None
+        self.poor_error = 10 ** (-settings.least_snr_db / 20)
         self.least_bits = max(1, math.ceil(settings.min_received_fraction * settings.measurements))
 
     def prepare_fallback(self) -> None:

@@ -10,8 +10,9 @@ from receiver.jit.kernels import kernel
 from receiver.protocol.messages import Result
 from receiver.recovery.engine import Engine
 from receiver.recovery.records import Evidence
-from receiver.statuses import LOST, ODD_MATRIX, OFFSET, SCALE, decoded_status
+from receiver.statuses import LOST, ODD_MATRIX, OFFSET, POOR, SCALE, decoded_status
 from receiver.stream.offset import error_from_offset, has_offset
+from receiver.stream.quality import likely_cause
 from receiver.stream.window import ClosedBatch, Window
 
 _FLOAT32_MAX = float(np.finfo(np.float32).max)
@@ -48,8 +49,14 @@ def decode(closed: ClosedBatch, fallback: Engine | None = None) -> list[Decoded]
             observations = observations.only(rows)
         solutions = engine.recover(observations)
         signals = engine.codebook.basis.synthesise(solutions.coefficients)
-        for row, found, signal in zip(rows, solutions.plain_evidence(), signals, strict=True):
-            _enter_solution(decoded[row], found, signal)
+        for index, found in enumerate(solutions.plain_evidence()):
+            result = decoded[rows[index]].result
+            _enter_solution(decoded[rows[index]], found, signals[index])
+            # By the method's own figure, since an offset or a bad scale has a warning of its own.
+            if found.has_signal and found.predicted_error > profile.poor_error:
+                rough = engine.rough_coefficients(observations, solutions, index)
+                result.warnings = (*result.warnings, POOR)
+                result.cause = likely_cause(result, profile, rough).value
     return decoded
 
 
@@ -100,6 +107,7 @@ def _enter_solution(decoded: Decoded, found: Evidence, signal: Float64Vector) ->
     result.sparsity = found.sparsity
     result.predicted_error = found.predicted_error
     result.rungs_used = 1 + found.folds_read
+    result.rungs_sent = 1 + found.folds_sent
     result.bits_faded = found.faded_bits
     if not found.has_signal:
         return

@@ -41,6 +41,7 @@ class Sensor:
     flip_rate: float | None = None
     predicted_error: float | None = None
     rungs_used: int | None = None
+    rungs_sent: int | None = None
     rms: float | None = None
 
     def __post_init__(self) -> None:
@@ -68,6 +69,7 @@ class Sensor:
             self.flip_rate = result.flip_rate
             self.predicted_error = result.predicted_error
             self.rungs_used = result.rungs_used
+            self.rungs_sent = result.rungs_sent
         if result.bits_received and not result.supersedes:
             self.rms = result.rms
         self.health.note_result(result, now)
@@ -101,7 +103,7 @@ class Sensor:
             "flip_rate": self.flip_rate,
             "predicted_error": self.predicted_error,
             "rungs_used": self.rungs_used,
-            "rungs_sent": profile.rungs if profile else None,
+            "rungs_sent": self.rungs_sent or (profile.rungs if profile else None),
         }
 
 
@@ -112,5 +114,6 @@ def alarm_for(sensors: list[Sensor], found: Assessment) -> str:
     named = f"sensor {labels[0]}"
     if len(labels) > 1:
         named = f"{len(labels)} sensors, {listed(labels, 8)}"
-    alarm = TROUBLES[found.trouble].alarm.format(sensors=named, detail=found.detail)
-    return f"{alarm} ({named})" if found.detail and len(labels) > 1 else alarm
+    text = TROUBLES[found.trouble].alarm
+    alarm = text.format(sensors=named, detail=found.detail)
+    return f"{alarm} ({named})" if "{sensors}" not in text and len(labels) > 1 else alarm

@@ -122,7 +122,7 @@ def test_the_profile_that_sweep_chooses_keeps_a_weak_tone(daemon, tmp_path):
     fewer_budgets = {"transmitter_sim.sweep.budgets._BITS_A_SAMPLE": (0.5, 1, 2, 4)}
     said = run(SIM, "sweep", *recording, *sizing, constants=fewer_budgets).stdout
     profile = yaml.safe_load(re.search(r"profiles:\n(  .*\n)+", said)[0])["profiles"]["default"]
-    assert profile["folds"] > 0
+    assert (profile["folds"], profile["design_flip_rate"]) == ("auto", 0.1)
     assert "but a weak spectral line comes back" in said
     cheapest = run(
         SIM, "sweep", *recording, *sizing, "--target-snr", 15, constants=fewer_budgets

@@ -1,7 +1,7 @@
-/* Fits both emulated boards. With only 12 KB of RAM, a program that needs more does not link. */
+/* Fits both emulated boards. With only 16 KB of RAM, a program that needs more does not link. */
 MEMORY {
     FLASH (rx) : ORIGIN = 0, LENGTH = 256K
-    RAM (rwx) : ORIGIN = 0x20000000, LENGTH = 12000
+    RAM (rwx) : ORIGIN = 0x20000000, LENGTH = 16000
 }
 SECTIONS {
     .text : { KEEP(*(.vectors)) *(.text*) *(.rodata*) } > FLASH

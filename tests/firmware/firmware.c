@@ -55,10 +55,12 @@ static void fault(void)
     call_host(EXIT, FAILURE);
 }
 
-static void encode_window(uint32_t number)
+/* Inlined into reset, it could use the FPU before that is switched on. */
+__attribute__((noinline)) static void encode_window(uint32_t number)
 {
     onebit_hadamard encoder = {.signal_length = LENGTH, .measurements = MEASUREMENTS, .seed = 1,
-                               .folds = 2, .work = work, .work_words = sizeof work / sizeof *work};
+                               .folds = FOLDS, .design_flip_rate = 0.1f,
+                               .work = work, .work_words = sizeof work / sizeof *work};
     onebit_window window = {.sensor = 7, .boot = 9, .number = number};
     memcpy(samples, WINDOWS[number], sizeof samples);
     uint32_t start = SYSTICK->current;
@@ -74,6 +76,7 @@ static void encode_window(uint32_t number)
         report("frame", frame, ONEBIT_FRAME_BYTES(bits));
     }
     uint32_t instructions = instructions_in(ticks);
+    report("ladder", &encoder.ladder, sizeof encoder.ladder);
     report("instructions", &instructions, sizeof instructions);
 }
 

@@ -10,11 +10,13 @@ from scipy.special import ndtr
 import receiver
 from receiver.protocol.encoder import normalise
 from receiver.recovery.bayes.blend import view_bases
-from receiver.recovery.bayes.folded_bits import Cells, FoldedBits
+from receiver.recovery.bayes.cells import Cells
+from receiver.recovery.bayes.folded_bits import new_folded_bits
 from receiver.recovery.bayes.state import State
-from receiver.recovery.bayes.tight_frame import TightFrame
+from receiver.recovery.bayes.tight_frame import new_tight_frame
 from receiver.recovery.methods import METHODS
 from receiver.sensing.bases import make_basis
+from receiver.sensing.hadamard import SUM_RMS
 from receiver.sensing.matrix import SeededMatrix
 from tests.problems import errors_of, generator, hadamard, is_honest, snr_db, sparse, vibration
 
@@ -26,13 +28,12 @@ def decode_all(sensing, truths, flip_rate, received=None, method="bayes", **sett
     return [decoder.decode(each, received) for each in signs]
 
 
-@pytest.mark.parametrize(("m", "n"), [(1024, 300), (256, 7), (4096, 2048)])
+@pytest.mark.parametrize(("m", "n"), [(1024, 300), (256, 7), (512, 512), (4096, 2048)])
 def test_the_operators_kernels_match_the_sensing(m, n):
     sensing = hadamard(0, m, n)
     basis = make_basis("dct", n)
     rng = generator(0)
-    extrinsic = np.zeros(m, np.float32)
-    operator = TightFrame(sensing.flips.astype(np.float32), view_bases(basis), extrinsic)
+    operator = new_tight_frame(sensing.flips.astype(np.float32), view_bases(basis))
     state = State.zeros(n, m)
     state.coefficients.mean[:] = rng.standard_normal(n)
     for name in ("noise", "scale", "damping"):
@@ -52,19 +53,20 @@ def test_the_operators_kernels_match_the_sensing(m, n):
 @pytest.mark.parametrize("deviation", [1.0, 0.3, 0.1, 0.05, 0.01])
 def test_the_scores_are_the_slopes_of_the_exact_likelihood(deviation):
     sensing = hadamard(4, 512, 200)
-    cells = Cells.of(sensing)
     rng = generator(0)
     state = State.zeros(200, 512)
     state.rows.prediction[:] = rng.standard_normal(512)
-    state.rows.sign[:] = rng.choice([-1, 0, 1], 512)
+    signs = rng.choice([-1, 0, 1], 512).astype(np.int16)
     state.scalars["row_variance"] = deviation**2
     state.scalars["flip_rate"] = 0.1
-    FoldedBits.empty(cells).output_step(state)
+    new_folded_bits(Cells.of(sensing), signs).output_step(state)
+    steps = np.where(sensing.rungs, sensing.steps / SUM_RMS, 64)
+    shifts = np.where(sensing.rungs, sensing.dithers / SUM_RMS, 0)
 
     def log_likelihood(p):
-        edges = (np.arange(-200, 201)[:, None] - cells.offsets) / cells.rates
+        edges = np.arange(-200, 201)[:, None] * steps - shifts
         even = np.diff(ndtr((edges - p) / deviation), axis=0)[::2].sum(axis=0)
-        return np.log1p(0.8 * state.rows.sign * (2 * even - 1))
+        return np.log1p(0.8 * signs * (2 * even - 1))
 
     p = state.rows.prediction.astype(float)
     slopes = (log_likelihood(p + 1e-6) - log_likelihood(p - 1e-6)) / 2e-6

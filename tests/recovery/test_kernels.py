@@ -8,7 +8,15 @@ from hypothesis import strategies as st
 from scipy.special import ndtr
 
 from receiver.jit.simd import fast_exp
-from receiver.recovery.bayes.chain import USUAL_TRANSITIONS, Tables, denoise_chain
+from receiver.recovery.bayes.chain import (
+    LANES,
+    PRIOR_WEIGHT,
+    RATIOS,
+    USUAL_TRANSITIONS,
+    denoise_chain,
+    new_tables,
+    usual_chains,
+)
 from receiver.recovery.bayes.likelihood import FlippedSigns
 from receiver.recovery.bayes.operators import NearRows, WorkingSet
 from receiver.recovery.bayes.spike_slab import Mixture, denoise_sparse
@@ -151,7 +159,7 @@ def test_the_spike_and_slab_posterior(state):
     np.testing.assert_allclose(coefficients.new_variance, variance, atol=1e-7)
 
 
-@pytest.mark.parametrize("length", [1, 2, 3, 16, 17, 33, 125, 1000])
+@pytest.mark.parametrize("length", [1, 2, 3, 4, 6, 16, 17, 33, 125, 1000])
 def test_the_kernels_transforms_are_the_librarys_bases(length):
     names = ("identity", "dct", "fourier", "haar", "db2", "sym8", "coif5")
     bases = [make_basis(name, length) for name in names]
@@ -163,27 +171,36 @@ def test_the_kernels_transforms_are_the_librarys_bases(length):
             np.testing.assert_allclose(target, expected(source.astype(float)), atol=1e-5)
 
 
-def test_the_chain_is_forward_backward():
+@pytest.mark.parametrize(("length", "neighbours"), [(200, 1), (256, 1), (5, 1), (201, 2)])
+def test_the_chain_is_forward_backward(length, neighbours):
     rng = np.random.default_rng(0)
     prior = USUAL_TRANSITIONS.astype(float)
-    r = rng.standard_normal(200) * np.repeat([1, 6, 1, 3], 50)
-    levels = 0.007 * 2.5 ** np.arange(16)
-    seen = np.exp(-(r[:, None] ** 2) / (2 * (1 + levels))) / np.sqrt(1 + levels)
+    r = rng.standard_normal(length) * np.array([1, 6, 1, 3])[4 * np.arange(length) // length]
+    steps = -(-length // (neighbours * LANES))
+    count = steps * LANES
+    links = np.arange(length) // neighbours
+    seen = np.ones((count, RATIOS.size))  # Padding says nothing.
+    np.multiply.at(seen, links, np.exp(-(r[:, None] ** 2) / (2 + 2 * RATIOS)) / np.sqrt(1 + RATIOS))
     left = seen.copy()
     right = np.ones_like(seen)
-    for i in range(1, 200):
+    for i in range(1, count):
         left[i] *= left[i - 1] @ prior / left[i - 1].sum()
         right[-1 - i] = prior @ (seen[-i] * right[-i]) / (seen[-i] * right[-i]).sum()
-    posterior = left * right / (left * right).sum(axis=1, keepdims=True)
-    gains = levels / (1 + levels)
+    posterior = (left * right / (left * right).sum(axis=1, keepdims=True))[links]
+    gains = RATIOS / (1 + RATIOS)
     gain = posterior @ gains
     spread = posterior @ gains**2 - (posterior @ gains) ** 2
     pairs = left[:-1, :, None] * prior * (seen * right)[1:, None, :]
-    counts = (pairs / pairs.sum(axis=(1, 2), keepdims=True)).sum(axis=0) + 15 * prior
+    pairs = pairs[np.arange(1, count) % steps != 0]  # Those within a segment
+    counts = (pairs / pairs.sum(axis=(1, 2), keepdims=True)).sum(axis=0) + PRIOR_WEIGHT * prior
 
-    transitions = USUAL_TRANSITIONS.copy()
-    mean = np.empty(200, np.float32)
-    variance = denoise_chain(r.astype(np.float32), 1.0, transitions, mean, Tables.empty(r.size))
+    chains = usual_chains(2)
+    tables = new_tables(length, neighbours)
+    mean = np.empty(length, np.float32)
+    for call in range(LANES):  # Each call carries the beliefs one segment further.
+        may_learn = call == LANES - 1
+        variance = denoise_chain(r.astype(np.float32), 1.0, chains, 1, may_learn, mean, tables)
     np.testing.assert_allclose(mean, gain * r, atol=1e-3)
     assert variance == pytest.approx((gain + spread * r * r).sum(), rel=1e-3)
-    np.testing.assert_allclose(transitions, counts / counts.sum(axis=1, keepdims=True), atol=1e-3)
+    learned = counts / counts.sum(axis=1, keepdims=True)
+    np.testing.assert_allclose(chains.transitions, [prior, learned], atol=1e-3)

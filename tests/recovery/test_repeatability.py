@@ -11,7 +11,7 @@ LENGTHS = [*range(1, 72), 100, 128, 200, 257]
 
 
 @pytest.mark.filterwarnings("ignore:.*matrix")
-@pytest.mark.parametrize("folds", [None, 2], ids=["gaussian", "hadamard"])
+@pytest.mark.parametrize("folds", [None, 2, "auto"], ids=["gaussian", "hadamard", "auto"])
 @pytest.mark.parametrize(
     ("method", "basis"),
     [("bayes", "identity"), ("bayes", "dct"), ("bayes", "db2"), ("history", "identity")],
@@ -20,7 +20,7 @@ def test_wherever_its_arrays_lie_in_memory(method, basis, folds):
     rng = generator(4)
     neighbours = []  # Held and freed at random, so that each decode finds another heap
     for length in LENGTHS:
-        measurements = int(rng.choice([60, 200, 600]))
+        measurements = int(rng.choice([60, 200, 600] if folds != "auto" else [256, 600]))
         x = rng.standard_normal(length) * (np.arange(length) < rng.choice([3, length]))
         if folds is None:
             sensing = rng.standard_normal((measurements, length))

@@ -8,13 +8,13 @@ import struct
 import numpy as np
 import pytest
 
-from receiver import Encoder
+from receiver import Encoder, Hadamard
 from receiver.protocol.encoder import normalise
 from receiver.protocol.known_signals import spikes, tones
 from tests import tools
 from tests.processes import SIM, background, run
 from tests.relay.rig import SENSING, relay
-from tests.support import FOLDED, PAPER, ROOT, free_port
+from tests.support import AUTO, FOLDED, PAPER, ROOT, free_port
 from transmitter_sim.sources import Vibration
 
 EXAMPLES = ROOT / "examples"
@@ -51,7 +51,7 @@ def listening(rx, *flags):
 @pytest.mark.needs("cortex-m")
 @pytest.mark.parametrize("packet_bytes", [1000, 255])
 def test_a_recording_goes_from_the_firmware_to_a_subscriber(daemon, tmp_path, packet_bytes):
-    rx = daemon(FOLDED)
+    rx = daemon(AUTO)
     path = tmp_path / "recording.raw"
     path.write_bytes(struct.pack("<I", RECORDING.size) + RECORDING.astype("<i2").tobytes())
     loader = ("-device", f"loader,file={path},addr=0x21000000,force-raw=on")
@@ -68,7 +68,7 @@ def test_a_recording_goes_from_the_firmware_to_a_subscriber(daemon, tmp_path, pa
 
 @pytest.mark.needs("cortex-m")
 def test_the_firmwares_test_signal_passes_a_link_test(daemon, tmp_path):
-    rx = daemon(FOLDED)
+    rx = daemon(AUTO)
     with emulated_board(tmp_path, "") as port, relay(rx.config, port):
         rx.results(5)
         with listening(rx, "--windows", 20, "--min-delivered", 1, "--max-error", 0.03) as test:
@@ -104,10 +104,12 @@ def damaged(frame, how):
     return frame[:48] + np.packbits(bits, bitorder=how.get("order", "big")).tobytes()
 
 
-def test_listening_judges_each_sensor_and_names_its_fault(daemon):
-    rx = daemon(profiles={"folded": FOLDED, "paper": PAPER | {"sparsity": 4}})
+@pytest.mark.parametrize("profile", [FOLDED, AUTO], ids=["two folds", "auto"])
+def test_listening_judges_each_sensor_and_names_its_fault(daemon, profile):
+    sensing = Hadamard(4000, 1000, 1, profile["folds"])
+    rx = daemon(profiles={"folded": profile, "paper": PAPER | {"sparsity": 4}})
     faults = {1: {}, 2: {"flips": 0.95}, 3: {"order": "little"}, 4: {"flips": 0.5}}
-    encoders = {sensor: Encoder(sensor, matrix=SENSING) for sensor in (*faults, 5)}
+    encoders = {sensor: Encoder(sensor, matrix=sensing) for sensor in (*faults, 5)}
     spiky = Encoder(6)
     frames = []
     for window in range(20):

@@ -138,7 +138,7 @@ COMMANDS = {
         *switches("--view"),
         ("--windows", ANY, 1),
         ("--basis", "dct", "sym8"),
-        ("--folds", 2, 0, 12),
+        ("--folds", ANY, 0, 2, 12),  # The demo shows whatever is recommended.
         ("--flip-rate", 0.1, 0, 1),
         ("--port", 8550, 1, 65535),
         ("--seconds", math.inf, 0.5),

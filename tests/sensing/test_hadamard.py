@@ -1,6 +1,5 @@
 """Hadamard sensing against the protocol page, whose steps are repeated here in plain integers."""
 
-import math
 import re
 import sys
 import zlib
@@ -11,12 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from receiver import Encoder, Hadamard
-from tests.packets import mix
 from tests.processes import run
+from tests.sensing.protocol import PAGE, draw, packed, protocol_sums
 from tests.sensing.windows import awkward, documented
-from tests.support import ROOT
 
-PAGE = (ROOT / "docs" / "protocol.md").read_text()
 VECTORS = re.findall(
     r"(?m)^\| (\d+) \| (\d+) \| (\d+) \| (\d+) \| ([a-z ]+) \| `(\w+)` \| `([\w ]+)` \| `(\w+)` \|",
     PAGE,
@@ -24,48 +21,17 @@ VECTORS = re.findall(
 
 
 def protocol_bits(samples, m, seed, folds):
-    def draw(stream, index):
-        return mix(mix(mix(seed) + stream) + index * 0x9E3779B9)
-
-    def one_round(stream, values):
-        values = [-v if draw(stream, j // 32) >> j % 32 & 1 else v for j, v in enumerate(values)]
-        for stride in (1 << stage for stage in range(exponent)):
-            for j in range(size):
-                if not j & stride:
-                    a, b = values[j], values[j + stride]
-                    values[j], values[j + stride] = a + b, a - b
-            assert max(map(abs, values)) < 2**31
-        return values
-
-    samples = list(map(int, samples))
-    n = len(samples)
-    exponent = max((n - 1).bit_length(), 8)
-    size = 1 << exponent
-    total = sum(samples)
-    centred = [n * each - total for each in samples]
-    peak = max(*map(abs, centred), 1)
-    levels = [(65536 * each + peak) // (2 * peak) for each in centred]
-    root = max(math.isqrt(sum(each**2 for each in levels) << 12 + exponent % 2), 1)
-    gain = (3 << 55) // root
-    scaled = [each * gain + 2**29 >> 30 for each in levels] + [0] * (size - n)
-    shift = exponent // 2
-    spread = [each + 2 ** (shift - 1) >> shift for each in one_round(1, scaled)]
-    sums = [z for block in range(math.ceil(m / size)) for z in one_round(2 + block, spread)]
     bits = []
-    for row, z in enumerate(sums[:m]):
+    for row, z in enumerate(protocol_sums(samples, m, seed)):
         rung = min((row * 0x9E3779B9 % 2**32 >> 16) * (folds + 2) >> 16, folds)
         step = 2**21 >> rung
-        bits.append(z >= 0 if rung == 0 else (z + draw(0, row) % (2 * step)) // step % 2 == 0)
+        bits.append(z >= 0 if rung == 0 else (z + draw(seed, 0, row) % (2 * step)) // step % 2 == 0)
     return bits
 
 
 def payload(sensing, samples):
     (frame,) = Encoder(1, matrix=sensing, frame_bits=sensing.measurements).encode(samples)
     return frame[48:]
-
-
-def packed(bits):
-    return np.packbits(bits, bitorder="little").tobytes()
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ SENSINGS = {
     "seeded": SeededMatrix(700, 90, 5),
     "hadamard": Hadamard(700, 90, 5),
     "folded": Hadamard(700, 90, 5, 2),
+    "auto": Hadamard(700, 90, 5, "auto"),
 }
 each_sensing = pytest.mark.parametrize("sensing", SENSINGS.values(), ids=SENSINGS)
 

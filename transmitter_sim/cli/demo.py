@@ -10,7 +10,7 @@ from functools import partial
 
 from receiver.cli import values
 from receiver.cli.options import add_flag
-from receiver.ranges import FOLDS, PORT
+from receiver.ranges import AUTO, PORT
 from transmitter_sim.cli.flags import add_flips_and_seed, add_input, recording_from
 
 
@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = partial(add_flag, parser)
     add("--windows W", values.count, "(default: 100, or that much of the recording)")
     add("--basis BASIS", str, "for the vibration or the recording", default="dct")
-    add("--folds FOLDS", values.within(FOLDS), "for the same", default=2)
+    add("--folds FOLDS", values.folds, "for the same: auto, or a number", default=AUTO)
     add_flips_and_seed(parser, 0.1)
     add("--view", bool, "serve the live page")
     add("--port PORT", values.within(PORT), "of the page", default=8550)
@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from receiver.sensing.bases import check_basis
     from transmitter_sim.channel import Faults
-    from transmitter_sim.demo import LENGTH, MEASUREMENTS, Demo, running_receiver
+    from transmitter_sim.demo import LENGTH, MEASUREMENTS, Demo, SampledChoices, running_receiver
     from transmitter_sim.loopback import onebit_rx
     from transmitter_sim.scenario import DEFAULT_WINDOWS, ScenarioSettings
 
@@ -44,7 +44,8 @@ def run(arguments: argparse.Namespace) -> int:
         windows=windows, recording=recording, faults=faults, seed=arguments.seed
     )
     print("Starting a receiver.", flush=True)
-    with running_receiver(arguments.basis, arguments.folds, recording) as (config, subscription):
+    choices = SampledChoices(arguments.basis, arguments.folds, arguments.flip_rate)
+    with running_receiver(choices, recording) as (config, subscription):
         print(
             f"Each window of {LENGTH} samples crosses {config.ingest.bind} as {MEASUREMENTS} bits, "
             f"{arguments.flip_rate:.0%} of them flipped.",

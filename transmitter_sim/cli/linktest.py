@@ -1,7 +1,8 @@
 """Test a link end to end: send known signals to a running receiver, and judge what comes back.
 
 Latency runs from sending a window's frames, which leave together, to receiving its result.
-Exits 1 if a given threshold is missed, if no window is delivered, or if the link is inverted.
+Exits 1 if a given threshold is missed, if no window is delivered, if the link is inverted, or if
+most waveforms are poor and no --max-error says how poor they may be.
 Ctrl-C ends it early, with a report on the windows so far.
 
 With --listen it sends nothing, and judges every real sensor that sends a known test signal, until
@@ -20,6 +21,7 @@ from receiver.cli.options import add_flag
 from receiver.errors import InputError, listed
 from receiver.interrupts import INTERRUPTED, stopping_between_steps
 from receiver.ranges import FRACTION, TEST_SENSORS, Range
+from receiver.statuses import CAUSES
 from transmitter_sim.cli.flags import add_transmission, settings_from
 
 _DEFAULT_RATE = 50.0  # Windows a second, from all sensors together
@@ -88,6 +90,8 @@ def run(arguments: argparse.Namespace) -> int:
                 file=sys.stderr,
             )
         missed = _missed(report, arguments)
+        if report["windows_poor"] and _poor_windows(report) not in missed:
+            print(f"warning: {_poor_windows(report)}", file=sys.stderr)
         has_passed &= not missed
         if arguments.json:
             print(orjson.dumps(report | {"passed": not missed, "missed": missed}).decode())
@@ -196,6 +200,14 @@ def _formatted(value: float | str | None) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
+def _poor_windows(report: dict[str, Any]) -> str:
+    cause = report["poor_cause"]
+    return (
+        f"{report['windows_poor']} of {report['windows_delivered']} waveforms are poor, under the "
+        f"profile's least_snr_db. The likely cause is {CAUSES.get(cause, cause)}"
+    )
+
+
 def _missed(report: dict[str, Any], arguments: argparse.Namespace) -> list[str]:
     from transmitter_sim.linktest_listen import AS_SENT
 
@@ -212,6 +224,8 @@ def _missed(report: dict[str, Any], arguments: argparse.Namespace) -> list[str]:
         missed.append(
             "the link is inverted: most bits arrive flipped, so signals come back negated"
         )
+    elif report["windows_poor"] > report["windows_delivered"] / 2 and arguments.max_error is None:
+        missed.append(_poor_windows(report))
     for threshold in _THRESHOLDS:
         limit = getattr(arguments, threshold.name)
         value = report[threshold.figure]

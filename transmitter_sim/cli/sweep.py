@@ -1,6 +1,6 @@
 """Rerun the paper's experiments with every method, or size a link for your recording.
 
-With --input it compares bases, folds and bit budgets, and says which reach --target-snr.
+With --input it compares bases and bit budgets, and says which reach --target-snr.
 Either way it writes a CSV and figures, and sets plain PCM in the same bits beside the results.
 """
 
@@ -74,7 +74,12 @@ def _add_sizing_flags(parser: argparse.ArgumentParser) -> None:
         "--bases", nargs="+", default=_BASES, metavar="NAME", help=f"(default: {' '.join(_BASES)})"
     )
     add("--matrix", ("hadamard", "gaussian"), "the kind that the sensor has", default="hadamard")
-    add("--most-folds COUNT", values.within(FOLDS), "0 for signs alone", default=FOLDS.high)
+    add(
+        "--most-folds COUNT",
+        values.within(FOLDS),
+        f"under {FOLDS.high}, find the best number up to this in place of 'folds: auto'",
+        default=FOLDS.high,
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 
 from receiver.config.schema import HADAMARD
 from receiver.protocol.frame import HEADER_BYTES
-from receiver.ranges import DEFAULT_FRAME_BITS
+from receiver.ranges import AUTO, DEFAULT_FRAME_BITS
+from transmitter_sim.channel import design_flip_rate_for
 from transmitter_sim.sweep.budgets import BudgetPlan, label_of
 from transmitter_sim.sweep.trials import Row
 
@@ -46,7 +47,7 @@ def advice(
             yield _line_warning(chosen, keeps_lines, plan, target_db)
         if must_keep_lines and keeps_lines:
             chosen = keeps_lines
-        yield from _recommendation(chosen, plan.windows.shape[1], target_db)
+        yield from _recommendation(chosen, plan, target_db)
         if rate_hz:
             yield f"    sample_rate_hz: {rate_hz:.10g}"
     else:
@@ -93,7 +94,8 @@ def _line_warning(
     )
 
 
-def _recommendation(row: Row, length: int, target_db: float) -> Iterator[str]:
+def _recommendation(row: Row, plan: BudgetPlan, target_db: float) -> Iterator[str]:
+    length = plan.windows.shape[1]
     measurements = row["measurements"]
     frames = math.ceil(measurements / DEFAULT_FRAME_BITS)
     framed_bytes = math.ceil(measurements / 8) + HEADER_BYTES * frames
@@ -111,6 +113,8 @@ def _recommendation(row: Row, length: int, target_db: float) -> Iterator[str]:
     if row["matrix"] == HADAMARD:
         yield f"    matrix: {HADAMARD}"
         yield f"    folds: {row['folds']}"
+    if row["folds"] == AUTO:
+        yield f"    design_flip_rate: {design_flip_rate_for(plan.flip_rate):g}"
     yield f"    basis: {row['basis']}"
     yield f"    method: {row['method']}"
     if row["method"] == "history":

@@ -1,5 +1,6 @@
-"""Which basis, how many folds and how many bits a user's own signal needs."""
+"""Which basis and how many bits a user's own signal needs."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -9,8 +10,9 @@ from receiver.array_types import Floats
 from receiver.config.schema import HADAMARD
 from receiver.errors import InputError
 from receiver.protocol.encoder import normalise
-from receiver.ranges import SIDE
+from receiver.ranges import AUTO, FOLDS, SIDE
 from receiver.recovery.tables import usable_methods
+from receiver.sensing.ladders import AMPLE_AUTO_MEASUREMENTS
 from receiver.sensing.matrix import MAX_ENTRIES
 from transmitter_sim.recordings.contents import spread_rows
 from transmitter_sim.sources import Recorded
@@ -30,7 +32,7 @@ class BudgetPlan(NamedTuple):
     flip_rate: float
     seed: int
     matrix: str
-    most_folds: int
+    most_folds: int  # With no limit, `auto` takes the place of a number wherever M is ample.
     line_depth_db: float  # How far under the strongest a spectral line still matters
 
 
@@ -63,21 +65,30 @@ def run_budget(plan: BudgetPlan, measurements: int) -> list[Row]:
         truths = spiky if basis == "identity" else centred
         with_folds = partial(Trials, truths, measurements, plan.flip_rate, seed)
         signs_only = with_folds(unfolded)
-        best = _score(signs_only, "bayes", basis, plan)
-        for folds in range(1, plan.most_folds + 1 if plan.matrix == HADAMARD else 0):
-            if folds > best["folds"] + _PATIENCE:
-                break
-            row = _score(with_folds(folds), "bayes", basis, plan)
-            # By the mean, since with too many folds some windows fail while the median still rises.
-            if row["mean_error"] < _CLEAR_GAIN * best["mean_error"]:
-                best = row
-        rows.append(best)
+        if plan.matrix != HADAMARD:
+            rows.append(_score(signs_only, "bayes", basis, plan))
+        elif plan.most_folds == FOLDS.high and measurements >= AMPLE_AUTO_MEASUREMENTS:
+            rows.append(_score(with_folds(AUTO), "bayes", basis, plan))
+        else:
+            rows.append(_at_the_best_folds(with_folds, basis, plan))
         if "history" in usable_methods(signs_only.sensing):
             rows.append(_score(signs_only, "history", basis, plan))
     for flip_rate in sorted({*_PCM_FLIP_RATES, plan.flip_rate}):
         if pcm := Trials(centred, measurements, flip_rate, seed, unfolded).score_pcm():
             rows.append({"method": "pcm", "basis": "", "flip_rate": flip_rate} | pcm)
     return [{"measurements": measurements} | row for row in rows]
+
+
+def _at_the_best_folds(with_folds: Callable[[int], Trials], basis: str, plan: BudgetPlan) -> Row:
+    best = _score(with_folds(0), "bayes", basis, plan)
+    for folds in range(1, plan.most_folds + 1):
+        if folds > best["folds"] + _PATIENCE:
+            break
+        row = _score(with_folds(folds), "bayes", basis, plan)
+        # By the mean, since with too many folds some windows fail while the median still rises.
+        if row["mean_error"] < _CLEAR_GAIN * best["mean_error"]:
+            best = row
+    return best
 
 
 def _score(trials: Trials, method: str, basis: str, plan: BudgetPlan) -> Row:

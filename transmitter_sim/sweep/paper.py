@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from receiver.recovery.methods import AUTO, METHODS
+from receiver.ranges import AUTO
+from receiver.recovery.methods import METHODS
 from transmitter_sim.sources import sparse_coefficients
 from transmitter_sim.sweep.trials import Row, Trials
 

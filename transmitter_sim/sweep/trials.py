@@ -1,6 +1,7 @@
 """What both kinds of sweep do at each point: measure windows, and score a method on them."""
 
 import time
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ from numpy.typing import NDArray
 import receiver
 from receiver.array_types import Floats
 from receiver.sensing.hadamard import Hadamard
+from receiver.sensing.interface import Sensing
 from receiver.sensing.matrix import SeededMatrix
-from transmitter_sim.channel import Channel, Faults
+from transmitter_sim.channel import Channel, Faults, design_flip_rate_for
 from transmitter_sim.sweep.lines import worst_line_loss_db
 
 Row = dict[str, Any]
@@ -28,7 +30,7 @@ class Trials:
         measurements: int,
         flip_rate: float,
         seed: np.random.SeedSequence,
-        folds: int | None = None,
+        folds: int | str | None = None,
     ) -> None:
         """The matrix is a Hadamard one if `folds` is given, and otherwise Gaussian."""
         self._truths = truths
@@ -36,8 +38,11 @@ class Trials:
         self._seed = seed
         matrix_seed = int(seed.generate_state(1)[0])
         settings = (measurements, truths.shape[1], matrix_seed)
-        self.sensing = SeededMatrix(*settings) if folds is None else Hadamard(*settings, folds)
-        bits = self._channel().bits(self.sensing.sensed(truths), self.sensing.quantise)
+        self.sensing: Sensing = SeededMatrix(*settings)
+        if folds is not None:
+            self.sensing = Hadamard(*settings, folds, design_flip_rate_for(flip_rate))
+        quantise = partial(self.sensing.quantise, numbers=self.sensing.choose_ladders(truths))
+        bits = self._channel().bits(self.sensing.sensed(truths), quantise)
         self._signs = np.where(bits, 1.0, -1.0)
 
     def score(self, line_depth_db: float | None = None, **settings: Any) -> Row:

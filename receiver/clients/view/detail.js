@@ -7,6 +7,7 @@ const CAUTIONS = {
   offset: "This waveform is wrong: the sensor has not subtracted its mean.",
   matrix: "The matrix does not suit the decoder, so the error may be far larger than predicted.",
   scale: "This waveform is flat or clipped: the sensor's mean and norm cannot be the signal's.",
+  poor: "This waveform is poor: its predicted SNR is under the profile's least_snr_db.",
 };
 
 function timeAxis(ages) {

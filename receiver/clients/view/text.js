@@ -1,7 +1,7 @@
 // Numbers and states as text. All that comes from the receiver is set as text, never as HTML.
 
 // The worst first. A state that is not here is no trouble.
-export const TROUBLES = ["rejected", "silent", "no signal", "offset", "bad scale", "slow", "lost", "repeating", "conflict", "lossy", "noisy"];
+export const TROUBLES = ["rejected", "silent", "no signal", "offset", "bad scale", "slow", "lost", "repeating", "conflict", "poor", "lossy", "noisy"];
 const TONES = { ...Object.fromEntries(TROUBLES.map((state) => [state, "bad"])), ok: "good", lossy: "warn", noisy: "warn" };
 
 export const element = (id) => document.getElementById(id);

@@ -5,30 +5,35 @@ in whichever suits this window. Stein's unbiased risk estimate weighs these view
 and a view that earns no weight is dropped, which saves its time.
 """
 
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from receiver.array_types import BoolVector, Float32Matrix, Float32Vector, Float64Vector, Rank
-from receiver.jit.kernels import helper, kernel
+from receiver.array_types import BoolVector, Float32Matrix, Float32Vector, Float64Vector
+from receiver.jit.kernels import borrowing, helper, kernel, template
 from receiver.jit.simd import spaced_zeros
-from receiver.recovery.bayes.chain import USUAL_TRANSITIONS, Tables, denoise_chain
-from receiver.recovery.bayes.spike_slab import Mixture, denoise_sparse
+from receiver.recovery.bayes.chain import Chains, Tables, denoise_chain, new_tables, usual_chains
+from receiver.recovery.bayes.spike_slab import Mixture, fill_sparse_posterior
 from receiver.recovery.bayes.state import State
 from receiver.recovery.bayes.transforms import Family, Transforms, transform
 from receiver.sensing.bases import Basis, make_basis
 
-# The views: the two priors in the codebook's own basis, and then the chain in each other basis.
+# The views: the two priors in the codebook's own basis, and then one in each other basis. That is
+# the chain, except in the identity basis, where it is the sparse prior.
 _SPARSE_VIEW = 0
 OWN_VIEW = 1
 _FIRST_OTHER_VIEW = 2
 _OTHER_BASES = ("dct", "fourier", "sym8")
 _LEAST_WEIGHT = 0.12
+_LEAST_WEIGHT_IN_HASTE = 0.35  # A view in another basis costs three more transforms.
+# Over the best view's, as a share of its error. Past this, a view is not even brought back.
+_MOST_EXCESS_RISK = 1.0
+_MOST_EXCESS_RISK_IN_HASTE = 0.1
 
 
-def view_bases(own: Basis) -> Transforms:
-    others = [make_basis(name, own.length) for name in _OTHER_BASES if name != own.name]
+def view_bases(own: Basis, with_identity: bool = False) -> Transforms:
+    names = (*_OTHER_BASES, "identity") if with_identity else _OTHER_BASES
+    others = [make_basis(name, own.length) for name in names if name != own.name]
     return Transforms.of([own, own, *others])
 
 
@@ -36,98 +41,165 @@ class Blend(NamedTuple):
     """A prior that denoises in several bases, called views, and averages them by their merit."""
 
     bases: Transforms  # Of each view
-    mixture: Mixture
-    transitions: Annotated[NDArray[np.float32], Rank(3)]  # Of each view's chain
+    mixture: Mixture  # Of the sparse view
+    spike_mixture: Mixture  # Of the view of the samples themselves
+    chains: Chains  # One for each view
     means: Float32Matrix  # [views, N]: each view's posterior mean, in the own basis
     variances: Float64Vector  # [views]: each view's posterior variances, summed
     alive: BoolVector  # [views]
+    # Scratch memory
+    risks: Float64Vector  # [views]: Stein's estimate of each one's error, plus a constant
+    weights: Float64Vector  # [views]
+    samples: Float32Vector
+    in_view: Float32Vector
     tables: Tables
-
-    @classmethod
-    def begin(cls, bases: Transforms, mixture: Mixture, length: int) -> "Blend":
-        views = len(bases.families)
-        # The first r is too coarse to choose a basis by, so a transform's own first step is spared.
-        alive = np.full(views, bases.families[OWN_VIEW] == Family.IDENTITY)
-        alive[:_FIRST_OTHER_VIEW] = True
-        transitions = USUAL_TRANSITIONS[None].repeat(views, axis=0)
-        means = spaced_zeros(views * length).reshape(views, length)
-        return cls(bases, mixture, transitions, means, np.empty(views), alive, Tables.empty(length))
+    hasty_tables: Tables  # With two coefficients to a level
 
     @kernel
+    @borrowing
     def denoise(self, state: State) -> None:
-        coefficients = state.coefficients
+        _, coefficients, scalars = state
         noisy = coefficients.noisy
-        noise = state.scalars.noise
-        if state.scalars.may_review:
+        if scalars.may_review:
             for view in range(self.alive.size):
                 self.alive[view] = True
-        if self.alive[_SPARSE_VIEW]:
-            denoise_sparse(self.mixture, coefficients, noise, 2)
-            summed = 0.0
-            for column in range(noisy.size):
-                self.means[_SPARSE_VIEW, column] = coefficients.new_mean[column]
-                summed += coefficients.new_variance[column]
-            self.variances[_SPARSE_VIEW] = summed
-        if self.alive[OWN_VIEW]:
-            transitions = self.transitions[OWN_VIEW]
-            mean = self.means[OWN_VIEW]
-            self.variances[OWN_VIEW] = denoise_chain(noisy, noise, transitions, mean, self.tables)
-        _denoise_other_views(self, noisy, noise, state.scalars.stage_step == 1)
+        _denoise_views(self, state)
 
-        weights = _weights(self.means, self.variances, self.alive, noisy)
+        weights = self.weights
+        _fill_weights(self.means, self.variances, self.alive, noisy, weights)
+        variance = 0.0
         for column in range(noisy.size):
             coefficients.new_mean[column] = 0
-            coefficients.new_variance[column] = 0
-        state.scalars.prior_fits = False  # Unless some chain keeps its weight
+        scalars.prior_fits = False  # Unless some chain keeps its weight
         for view in range(self.alive.size):
             if self.alive[view]:
                 weight = np.float32(weights[view])
-                variance = np.float32(self.variances[view] / noisy.size)
+                variance += weight * self.variances[view]
                 for column in range(noisy.size):
                     coefficients.new_mean[column] += weight * self.means[view, column]
-                    coefficients.new_variance[column] += weight * variance
-            self.alive[view] = state.scalars.stage_step == 0 or weights[view] >= _LEAST_WEIGHT
+                is_dear = scalars.is_hasty and view >= _FIRST_OTHER_VIEW
+                least = _LEAST_WEIGHT_IN_HASTE if is_dear else _LEAST_WEIGHT
+                is_kept = weights[view] >= least or view == weights.argmax()
+                self.alive[view] = is_kept or scalars.stage_step == 0
             if self.alive[view] and view != _SPARSE_VIEW:
-                state.scalars.prior_fits = True
+                scalars.prior_fits = True
+        for column in range(noisy.size):
+            coefficients.new_variance[column] = variance / noisy.size
+
+
+@template
+def new_blend(bases: Transforms, mixture: Mixture, spike_mixture: Mixture, length: int) -> Blend:
+    """A template, since a compiled function cannot return a record."""
+    views = bases.families.size
+    # The first r is too coarse to choose a basis by, so a transform's own first step is spared.
+    alive = np.empty(views, np.bool_)
+    for view in range(views):
+        alive[view] = view < _FIRST_OTHER_VIEW or bases.families[OWN_VIEW] == Family.IDENTITY
+    return Blend(
+        bases=bases,
+        mixture=mixture,
+        spike_mixture=spike_mixture,
+        chains=usual_chains(views),
+        means=spaced_zeros(views * length).reshape(views, length),
+        variances=np.zeros(views),
+        alive=alive,
+        risks=np.zeros(views),
+        weights=np.zeros(views),
+        samples=spaced_zeros(length),
+        in_view=spaced_zeros(length),
+        tables=new_tables(length, 1),
+        hasty_tables=new_tables(length, 2),
+    )
 
 
 @helper
-def _denoise_other_views(blend: Blend, noisy: Float32Vector, noise: float, is_first: bool) -> None:
-    samples = spaced_zeros(noisy.size)
-    in_view = spaced_zeros(noisy.size)
-    denoised = spaced_zeros(noisy.size)
-    transform(blend.bases, OWN_VIEW, noisy, samples, True)
+@borrowing
+def _denoise_views(blend: Blend, state: State) -> None:
+    """Set the means and variances of the views that are alive, and drop those that are far off."""
+    _, coefficients, scalars = state
+    noisy = coefficients.noisy
+    may_learn = scalars.may_review or not scalars.is_hasty
+    tables = blend.hasty_tables if scalars.is_hasty else blend.tables
+    samples = blend.samples
+    in_view = blend.in_view
+    if blend.alive[_FIRST_OTHER_VIEW:].any():
+        transform(blend.bases, OWN_VIEW, noisy, samples, True)
+    risks = blend.risks
+    risks.fill(np.inf)
+    for view in range(blend.alive.size):
+        if not blend.alive[view]:
+            continue
+        mean = blend.means[view]
+        seen = noisy
+        if view == _SPARSE_VIEW:
+            variance = _denoise_as_sparse(blend.mixture, seen, coefficients.active, mean, state)
+        elif view >= _FIRST_OTHER_VIEW and blend.bases.families[view] == Family.IDENTITY:
+            seen = samples
+            variance = _denoise_as_sparse(blend.spike_mixture, seen, in_view, mean, state)
+        else:
+            if view >= _FIRST_OTHER_VIEW:
+                transform(blend.bases, view, samples, in_view, False)
+                seen = in_view
+            noise = scalars.noise
+            variance = denoise_chain(seen, noise, blend.chains, view, may_learn, mean, tables)
+        blend.variances[view] = variance
+        risks[view] = _product_of_changes(mean, mean, seen) + 2 * variance
+
+    best = risks.argmin()
+    slack = _MOST_EXCESS_RISK_IN_HASTE if scalars.is_hasty else _MOST_EXCESS_RISK
+    most_risk = risks[best] + slack * blend.variances[best]
     for view in range(_FIRST_OTHER_VIEW, blend.alive.size):
-        if blend.alive[view]:
-            transform(blend.bases, view, samples, in_view, False)
-            transitions = blend.transitions[view]
-            if is_first:  # The view is about to be judged, so let it learn its chain first.
-                denoise_chain(in_view, noise, transitions, denoised, blend.tables)
-            variance = denoise_chain(in_view, noise, transitions, denoised, blend.tables)
-            blend.variances[view] = variance
-            transform(blend.bases, view, denoised, in_view, True)
-            transform(blend.bases, OWN_VIEW, in_view, blend.means[view], False)
+        if not (blend.alive[view] and risks[view] <= most_risk):
+            blend.alive[view] = False
+        else:
+            transform(blend.bases, view, blend.means[view], samples, True)
+            transform(blend.bases, OWN_VIEW, samples, blend.means[view], False)
 
 
 @helper
-def _weights(
-    means: Float32Matrix, variances: Float64Vector, alive: BoolVector, noisy: Float32Vector
-) -> Float64Vector:
+@borrowing
+def _denoise_as_sparse(
+    mixture: Mixture, noisy: Float32Vector, active: Float32Vector, mean: Float32Vector, state: State
+) -> float:
+    """Write the posterior mean, and return the sum of the variances."""
+    variances = state.coefficients.new_variance
+    fill_sparse_posterior(mixture, noisy, state.scalars.noise, 2, active, mean, variances)
+    variance = 0.0
+    for column in range(mean.size):
+        variance += variances[column]
+    return variance
+
+
+@helper
+def _product_of_changes(one: Float32Vector, other: Float32Vector, noisy: Float32Vector) -> float:
+    """The inner product of two means' differences from r."""
+    product = np.float32(0)
+    for column in range(noisy.size):
+        product += (one[column] - noisy[column]) * (other[column] - noisy[column])
+    return float(product)
+
+
+@helper
+def _fill_weights(
+    means: Float32Matrix,
+    variances: Float64Vector,
+    alive: BoolVector,
+    noisy: Float32Vector,
+    weights: Float64Vector,
+) -> None:
     """Minimise |blend - r|^2 + 2 * variance, which is the blend's error plus a constant."""
     count = alive.size
+    weights.fill(0)
+    if np.count_nonzero(alive) == 1:
+        weights[alive.argmax()] = 1
+        return
     products = np.zeros((count, count))  # Of the views' differences from r
     live = 0
     for a in range(count):
         live += alive[a]
         for b in range(a + 1):
             if alive[a] and alive[b]:
-                product = np.float32(0)
-                for column in range(noisy.size):
-                    product += (means[a, column] - noisy[column]) * (
-                        means[b, column] - noisy[column]
-                    )
-                products[a, b] = products[b, a] = product
-    weights = np.zeros(count)
+                products[a, b] = products[b, a] = _product_of_changes(means[a], means[b], noisy)
     for a in range(count):
         weights[a] = alive[a] / live
     for _ in range(20):  # Shifting weight within each pair in turn keeps the sum at 1.
@@ -141,4 +213,3 @@ def _weights(
                     shift = min(max(-slope / curvature, -weights[a]), weights[b])
                     weights[a] += shift
                     weights[b] -= shift
-    return weights

@@ -1,137 +1,273 @@
 """The prior for real signals: a Gaussian scale mixture whose scale is tied across neighbours.
 
-Each coefficient has one of 16 variances, and its level is a Markov chain along the coefficients.
-Forward-backward gives the exact posterior, and the chain's transitions are learned by
+Each coefficient has one of a few variances, and its level is a Markov chain along the coefficients.
+Forward-backward gives the posterior, and the chain's transitions are learned by
 expectation-maximisation, so that it finds for itself whether the signal has narrow peaks, broad
-bands or no order at all. A table here has 16 values for each coefficient, one after another.
+bands or no order at all.
+
+Each step of a sweep waits for the one before. So the coefficients are cut into segments, which are
+swept side by side, one in each lane of a vector. A segment begins with the beliefs that its
+neighbour ended with in the previous call, as the windows of a turbo decoder do.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy import float32
+from numpy.typing import NDArray
 
-from receiver.array_types import Float32Matrix, Float32Vector
-from receiver.jit.kernels import helper, kernel
-from receiver.jit.simd import fast_exp, load, splat, store, total
+from receiver.array_types import Float32Matrix, Float32Vector, Rank, UInt32Vector
+from receiver.jit.kernels import borrowing, helper, kernel
+from receiver.jit.simd import fast_exp, load, spaced_zeros, splat, store, total
 
-_LEVELS = 16
-_RATIOS = 0.007 * 2.5 ** np.arange(_LEVELS)  # Each level's variance over that of the noise
-_GAINS = (_RATIOS / (1 + _RATIOS)).astype(float32)
-# A level's log-likelihood is its rate times r^2 / noise, plus its offset.
-_RATES = (-0.5 / (1 + _RATIOS)).astype(float32)
-_OFFSETS = (-0.5 * np.log1p(_RATIOS)).astype(float32)
-_PRIOR_WEIGHT = 15  # The usual transitions count as this many seen, from each level.
+# Each level's variance over that of the noise. Sixteen levels do under 0.05 dB better.
+RATIOS = np.array([0.01, 0.35, 2, 10, 80, 20_000])
+LEVELS = RATIOS.size
+LANES = 16
+PRIOR_WEIGHT = 15  # The usual transitions count as this many seen, from each level.
+
+_SHRINKS = (1 / (1 + RATIOS)).astype(float32)  # 1 - gain, which keeps its digits at a tall line
+# A level's log-likelihood is its rate times r^2 / noise, plus its offset. Measured from the widest
+# level's rate, no exponent is positive, and one is never far below 0.
+_RATES = (0.5 / (1 + RATIOS[-1]) - 0.5 / (1 + RATIOS)).astype(float32)
+_OFFSETS = (-0.5 * np.log1p(RATIOS)).astype(float32)
+_LEAST_EXPONENT = float32(-30)  # Lower ones would make denormal products, which are slow.
 
 
 def _usual_transitions() -> Float32Matrix:
     """Mostly stay; sometimes move a level or two; rarely jump anywhere."""
-    distance = np.abs(np.subtract.outer(np.arange(_LEVELS), np.arange(_LEVELS)))
-    moves = np.where(distance > 0, 0.03 * 0.4 ** (distance - 1.0) + 0.003 / _LEVELS, 0)
-    moves[0] *= 0.3  # Quiet stretches are long.
+    distance = np.abs(np.subtract.outer(np.arange(LEVELS), np.arange(LEVELS)))
+    moves = np.where(distance > 0, 0.02 * 0.25 ** (distance - 1.0) + 0.004 / LEVELS, 0)
+    moves[0] *= 0.4  # Quiet stretches are long.
     return np.asarray(moves + np.diag(1 - moves.sum(axis=1)), float32)
 
 
 USUAL_TRANSITIONS = _usual_transitions()
 
+Float32Stack = Annotated[NDArray[np.float32], Rank(3)]
+
+
+class Chains(NamedTuple):
+    """What each of several chains carries from one call to the next."""
+
+    transitions: Float32Stack  # [chains, from level, to level]
+    # [chains, level, segment]: the beliefs with which each sweep enters a segment
+    from_left: Float32Stack
+    from_right: Float32Stack
+
 
 class Tables(NamedTuple):
-    """Scratch memory for the chain prior, which costs too much to allocate at each call."""
+    """The chain's layout and its scratch memory, which costs too much to allocate at each call.
 
-    likelihood: Float32Vector  # Of each level, up to a factor for each coefficient
-    before: Float32Vector  # What the left says of a coefficient's level
-    left: Float32Vector  # The same, once its own value is seen
-    right: Float32Vector  # What the right and its own value say
+    A link of the chain is one coefficient, or a few neighbours that share a level. The first links
+    of all segments come first, then their second ones, and so on.
+    """
 
-    @classmethod
-    def empty(cls, length: int) -> "Tables":
-        return cls(*np.empty((len(cls._fields), length * _LEVELS), float32))
+    links: UInt32Vector  # Each coefficient's
+    sizes: Float32Vector  # How many coefficients each link has; 0 for padding
+    squares: Float32Vector  # Their r^2 / noise, summed
+    gains: Float32Vector  # Their posterior mean over r
+    # These have a row for each level, and hold up to a factor for each link.
+    likelihood: Float32Matrix
+    left: Float32Matrix  # What the left says of a link's level
+    right: Float32Matrix  # What the right and its own values say
 
 
 @helper
-def _fill_likelihoods(noisy: Float32Vector, noise: float, table: Float32Vector) -> None:
-    rates = load(_RATES, 0, _LEVELS)
-    offsets = load(_OFFSETS, 0, _LEVELS)
+def usual_chains(count: int) -> Chains:
+    transitions = np.empty((count, LEVELS, LEVELS), float32)
+    for chain in range(count):
+        for level in range(LEVELS):
+            for onward in range(LEVELS):
+                transitions[chain, level, onward] = USUAL_TRANSITIONS[level, onward]
+    beliefs = spaced_zeros(2 * count * LEVELS * LANES)
+    beliefs.fill(1 / LEVELS)
+    both = beliefs.reshape(2, count, LEVELS, LANES)
+    return Chains(transitions, both[0], both[1])
+
+
+@helper
+def new_tables(length: int, neighbours: int) -> Tables:
+    """For a chain in which so many neighbouring coefficients share a level."""
+    steps = -(-length // (neighbours * LANES))
+    count = steps * LANES
+    links = np.empty(count * neighbours, np.uint32)
+    sizes = spaced_zeros(count)
+    first = 0
+    for lane in range(LANES):
+        for link in range(lane, count, LANES):
+            for index in range(first, first + neighbours):
+                links[np.uint64(index)] = link
+            sizes[np.uint64(link)] = min(max(length - first, 0), neighbours)
+            first += neighbours
+    by_level = spaced_zeros(3 * LEVELS * count).reshape(3, LEVELS, count)
+    return Tables(
+        links=links[:length],
+        sizes=sizes,
+        squares=spaced_zeros(count),
+        gains=spaced_zeros(count),
+        likelihood=by_level[0],
+        left=by_level[1],
+        right=by_level[2],
+    )
+
+
+@helper
+def _fill_likelihoods(noisy: Float32Vector, noise: float, tables: Tables) -> None:
+    links, sizes, squares, _, likelihood, _, _ = tables
+    precision = float32(1 / noise)
+    squares.fill(0)
     for index in range(noisy.size):
-        square = float32(noisy[index] * noisy[index] / noise)
-        # Measured from the widest level, no exponent is positive, and one is never far below 0.
-        widest = splat(square * _RATES[-1] + _OFFSETS[0], _LEVELS)
-        store(table, index * _LEVELS, rates * splat(square, _LEVELS) + offsets - widest)
-    for cell in range(table.size):
-        table[cell] = fast_exp(max(table[cell], float32(-18)))
+        squares[links[index]] += noisy[index] * noisy[index] * precision
+    for level in range(LEVELS):
+        rate = _RATES[level]
+        offset = _OFFSETS[level]
+        for link in range(squares.size):
+            exponent = rate * squares[link] + offset * sizes[link]
+            likelihood[level, link] = fast_exp(max(exponent, _LEAST_EXPONENT))
 
 
 @helper
-def _belief(table: Float32Vector, cell: int) -> Any:
-    """One cell in every lane. An unsigned index spares Numba's check for a negative one."""
-    return splat(table[np.uint64(cell)], _LEVELS)
+def _lanes(table: Float32Matrix, level: int, at: int) -> Any:
+    return load(table, level * table.shape[1] + at, LANES)
 
 
 @helper
-def _propagate(beliefs: Float32Vector, at: int, matrix: Float32Matrix) -> Any:
-    """beliefs[at : at + 16] times the matrix, scaled to sum to about 1."""
-    even = odd = splat(float32(0), _LEVELS)  # Two sums, so that neither waits for the other
-    for level in range(0, _LEVELS, 2):
-        even += _belief(beliefs, at + level) * load(matrix, level * _LEVELS, _LEVELS)
-        odd += _belief(beliefs, at + level + 1) * load(matrix, (level + 1) * _LEVELS, _LEVELS)
-    return (even + odd) * splat(float32(1) / total(load(beliefs, at, _LEVELS)), _LEVELS)
+def _levels(table: Float32Matrix, at: int) -> Any:
+    """A vector for each level. As a tuple, they stay in registers."""
+    return (
+        _lanes(table, 0, at), _lanes(table, 1, at), _lanes(table, 2, at),
+        _lanes(table, 3, at), _lanes(table, 4, at), _lanes(table, 5, at),
+    )  # fmt: skip
 
 
 @helper
-def _learn(left: Float32Vector, right: Float32Vector, transitions: Float32Matrix) -> None:
-    """Count the transitions between neighbours, from four levels at a time."""
-    prior_weight = splat(float32(_PRIOR_WEIGHT), _LEVELS)
-    for level in range(0, _LEVELS, 4):
-        a = b = c = d = splat(float32(0), _LEVELS)
-        for at in range(0, left.size - _LEVELS, _LEVELS):
-            onward = load(right, at + _LEVELS, _LEVELS)
-            a += _belief(left, at + level) * onward
-            b += _belief(left, at + level + 1) * onward
-            c += _belief(left, at + level + 2) * onward
-            d += _belief(left, at + level + 3) * onward
-        for offset, pairs in enumerate((a, b, c, d)):
-            row = (level + offset) * _LEVELS
-            counts = pairs * load(transitions, row, _LEVELS)
-            counts += prior_weight * load(USUAL_TRANSITIONS, row, _LEVELS)
-            store(transitions, row, counts * splat(float32(1) / total(counts), _LEVELS))
+def _propagate(seen: Any, transitions: Any, beliefs: Any) -> None:
+    """Set `beliefs` to `seen` times the transitions, scaled to sum to about 1."""
+    summed = splat(float32(0), LANES)
+    for level in range(LEVELS):
+        summed += seen[level]
+    scale = splat(float32(1), LANES) / summed
+    for onward in range(LEVELS):
+        belief = splat(float32(0), LANES)
+        for level in range(LEVELS):
+            belief += seen[level] * splat(transitions[level, onward], LANES)
+        store(beliefs, onward * LANES, belief * scale)
+
+
+@helper
+def _times(a: Any, b: Any) -> Any:
+    return a[0] * b[0], a[1] * b[1], a[2] * b[2], a[3] * b[3], a[4] * b[4], a[5] * b[5]
+
+
+@helper
+def _put(table: Any, at: Any, vectors: Any) -> None:
+    for level in range(LEVELS):
+        store(table, level * table.shape[1] + at, vectors[level])
+
+
+@helper
+def _sweep(
+    tables: Tables, transitions: Float32Matrix, from_left: Float32Matrix, from_right: Float32Matrix
+) -> None:
+    """Both ways at once, since each alone would wait on itself."""
+    _, _, _, _, likelihood, left, right = tables
+    reverse = np.empty((LEVELS, LEVELS), float32)
+    for level in range(LEVELS):
+        for other in range(LEVELS):
+            reverse[level, other] = transitions[other, level]
+    last = tables.squares.size - LANES
+    for at in range(0, last + 1, LANES):
+        beliefs = _levels(from_left, 0)
+        _put(left, at, beliefs)
+        _propagate(_times(beliefs, _levels(likelihood, at)), transitions, from_left)
+        seen = _times(_levels(from_right, 0), _levels(likelihood, last - at))
+        _put(right, last - at, seen)
+        _propagate(seen, reverse, from_right)
+
+
+@helper
+def _hand_on(from_left: Float32Matrix, from_right: Float32Matrix) -> None:
+    """Give each segment what its neighbours' sweeps ended with."""
+    for level in range(LEVELS):
+        for lane in range(LANES - 1):
+            from_left[level, LANES - 1 - lane] = from_left[level, LANES - 2 - lane]
+            from_right[level, lane] = from_right[level, lane + 1]
+        from_left[level, 0] = 1 / LEVELS
+        from_right[level, LANES - 1] = 1 / LEVELS
+
+
+@helper
+def _fill_gains(tables: Tables) -> float:
+    """Returns the sum of the posterior variances, over that of the noise."""
+    _, sizes, squares, gains, _, left, right = tables
+    variances = splat(float32(0), LANES)
+    for at in range(0, squares.size, LANES):
+        summed = shrink = shrink_square = splat(float32(0), LANES)
+        for level in range(LEVELS):
+            chance = _lanes(left, level, at) * _lanes(right, level, at)
+            summed += chance
+            shrink += chance * splat(_SHRINKS[level], LANES)
+            shrink_square += chance * splat(_SHRINKS[level] ** 2, LANES)
+        scale = splat(float32(1), LANES) / summed
+        shrink = shrink * scale
+        gain = splat(float32(1), LANES) - shrink
+        spread = shrink_square * scale - shrink * shrink
+        store(gains, at, gain)
+        variances += gain * load(sizes, at, LANES) + spread * load(squares, at, LANES)
+    return float(total(variances))
+
+
+@helper
+def _learn(tables: Tables, transitions: Float32Matrix) -> None:
+    """Count the transitions between neighbours within the segments."""
+    pairs = np.zeros(LEVELS * LEVELS * LANES, float32)
+    for at in range(LANES, tables.squares.size, LANES):
+        earlier = _times(_levels(tables.left, at - LANES), _levels(tables.likelihood, at - LANES))
+        later = _levels(tables.right, at)
+        summed = evidence = splat(float32(0), LANES)
+        for level in range(LEVELS):
+            summed += earlier[level]
+            evidence += _lanes(tables.left, level, at) * later[level]
+        # With this, earlier * transition * later is the posterior of a pair of levels.
+        scale = splat(float32(1), LANES) / (summed * evidence)
+        for level in range(LEVELS):
+            for onward in range(LEVELS):
+                cell = (level * LEVELS + onward) * LANES
+                pair = earlier[level] * scale * later[onward]
+                store(pairs, cell, load(pairs, cell, LANES) + pair)
+    for level in range(LEVELS):
+        count = float32(0)
+        for onward in range(LEVELS):
+            cell = (level * LEVELS + onward) * LANES
+            transitions[level, onward] *= total(load(pairs, cell, LANES))
+            transitions[level, onward] += PRIOR_WEIGHT * USUAL_TRANSITIONS[level, onward]
+            count += transitions[level, onward]
+        for onward in range(LEVELS):
+            transitions[level, onward] /= count
 
 
 @kernel
+@borrowing
 def denoise_chain(
     noisy: Float32Vector,
     noise: float,
-    transitions: Float32Matrix,
+    chains: Chains,
+    which: int,
+    may_learn: bool,
     mean: Float32Vector,
     tables: Tables,
 ) -> float:
-    """Write the posterior mean, improve `transitions`, and return the sum of the variances."""
-    likelihood, before, left, right = tables
-    _fill_likelihoods(noisy, noise, likelihood)
-    reverse = np.empty((_LEVELS, _LEVELS), float32)
-    for level in range(_LEVELS):
-        for other in range(_LEVELS):
-            reverse[level, other] = transitions[other, level]
-    last = likelihood.size - _LEVELS
-    from_left = from_right = splat(float32(1 / _LEVELS), _LEVELS)
-    for at in range(0, last + 1, _LEVELS):  # Both sweeps at once: each alone would wait on itself.
-        store(before, at, from_left)
-        store(left, at, from_left * load(likelihood, at, _LEVELS))
-        store(right, last - at, from_right * load(likelihood, last - at, _LEVELS))
-        from_left = _propagate(left, at, transitions)
-        from_right = _propagate(right, last - at, reverse)
-
-    gains = load(_GAINS, 0, _LEVELS)
-    variance = 0.0
+    """Write the posterior mean under chain number `which`, and return the sum of the variances."""
+    transitions = chains.transitions[which]
+    from_left = chains.from_left[which]
+    from_right = chains.from_right[which]
+    _fill_likelihoods(noisy, noise, tables)
+    _sweep(tables, transitions, from_left, from_right)
+    _hand_on(from_left, from_right)
+    variance = _fill_gains(tables)
+    if may_learn:
+        _learn(tables, transitions)
     for index in range(noisy.size):
-        at = index * _LEVELS
-        posterior = load(before, at, _LEVELS) * load(right, at, _LEVELS)
-        scale = float32(1) / total(posterior)
-        gain = scale * total(posterior * gains)
-        gain_square = scale * total(posterior * gains * gains)
-        variance += gain * noise + max(gain_square - gain * gain, 0) * noisy[index] ** 2
-        mean[index] = gain * noisy[index]  # Last, since the two may be one array.
-        if index:  # Scaled so that left[i - 1] * transitions * right[i] is the pair's posterior
-            scale /= total(load(left, at - _LEVELS, _LEVELS))
-            store(right, at, load(right, at, _LEVELS) * splat(scale, _LEVELS))
-    _learn(left, right, transitions)
-    return variance
+        mean[index] = tables.gains[tables.links[index]] * noisy[index]
+    return variance * noise

@@ -14,15 +14,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32
 
-from receiver.array_types import Float32Vector, UInt8Vector
-from receiver.jit.kernels import helper, kernel
-from receiver.recovery.bayes.likelihood import SIGNIFICANCE, normal_tail
-from receiver.recovery.bayes.state import Rows, State
-from receiver.sensing.hadamard import SUM_RMS, Hadamard
+from receiver.array_types import Float32Vector, Int16Vector
+from receiver.jit.kernels import borrowing, helper, kernel
+from receiver.jit.simd import spaced_zeros
+from receiver.recovery.bayes.cells import FIRST_FOLDED_GROUP, Cells
+from receiver.recovery.bayes.likelihood import SIGNIFICANCE, mills_ratio, normal_density
+from receiver.recovery.bayes.state import State
+from receiver.recovery.records import Evidence
 
-_SIGN_RATE = 1 / 64  # No z reaches a second edge.
-_BLURRED = 0.34  # In steps. Under this width two edges describe the wave, and over it one sine.
-_READABLE = 0.5  # In steps. A rung says little while the width is over this.
+# These three are widths, in steps.
+_BLURRED = 0.18  # Under this one edge describes the wave, and over it two sines.
+_READABLE = 0.5  # Over this a rung says little,
+_FLAT = 1.05  # and over this so little that it is passed over.
+_FAR = float32(5.5)  # Standard deviations. Further out, products would be denormal, which is slow.
 _CONFIRMED = 5.0  # Standard errors
 _LEAST_FLIP_RATE = 5e-4
 _MOST_FLIP_RATE = 0.45
@@ -30,81 +34,89 @@ _MOST_RISE = 0.03  # In one step. Early on, a wrong prediction looks like more f
 _LEAST_CURVATURE = 1e-3
 
 
-class Cells(NamedTuple):
-    """Where the edges of each row's cells lie: at whole values of z * rate + offset."""
-
-    rungs: UInt8Vector
-    rates: Float32Vector
-    offsets: Float32Vector
-    rounding_variance: float  # What the sensor's integers add to z
-
-    @classmethod
-    def of(cls, sensing: Hadamard) -> "Cells":
-        """Padded to whole blocks."""
-        rows = sensing.blocks * sensing.block_size
-        folded = np.flatnonzero(sensing.rungs)
-        steps = sensing.steps[folded]
-        rates = np.full(rows, _SIGN_RATE, float32)
-        rates[folded] = SUM_RMS / steps
-        offsets = np.zeros(rows, float32)
-        offsets[folded] = (sensing.dithers[folded] + 0.5) / steps
-        rungs = np.pad(sensing.rungs.astype(np.uint8), (0, rows - sensing.measurements))
-        return cls(rungs, rates, offsets, sensing.block_size / 4 / SUM_RMS**2)
-
-
 class FoldedBits(NamedTuple):
-    """The likelihood of bits that are the parities of cells, and may have been flipped."""
+    """The likelihood of bits that are the parities of cells, and may have been flipped.
+
+    Its arrays are in the order of the cells' rows.
+    """
 
     cells: Cells
+    sign: Float32Vector  # y, or 0 for a missing row
+    place: Float32Vector  # p * rate + offset; and then the row's score
     # y m(p) and its first two derivatives in p, the latter in units of w. All 0 for a missing row.
     agreement: Float32Vector
     slope: Float32Vector
     bend: Float32Vector
 
-    @classmethod
-    def empty(cls, cells: Cells) -> "FoldedBits":
-        agreement, slope, bend = np.empty((3, cells.rates.size), float32)
-        return cls(cells, agreement, slope, bend)
-
     @kernel
+    @borrowing
     def output_step(self, state: State) -> None:
         rows, _, scalars = state
         variance = scalars.row_variance + self.cells.rounding_variance
-        _tabulate(self, rows, variance + scalars.excess_variance)
-        if scalars.may_learn:
-            _learn(self, state, variance)
+        count = _tabulate(self, rows.prediction, variance + scalars.excess_variance)
+        if scalars.may_learn and _learn(self, count, state, variance):
+            count = _tabulate(self, rows.prediction, variance + scalars.excess_variance)
 
         sharpness = float32(1 / np.sqrt(variance + scalars.excess_variance))
         clarity = float32(1 - 2 * scalars.flip_rate)
         power = bend = float32(0)
-        for row in range(rows.score.size):
-            weight = clarity / (float32(1) + clarity * self.agreement[row])
-            pull = weight * self.slope[row]
+        scores = self.place
+        for index in range(count):
+            weight = clarity / (float32(1) + clarity * self.agreement[index])
+            pull = weight * self.slope[index]
             power += pull * pull
-            bend += weight * self.bend[row]
-            rows.score[row] = pull * sharpness
+            bend += weight * self.bend[index]
+            scores[index] = pull * sharpness
+        rows.score.fill(0)
+        for index in range(count):
+            rows.score[self.cells.rows[index]] = scores[index]
         # The bend is 0 on average, but a few rows could make the curvature negative.
         curvature = max(float(power - bend), float(power) / 2, _LEAST_CURVATURE)
         scalars.curvature = curvature * float(sharpness) ** 2
 
 
 @helper
-def folds_read(bits: FoldedBits, state: State) -> int:
-    """How many folded rungs the last predictions, which no row's own bit sways, could read."""
-    scalars = state.scalars
-    deviation = np.sqrt(scalars.row_variance + scalars.excess_variance)
-    highest = 0
-    agreement = float32(0)
-    power = float32(1e-9)
-    for row in range(bits.agreement.size):
-        rung = bits.cells.rungs[row]
-        is_read = (rung > 0) & (deviation * bits.cells.rates[row] < _READABLE)
-        value = bits.agreement[row] if is_read else float32(0)
-        highest = max(highest, rung if value else 0)
-        agreement += value
-        power += value * value
+def new_folded_bits(cells: Cells, signs: Int16Vector) -> FoldedBits:
+    """`signs` are in the order of the matrix."""
+    count = cells.starts[-1]
+    sign = spaced_zeros(count)
+    for index in range(count):
+        sign[index] = signs[cells.rows[index]]
+    return FoldedBits(
+        cells=cells,
+        sign=sign,
+        place=spaced_zeros(count),
+        agreement=spaced_zeros(count),
+        slope=spaced_zeros(count),
+        bend=spaced_zeros(count),
+    )
+
+
+@helper
+def agreement_by_row(bits: FoldedBits, rows: int) -> Float32Vector:
+    agreement = spaced_zeros(rows)
+    for index in range(bits.agreement.size):
+        agreement[bits.cells.rows[index]] = bits.agreement[index]
+    return agreement
+
+
+@helper
+def judge_folds(bits: FoldedBits, state: State, evidence: Evidence) -> None:
+    """By the last predictions, which no row's own bit sways."""
+    _, _, starts, rates, _ = bits.cells
+    deviation = np.sqrt(state.scalars.row_variance + state.scalars.excess_variance)
+    folds_read = 0
+    agreement = power = float32(0)
+    for group in range(FIRST_FOLDED_GROUP, rates.size):
+        power_before = power
+        for value in bits.agreement[starts[group] : starts[group + 1]]:
+            agreement += value
+            power += value * value
+        if power > power_before and deviation * rates[group] < _READABLE:
+            folds_read = 1 + group - FIRST_FOLDED_GROUP
     # An estimate that was made of noise can be sure of itself, but the folds then disagree.
-    return highest if agreement > _CONFIRMED * np.sqrt(power) else 0
+    evidence.folds_agree = agreement > _CONFIRMED * np.sqrt(power)
+    evidence.folds_read = folds_read if evidence.folds_agree else 0
 
 
 @helper
@@ -115,53 +127,84 @@ def _sine(angle: float32) -> float32:
 
 
 @helper
-def _tabulate(bits: FoldedBits, rows: Rows, variance: float) -> None:
-    deviation = float32(np.sqrt(variance))
-    sharpness = float32(1) / deviation
-    rates = bits.cells.rates
-    for row in range(rates.size):
-        place = rows.prediction[row] * rates[row] + bits.cells.offsets[row]
-        edge = np.floor(place + float32(0.5))
-        # The wave rises at even edges and falls at odd ones, and is odd about each of them.
-        is_odd = edge - float32(2) * np.floor(float32(0.5) * edge)
-        rising = rows.sign[row] * (float32(1) - float32(2) * is_odd)
-        side = rising if place >= edge else -rising
-        distance = abs(place - edge)  # In steps, up to 1/2
-        width = deviation * rates[row]
-
-        if width < float32(_BLURRED):
-            per_step = sharpness / rates[row]
-            near = min(distance * per_step, float32(7))
-            far = min((float32(1) - distance) * per_step, float32(7))
-            near_density, near_tail = normal_tail(near)
-            far_density, far_tail = normal_tail(far)
-            height = float32(1) - float32(2) * (near_tail + far_tail)
-            slope = float32(2) * (near_density - far_density)
-            bend = float32(-2) * (near * near_density + far * far_density)
-        else:
-            frequency = float32(np.pi) * width
-            density, _ = normal_tail(frequency)
-            amplitude = float32(4 / np.pi * np.sqrt(2 * np.pi)) * density
-            height = amplitude * _sine(float32(np.pi) * distance)
-            slope = amplitude * frequency * _sine(float32(np.pi) * (float32(0.5) - distance))
-            bend = -frequency * frequency * height
-        bits.agreement[row] = side * height
-        bits.slope[row] = rising * slope
-        bits.bend[row] = side * bend
+def _nearest_edge(place: float32, sign: float32) -> tuple[float32, float32]:
+    """How far above it the place is, in steps; and 1 if the bit says above, or -1 if below."""
+    edge = np.floor(place + float32(0.5))
+    # The wave rises at even edges and falls at odd ones.
+    is_odd = edge - float32(2) * np.floor(float32(0.5) * edge)
+    return place - edge, sign * (float32(1) - float32(2) * is_odd)
 
 
 @helper
-def _learn(bits: FoldedBits, state: State, variance: float) -> None:
-    """A Newton step in the flip rate, and one in the log of the width if that is called for."""
-    rows, _, scalars = state
+def _tabulate_by_edge(bits: FoldedBits, start: int, end: int, width: float) -> None:
+    _, sign, place, agreement, slope, bend = bits
+    sharpness = float32(1 / width)
+    for index in range(np.uint64(start), np.uint64(end)):
+        distance, rising = _nearest_edge(place[index], sign[index])
+        margin = float32(min(max(distance * sharpness, -_FAR), _FAR))
+        twice_density = float32(2) * normal_density(margin)
+        height = float32(1) - twice_density * mills_ratio(abs(margin))
+        agreement[index] = rising * np.copysign(height, margin)
+        slope[index] = rising * twice_density
+        bend[index] = -rising * twice_density * margin
+
+
+@helper
+def _tabulate_by_sines(bits: FoldedBits, start: int, end: int, width: float) -> None:
+    """From the wave's first harmonic and its third, which the blur damps far more."""
+    _, sign, place, agreement, slope, bend = bits
+    frequency = float32(np.pi * width)
+    first = float32(4 / np.pi * np.exp(-0.5 * frequency**2))
+    third = float32(4 / np.pi * np.exp(max(-4.5 * frequency**2, -20)))
+    for index in range(np.uint64(start), np.uint64(end)):
+        distance, rising = _nearest_edge(place[index], sign[index])
+        sine = _sine(float32(np.pi) * distance)
+        cosine = _sine(float32(np.pi) * (float32(0.5) - abs(distance)))
+        triple_sine = sine * (float32(3) - float32(4) * sine * sine)
+        triple_cosine = cosine * (float32(1) - float32(4) * sine * sine)
+        agreement[index] = rising * (first * sine + third / float32(3) * triple_sine)
+        slope[index] = rising * frequency * (first * cosine + third * triple_cosine)
+        bend[index] = -rising * frequency**2 * (first * sine + float32(3) * third * triple_sine)
+
+
+@helper
+@borrowing
+def _tabulate(bits: FoldedBits, prediction: Float32Vector, variance: float) -> int:
+    """Returns how many rows have anything to say. They come first, since their cells are wider."""
+    rows, offsets, starts, rates, _ = bits.cells
+    count = 0
+    for group in range(rates.size):
+        rate = rates[group]
+        width = np.sqrt(variance) * rate
+        if width > _FLAT:
+            break
+        start = starts[group]
+        count = starts[group + 1]
+        for index in range(np.uint64(start), np.uint64(count)):
+            bits.place[index] = prediction[rows[index]] * rate + offsets[index]
+        if width < _BLURRED:
+            _tabulate_by_edge(bits, start, count, width)
+        else:
+            _tabulate_by_sines(bits, start, count, width)
+    bits.agreement[count:].fill(0)
+    return int(count)
+
+
+@helper
+def _learn(bits: FoldedBits, count: int, state: State, variance: float) -> bool:
+    """A Newton step in the flip rate, and one in the log of the width if that is called for.
+
+    Returns whether the width has changed.
+    """
+    scalars = state.scalars
     clarity = float32(1 - 2 * scalars.flip_rate)
     # The log-likelihood's slopes in the two, and their Fisher information
     flip_slope = width_slope = cross_information = float32(0)
     flip_information = width_information = float32(1)
-    for row in range(bits.agreement.size):
-        weight = float32(1) / (float32(1) + clarity * bits.agreement[row])
-        by_flips = float32(-2) * weight * bits.agreement[row]
-        by_width = clarity * weight * bits.bend[row]
+    for index in range(count):
+        weight = float32(1) / (float32(1) + clarity * bits.agreement[index])
+        by_flips = float32(-2) * weight * bits.agreement[index]
+        by_width = clarity * weight * bits.bend[index]
         flip_slope += by_flips
         width_slope += by_width
         flip_information += by_flips * by_flips
@@ -178,6 +221,6 @@ def _learn(bits: FoldedBits, state: State, variance: float) -> None:
     widened = (variance + scalars.excess_variance) * np.exp(2 * log_widening)
     significant = np.log(widened / variance) / 2 > SIGNIFICANCE / np.sqrt(information)
     excess = min(widened - variance, 10.0) if significant else 0.0
-    if excess != scalars.excess_variance:
-        scalars.excess_variance = excess
-        _tabulate(bits, rows, variance + excess)
+    has_changed = excess != scalars.excess_variance
+    scalars.excess_variance = excess
+    return bool(has_changed)

@@ -1,39 +1,68 @@
 """`bayes` for Hadamard sensing, with or without folds. It needs no tables, and no counters."""
 
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from receiver.array_types import Int32Vector
+from receiver.array_types import Float32Matrix, Int32Vector, UInt64Vector
 from receiver.jit.kernels import helper, kernel
-from receiver.recovery.bayes.blend import Blend, view_bases
+from receiver.jit.simd import aligned_zeros
+from receiver.ranges import AUTO
+from receiver.recovery.bayes.blend import new_blend, view_bases
+from receiver.recovery.bayes.cells import Cells
 from receiver.recovery.bayes.climbing import Climbing, Progress
 from receiver.recovery.bayes.conclusion import conclude
 from receiver.recovery.bayes.fades import mark_fades
-from receiver.recovery.bayes.folded_bits import Cells, FoldedBits, folds_read
+from receiver.recovery.bayes.folded_bits import (
+    FoldedBits,
+    agreement_by_row,
+    judge_folds,
+    new_folded_bits,
+)
 from receiver.recovery.bayes.iteration import iterate
 from receiver.recovery.bayes.spike_slab import Mixture
-from receiver.recovery.bayes.state import State
-from receiver.recovery.bayes.tight_frame import TightFrame
+from receiver.recovery.bayes.state import Scalars, State, new_coefficients, new_rows
+from receiver.recovery.bayes.tight_frame import TightFrame, new_tight_frame
+from receiver.recovery.bayes.transforms import Transforms
 from receiver.recovery.codebook import Codebook
+from receiver.recovery.ladder_reader import LadderReader
 from receiver.recovery.methods import Method
-from receiver.recovery.packing import unpack_signs
+from receiver.recovery.packing import count_ones, unpack_signs
 from receiver.recovery.records import Fades, Observations, Solutions
 from receiver.sensing.hadamard import Hadamard
+from receiver.sensing.ladders import SHAPES
 
 _FIRST_FLIP_RATE = 0.15
 _FIRST_DENSITY = 0.02
-_WELL_READ = 0.23  # The error of z, as a share of a rung's step
+_WELL_READ = 0.275  # The error of z, as a share of a rung's step
+_KEPT_ROWS = 1 << 19  # Of the ladders that were last used: under 5 MiB
 
 
-class _Parts(NamedTuple):
-    """The parts of the iteration for one window, bundled for a single call of a kernel."""
+class _Matrix(NamedTuple):
+    """What all windows share."""
 
-    prior: Blend
-    operator: TightFrame
-    bits: FoldedBits
-    schedule: Climbing
-    state: State
+    flips: Float32Matrix
+    bases: Transforms
+    stand_in_rows: UInt64Vector
+    has_number_rows: bool
+
+
+class _Batch(NamedTuple):
+    """Windows, and where their results go."""
+
+    windows: Observations
+    out: Solutions
+    fades: Fades
+
+
+class _Records(NamedTuple):
+    """The memory for one window that a kernel cannot allocate."""
+
+    scalars: Scalars
+    mixture: Mixture
+    spike_mixture: Mixture
+    progress: Progress
 
 
 class HadamardBayes:
@@ -44,45 +73,56 @@ class HadamardBayes:
     def __init__(self, codebook: Codebook, method: Method) -> None:
         sensing = codebook.fast_sensing
         assert isinstance(sensing, Hadamard)
-        self._length = sensing.signal_length
-        self._flips = sensing.flips.astype(np.float32)
-        self._cells = Cells.of(sensing)
-        self._bases = view_bases(codebook.basis)
-        self._top_variance = (_WELL_READ / float(self._cells.rates.max())) ** 2
+        is_auto = sensing.folds == AUTO
+        flips = aligned_zeros(sensing.flips.shape, np.float32)
+        flips[:] = sensing.flips
+        # A sensor that chooses its ladder counts on its spikes being seen as spikes.
+        bases = view_bases(codebook.basis, with_identity=is_auto)
+        self._matrix = _Matrix(flips, bases, codebook.stand_in_rows, is_auto)
+        self._reader = LadderReader(sensing) if is_auto else None
+        kept_ladders = max(_KEPT_ROWS // sensing.measurements, 1)
+        self._cells = lru_cache(kept_ladders)(partial(Cells.of, sensing))
 
     def solve(self, windows: Observations, out: Solutions) -> Fades | None:
-        rows = self._cells.rates.size
-        fades = Fades.like(windows)
+        batch = _Batch(windows, out, Fades.like(windows))
         has_fades = False
         for index in range(len(windows.bits)):
-            parts = _Parts(
-                prior=Blend.begin(self._bases, Mixture.zero(), self._length),
-                operator=TightFrame(self._flips, self._bases, np.empty(rows, np.float32)),
-                bits=FoldedBits.empty(self._cells),
-                schedule=Climbing(Progress.zero(), self._top_variance),
-                state=State.zeros(self._length, rows),
-            )
-            has_fades |= _solve_window(parts, windows, index, out, fades)
-        return fades if has_fades else None
+            if self._reader is None:
+                has_fades |= self._solve_on(self._cells(0), batch, index)
+            else:
+                numbers = self._reader.likely_numbers(windows.bits[index], windows.received[index])
+                has_fades |= self._solve_on_one_of(numbers, batch, index)
+        return batch.fades if has_fades else None
+
+    def _solve_on_one_of(self, numbers: list[int], batch: _Batch, index: int) -> bool:
+        """A ladder is believed only if its folded rows bear the estimate out."""
+        evidence = batch.out.evidence
+        for number in filter(None, numbers):  # Ladder 0 has no folds.
+            has_fades = self._solve_on(self._cells(number), batch, index)
+            if evidence["folds_agree"][index]:
+                evidence["folds_sent"][index] = SHAPES[number].folds
+                return has_fades
+        evidence["folds_sent"][index] = SHAPES[numbers[0]].folds
+        return self._solve_on(self._cells(numbers[0]).without_folds(), batch, index)
+
+    def _solve_on(self, cells: Cells, batch: _Batch, index: int) -> bool:
+        records = _Records(Scalars.zero(), Mixture.zero(), Mixture.zero(), Progress.zero())
+        return _solve_window(self._matrix, cells, batch, index, records)
 
 
 @helper
-def _start(
-    windows: Observations, index: int, operator: TightFrame, bits: FoldedBits, state: State
-) -> None:
-    """The first r. With nothing known of z yet, only the sign rows have a say in it."""
-    rows, _, scalars = state
-    signs = np.empty(64 * windows.bits.shape[1], np.int16)
-    unpack_signs(windows.bits[index], windows.received[index], signs)
-    sign_count = 0
-    for row in range(signs.size):
-        rows.sign[row] = signs[row]
-        sign_count += (signs[row] != 0) & (bits.cells.rungs[row] == 0)
-    scalars.row_variance = 1.0
-    scalars.flip_rate = _FIRST_FLIP_RATE
+def _begin_mixture(mixture: Mixture, length: int) -> None:
+    mixture.density = _FIRST_DENSITY
+    mixture.slab = 1 / (_FIRST_DENSITY * length)
+
+
+@helper
+def _start(operator: TightFrame, bits: FoldedBits, state: State) -> None:
+    """The first r. With nothing known of z yet, the sign rows have most of the say in it."""
+    state.scalars.row_variance = 1.0
+    state.scalars.flip_rate = _FIRST_FLIP_RATE
     bits.output_step(state)
     operator.adjoint(state)
-    _stand_in_counters(operator, state, max(sign_count, 1), windows.hamming[index])
 
 
 @helper
@@ -100,14 +140,26 @@ def _stand_in_counters(
 
 @kernel
 def _solve_window(
-    parts: _Parts, windows: Observations, index: int, out: Solutions, fades: Fades
+    matrix: _Matrix, cells: Cells, batch: _Batch, index: int, records: _Records
 ) -> bool:
     """In one call, since threads queue for the GIL after each. Returns whether it has fades."""
-    prior, operator, bits, schedule, state = parts
-    _start(windows, index, operator, bits, state)
-    prior.mixture.density = _FIRST_DENSITY
-    prior.mixture.slab = 1 / (_FIRST_DENSITY * state.coefficients.mean.size)
+    windows, out, fades = batch
+    length = out.coefficients.shape[1]
+    state = State(new_rows(matrix.flips[1:].size), new_coefficients(length), records.scalars)
+    prior = new_blend(matrix.bases, records.mixture, records.spike_mixture, length)
+    _begin_mixture(records.mixture, length)
+    _begin_mixture(records.spike_mixture, length)
+    operator = new_tight_frame(matrix.flips, matrix.bases)
+    signs = np.empty(64 * windows.bits.shape[1], np.int16)
+    unpack_signs(windows.bits[index], windows.received[index], signs)
+    bits = new_folded_bits(cells, signs)
+    schedule = Climbing(records.progress, (_WELL_READ / cells.rates[-1]) ** 2)
+
+    state.scalars.may_learn = matrix.has_number_rows  # Only those show the flips from the start.
+    _start(operator, bits, state)
+    sign_count = count_ones(windows.received[index] & matrix.stand_in_rows)
+    _stand_in_counters(operator, state, max(sign_count, 1), windows.hamming[index])
     is_sparse = not iterate(prior, operator, bits, schedule, state)
     conclude(state, is_sparse, out, index)
-    out.evidence[index].folds_read = folds_read(bits, state)
-    return mark_fades(bits.agreement, state.scalars.flip_rate, fades, index)
+    judge_folds(bits, state, out.evidence[index])
+    return mark_fades(agreement_by_row(bits, signs.size), state.scalars.flip_rate, fades, index)

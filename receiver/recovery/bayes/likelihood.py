@@ -56,12 +56,16 @@ class FlippedSigns(NamedTuple):
 
 
 @helper
-def normal_tail(x: float32) -> tuple[float32, float32]:
-    """The density at x >= 0, and the chance of more (Abramowitz and Stegun, 26.2.17)."""
-    density = float32(0.39894228) * fast_exp(float32(-0.5) * x * x)
+def normal_density(x: float32) -> float32:
+    return float32(0.39894228) * fast_exp(float32(-0.5) * x * x)
+
+
+@helper
+def mills_ratio(x: float32) -> float32:
+    """The chance of more than x >= 0, over the density at x (Abramowitz and Stegun, 26.2.17)."""
     t = float32(1) / (float32(1) + float32(0.2316419) * x)
     series = float32(1.781477937) + t * (float32(-1.821255978) + t * float32(1.330274429))
-    return density, density * t * (float32(0.31938153) + t * (float32(-0.356563782) + t * series))
+    return float32(t * (float32(0.31938153) + t * (float32(-0.356563782) + t * series)))
 
 
 @helper
@@ -74,7 +78,8 @@ def _tabulate(normal: FlippedSigns, rows: Rows, excess_variance: float) -> None:
         rows.margin[row] = min(max(margin, float32(-7)), float32(7))
     for row in range(rows.sign.size):
         margin = rows.margin[row]
-        density, tail = normal_tail(abs(margin))
+        density = normal_density(margin)
+        tail = density * mills_ratio(abs(margin))
         normal.density[row] = density * abs(rows.sign[row])
         normal.below[row] = tail if margin < 0 else float32(1) - tail
 

@@ -85,6 +85,7 @@ class Settling(NamedTuple):
         scalars.damping = 1.0
         scalars.may_learn = True
         _adopt_mean(state)
+        scalars.may_review = scalars.stage_step == 1
         settled = scalars.stage_step > _LEAST_SETTLING_STEPS and scalars.error > _SETTLED * before
         if not settled and scalars.stage_step <= self.max_steps:
             return True

@@ -4,7 +4,7 @@ import numpy as np
 
 from receiver.jit.kernels import kernel
 from receiver.jit.simd import spaced_zeros
-from receiver.recovery.bayes.blend import Blend, view_bases
+from receiver.recovery.bayes.blend import new_blend, view_bases
 from receiver.recovery.bayes.conclusion import conclude
 from receiver.recovery.bayes.fades import mark_fades
 from receiver.recovery.bayes.iteration import iterate
@@ -14,6 +14,7 @@ from receiver.recovery.bayes.schedules import Annealing, Average, Settling
 from receiver.recovery.bayes.spike_slab import Mixture, SpikeAndSlab
 from receiver.recovery.bayes.start import start_from_counters
 from receiver.recovery.bayes.state import Scalars, State
+from receiver.recovery.bayes.transforms import Transforms
 from receiver.recovery.codebook import Codebook
 from receiver.recovery.methods import Method
 from receiver.recovery.records import Fades, Observations, Solutions
@@ -53,8 +54,7 @@ class Bayes:
         return _sparse_iterations(SpikeAndSlab(mixture), self._working_set, signs, schedule, state)
 
     def _dense_stage(self, mixture: Mixture, signs: FlippedSigns, state: State) -> bool:
-        prior = Blend.begin(self._bases, mixture, state.coefficients.mean.size)
-        return _dense_iterations(prior, self._near_rows, signs, Settling(), state)
+        return _dense_iterations(self._bases, mixture, self._near_rows, signs, Settling(), state)
 
 
 @kernel
@@ -70,8 +70,15 @@ def _sparse_iterations(
 
 @kernel
 def _dense_iterations(
-    prior: Blend, operator: NearRows, signs: FlippedSigns, schedule: Settling, state: State
+    bases: Transforms,
+    mixture: Mixture,
+    operator: NearRows,
+    signs: FlippedSigns,
+    schedule: Settling,
+    state: State,
 ) -> bool:
+    # These bases have no view of the samples, so the second mixture is never used.
+    prior = new_blend(bases, mixture, mixture, state.coefficients.mean.size)
     return iterate(prior, operator, signs, schedule, state)
 
 

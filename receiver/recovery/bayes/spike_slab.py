@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32
 
-from receiver.array_types import Record
+from receiver.array_types import Float32Vector, Record
 from receiver.jit.kernels import helper, kernel
 from receiver.jit.simd import fast_exp
 from receiver.recovery.bayes.state import Coefficients, State
@@ -18,11 +18,17 @@ class Mixture(Record):
     slab: float  # Their variance
 
 
-@kernel
-def denoise_sparse(mixture: Mixture, coefficients: Coefficients, noise: float, rounds: int) -> None:
-    """The posterior, after `rounds` of fitting the mixture by expectation-maximisation."""
-    noisy = coefficients.noisy
-    active = coefficients.active
+@helper
+def fill_sparse_posterior(
+    mixture: Mixture,
+    noisy: Float32Vector,
+    noise: float,
+    rounds: int,
+    active: Float32Vector,
+    mean: Float32Vector,
+    variance: Float32Vector,
+) -> None:
+    """After `rounds` of fitting the mixture by expectation-maximisation."""
     gain = float32(0)
     for _ in range(rounds):
         density = mixture.density
@@ -43,9 +49,22 @@ def denoise_sparse(mixture: Mixture, coefficients: Coefficients, noise: float, r
     for column in range(noisy.size):
         shrunk = gain * noisy[column]
         chance = active[column]
-        coefficients.new_mean[column] = chance * shrunk
+        mean[column] = chance * shrunk
         doubt = (float32(1) - chance) * shrunk * shrunk
-        coefficients.new_variance[column] = chance * (slab_variance + doubt)
+        variance[column] = chance * (slab_variance + doubt)
+
+
+@kernel
+def denoise_sparse(mixture: Mixture, coefficients: Coefficients, noise: float, rounds: int) -> None:
+    fill_sparse_posterior(
+        mixture,
+        coefficients.noisy,
+        noise,
+        rounds,
+        coefficients.active,
+        coefficients.new_mean,
+        coefficients.new_variance,
+    )
 
 
 @helper

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from receiver.array_types import Float32Vector, Record
+from receiver.jit.kernels import helper
 from receiver.jit.simd import spaced_zeros
 
 
@@ -46,6 +47,7 @@ class Scalars(Record):
     scale: float  # What the denoiser's output was last multiplied by
     damping: float  # The share of a new value that replaces the old
     is_averaging: bool  # The prior is then no longer in doubt.
+    is_hasty: bool  # Whether the prior saves time, by keeping fewer views and learning less often
     may_review: bool  # Whether the prior tries again what it has dropped
     may_learn: bool  # Whether the likelihood fits its parameters in this step
     step: int  # Means adopted so far
@@ -61,8 +63,28 @@ class State(NamedTuple):
 
     @classmethod
     def zeros(cls, length: int, rows: int) -> "State":
-        return cls(
-            Rows(*[spaced_zeros(rows) for _ in Rows._fields]),
-            Coefficients(*[spaced_zeros(length) for _ in Coefficients._fields]),
-            Scalars.zero(),
-        )
+        return cls(new_rows(rows), new_coefficients(length), Scalars.zero())
+
+
+@helper
+def new_rows(count: int) -> Rows:
+    return Rows(
+        sign=spaced_zeros(count),
+        prediction=spaced_zeros(count),
+        variance=spaced_zeros(count),
+        margin=spaced_zeros(count),
+        score=spaced_zeros(count),
+    )
+
+
+@helper
+def new_coefficients(length: int) -> Coefficients:
+    return Coefficients(
+        noisy=spaced_zeros(length),
+        new_mean=spaced_zeros(length),
+        new_variance=spaced_zeros(length),
+        active=spaced_zeros(length),
+        mean=spaced_zeros(length),
+        variance=spaced_zeros(length),
+        estimate=spaced_zeros(length),
+    )

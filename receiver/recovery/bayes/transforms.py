@@ -8,12 +8,10 @@ import numpy as np
 import rocket_fft
 
 from receiver.array_types import Float32Matrix, Float32Vector, Int64Vector
-from receiver.jit.kernels import helper, kernel
+from receiver.jit.kernels import borrowing, helper, kernel
 from receiver.jit.simd import spaced_zeros
+from receiver.recovery.bayes.cosine import AXES, THREADS, cosine_factors, from_cosines, to_cosines
 from receiver.sensing.bases import COARSEST_BAND, Basis, Cosine, Fourier, Given, Wavelet
-
-_AXES = np.zeros(1, np.int64)
-_THREADS = 1
 
 
 class Family(IntEnum):
@@ -34,6 +32,7 @@ class Transforms(NamedTuple):
     low_pass: Float32Matrix  # Padded with zeros
     high_pass: Float32Matrix
     given: Float32Matrix  # Psi, if one of them is a user's own
+    cosine_factors: Float32Matrix
 
     @classmethod
     def of(cls, bases: Sequence[Basis]) -> "Transforms":
@@ -57,7 +56,9 @@ class Transforms(NamedTuple):
                 tap_counts[index] = len(basis.low_pass)
                 low_pass[index, : len(basis.low_pass)] = basis.low_pass
                 high_pass[index, : len(basis.high_pass)] = basis.high_pass
-        return cls(families, tap_counts, low_pass, high_pass, given)
+        return cls(
+            families, tap_counts, low_pass, high_pass, given, cosine_factors(bases[0].length)
+        )
 
 
 @helper
@@ -152,15 +153,22 @@ def _multiply(psi: Float32Matrix, values: Float32Vector, inverse: bool) -> None:
 
 
 @kernel
+@borrowing
 def transform(
     bases: Transforms, which: int, source: Float32Vector, target: Float32Vector, inverse: bool
 ) -> None:
     """From samples to coefficients in basis number `which`, or the inverse."""
     length = source.size
     family = bases.families[which]
+    if family == Family.COSINE and length % 2 == 0:
+        if inverse:
+            from_cosines(bases.cosine_factors, source, target)
+        else:
+            to_cosines(bases.cosine_factors, source, target)
+        return
     if family == Family.COSINE:
         kind = 3 if inverse else 2
-        rocket_fft.dct(source, target, _AXES, kind, 1 / np.sqrt(2 * length), True, _THREADS)
+        rocket_fft.dct(source, target, AXES, kind, 1 / np.sqrt(2 * length), True, THREADS)
         return
     for index in range(length):
         target[index] = source[index]
@@ -175,7 +183,7 @@ def transform(
             for index in range(mirrored.size):
                 mirrored[index] *= np.float32(np.sqrt(0.5))
         forward = not inverse
-        rocket_fft.r2r_fftpack(target, target, _AXES, forward, forward, length**-0.5, _THREADS)
+        rocket_fft.r2r_fftpack(target, target, AXES, forward, forward, length**-0.5, THREADS)
         if forward:
             for index in range(mirrored.size):
                 mirrored[index] *= np.float32(np.sqrt(2))

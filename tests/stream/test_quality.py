@@ -1,0 +1,106 @@
+"""The warning `poor`, its likely cause, and what it makes of a sensor's health."""
+
+import numpy as np
+import pytest
+
+from receiver import Encoder
+from tests.problems import generator
+from tests.sensing.windows import lifelike
+from tests.stream.rig import Rig, column, loaded
+from tests.support import AUTO, SEED
+
+
+def profile_with(**changes):
+    return loaded(**AUTO | {"sparsity": None} | changes)
+
+
+def spikes(length, seed):
+    samples = np.zeros(length)
+    samples[np.random.default_rng(seed).choice(length, 8)] = np.resize([1, -1], 8)
+    return samples
+
+
+class Link:
+    def __init__(self, **changes):
+        self.profile = profile_with(**changes)
+        self.rig = Rig(self.profile)
+        self._encoder = Encoder(1, matrix=self.profile.sensing)
+        self._rng = generator(0)
+
+    def send(self, kind, count, flip_rate=0.1, frames=8):
+        results = []
+        for _ in range(count):
+            seed = self._rng.integers(2**32) + SEED
+            samples = spikes(1000, seed) if kind == "spikes" else lifelike(1000, seed)[kind]
+            sent = self._encoder.encode(samples)[:frames]
+            results += self.rig.feed([self._flipped(each, flip_rate) for each in sent])
+            results += self.rig.wait(0.1 if frames == 8 else 3)
+        return results
+
+    def _flipped(self, frame, flip_rate):
+        payload = np.frombuffer(frame[48:], np.uint8)
+        flips = np.packbits(self._rng.random(8 * payload.size) < flip_rate)
+        return frame[:48] + (payload ^ flips).tobytes()
+
+
+CAUSES = {
+    "too many folds": ({"folds": 3}, "resonance", {}),
+    "more flips than designed for": ({"least_snr_db": 20}, "harmonics", {"flip_rate": 0.22}),
+    "the wrong basis; try dct": (
+        {"folds": 0, "method": "history", "basis": "identity", "sparsity": 10}, "tone", {},
+    ),
+    "or identity for spikes": ({"folds": 0, "least_snr_db": 15}, "spikes", {}),
+    "a signal like noise": ({"least_snr_db": 10}, "white", {}),
+    "reads only the sign rows": ({"method": "history", "least_snr_db": 20}, "tone", {}),
+    "lost or faded": ({"least_snr_db": 30}, "tone", {"frames": 3}),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("words", CAUSES)
+def test_a_sensor_that_stays_poor_is_in_trouble_with_the_likely_cause(words):
+    changes, kind, how = CAUSES[words]
+    link = Link(**changes)
+    link.send(kind, 12, **how)
+    report = link.rig.report()
+    assert report["state"] == "poor"
+    assert words in report["alarm"]
+
+
+@pytest.mark.parametrize("kind", ["resonance", "white", "spikes", "clipped"])
+def test_the_recommended_profile_is_not_poor_on_its_design_link(kind):
+    link = Link()
+    results = link.send(kind, 10)
+    assert sum(map(bool, column(results, "warnings"))) <= 1
+    assert link.rig.report()["state"] == "ok"
+
+
+def test_the_warning_follows_the_predicted_snr():
+    link = Link(least_snr_db=20)
+    results = link.send("tone", 3, 0) + link.send("white", 3)
+    assert column(results, "warnings", "cause") == [([], None)] * 3 + [(["poor"], "noise")] * 3
+    assert [error > 0.1 for error in column(results, "predicted_error")] == [False] * 3 + [True] * 3
+    assert set(column(results, "status")) == {"ok"}
+
+
+def test_a_few_poor_windows_are_no_trouble_and_one_good_one_ends_none():
+    link = Link(least_snr_db=20)
+
+    def state_after(kind, count):
+        link.send(kind, count, 0)
+        return link.rig.report()["state"]
+
+    state_after("tone", 1)
+    for _ in range(5):
+        assert (state_after("white", 3), state_after("tone", 2)) == ("ok", "ok")
+    assert state_after("white", 20) == "poor"
+    assert (state_after("tone", 1), state_after("white", 2)) == ("poor", "poor")
+    assert state_after("tone", 4) == "ok"
+
+
+def test_a_slow_sensor_is_poor_after_two_windows():
+    link = Link(least_snr_db=20)
+    link.send("tone", 1, 0)
+    for state in ("ok", "poor"):
+        link.send("white", 1)
+        link.rig.wait(30)
+        assert link.rig.report()["state"] == state

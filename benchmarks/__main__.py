@@ -5,7 +5,17 @@ import os
 from importlib import import_module
 from pathlib import Path
 
-SECTIONS = ("decoding", "accuracy", "evidence", "folding", "link", "daemon", "resources", "scaling")
+SECTIONS = (
+    "decoding",
+    "accuracy",
+    "evidence",
+    "folding",
+    "ladders",
+    "link",
+    "daemon",
+    "resources",
+    "scaling",
+)
 
 if __name__ == "__main__":
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")  # One core each

@@ -12,7 +12,9 @@ from scipy.fft import dct
 
 import receiver
 from benchmarks import baselines
+from benchmarks.folding import flipped
 from benchmarks.timing import (
+    FLIP_RATE,
     K,
     M,
     N,
@@ -51,22 +53,31 @@ def run(recording: Path | None) -> Iterator[str]:
         lambda y: baselines.gamp(single, y, baselines.sparse_prior(N)),
         windows[:10],
     )
-    matrix, windows = problems(real_signals(recording, 10))
-    ours = receiver.Decoder(matrix, method="bayes", basis="dct")
+    truths = real_signals(recording, 10)
+    matrix, windows = problems(truths)
     in_basis = dct(single, norm="ortho")
-    yield _compare(
-        "bayes, real",
-        ours,
-        lambda y: baselines.gamp(in_basis, y, baselines.clustered_prior),
-        windows,
-    )
+
+    def dense(signs: ndarray) -> ndarray:
+        return baselines.gamp(in_basis, signs, baselines.clustered_prior)
+
+    ours = receiver.Decoder(matrix, method="bayes", basis="dct")
+    yield _compare("bayes, real", ours, dense, windows)
+    auto = receiver.Hadamard(M, N, 1, "auto")
+    ours = receiver.Decoder(auto, method="bayes", basis="dct")
+    yield _compare("bayes, auto", ours, dense, windows, flipped(auto, np.array(truths), FLIP_RATE))
 
 
 def _compare(
-    name: str, decoder: receiver.Decoder, peer: Callable[[Any], object], windows: Sequence[ndarray]
+    name: str,
+    decoder: receiver.Decoder,
+    peer: Callable[[Any], object],
+    windows: Sequence[ndarray],
+    own_windows: ndarray | None = None,
 ) -> str:
+    """`own_windows` are for a decoder whose matrix is not the peer's."""
+    inputs = windows if own_windows is None else list(own_windows)
     theirs, ours = in_turn(
-        lambda: seconds_each(peer, windows), lambda: seconds_each(decoder.decode, windows)
+        lambda: seconds_each(peer, windows), lambda: seconds_each(decoder.decode, inputs)
     )
     return f"{name}: {duration(ours)}, plain NumPy {duration(theirs)}: {theirs / ours:.0f}x faster"
 

@@ -35,13 +35,16 @@ def sparse_signals(count: int, length: int = N) -> list[ndarray]:
     return [baselines.sparse_signal(rng, length, K) for _ in range(count)]
 
 
+def real_windows(recording: Path | None, count: int) -> ndarray:
+    """The first, as they were recorded."""
+    if not recording:
+        return Vibration(N, np.random.default_rng(1)).windows(np.arange(count))
+    samples = read_recording(recording).samples
+    return samples[: samples.size // N * N].reshape(-1, N)[:count]
+
+
 def real_signals(recording: Path | None, count: int) -> list[ndarray]:
-    if recording:
-        samples = read_recording(recording).samples
-        windows = samples[: samples.size // N * N].reshape(-1, N)[:count]
-    else:
-        windows = Vibration(N, np.random.default_rng(1)).windows(np.arange(count))
-    return [baselines.unit(each - each.mean()) for each in windows]
+    return [baselines.unit(each - each.mean()) for each in real_windows(recording, count)]
 
 
 def seconds_each(function: Callable[[Any], object], inputs: Sequence[Any]) -> float:

@@ -53,9 +53,9 @@ static int32_t rough_log2_q8(uint32_t value)
 static stage stage_at(const spectra *found, uint32_t length, int32_t noise_octave)
 {
     uint32_t share = unknown_share_q16(&found->cosines, AS_NEIGHBOUR, noise_octave);
-    uint32_t as_wavelets = unknown_share_q16(&found->wavelets, AS_NEIGHBOUR, noise_octave) * 9 / 8;
+    uint32_t as_others = unknown_share_q16(&found->others, AS_NEIGHBOUR, noise_octave) * 9 / 8;
     uint32_t as_spikes = unknown_share_q16(&found->samples, AS_SPIKE, noise_octave);
-    share = as_wavelets < share ? as_wavelets : share;
+    share = as_others < share ? as_others : share;
     share = as_spikes < share ? as_spikes : share;
     share = share ? share : 1;
 

@@ -29,13 +29,16 @@ static uint32_t draw(uint32_t key, uint32_t index)
 static uint64_t to_levels(const int16_t *samples, uint32_t length, int32_t *levels)
 {
     onebit_extent extent = onebit_extent_of(samples, length);
-    int64_t total = extent.total;
-    int64_t peak = extent.peak ? extent.peak : 1;
+    uint64_t peak = extent.peak ? (uint64_t)extent.peak : 1;
+    uint64_t reciprocal = (UINT64_C(1) << 61) / peak;
     uint64_t energy = 0;
     for (uint32_t j = 0; j < length; j++) {
         /* Raised by the peak, so that the division rounds down. */
-        uint64_t raised = (uint64_t)((int64_t)length * samples[j] - total + peak);
-        levels[j] = (int32_t)((65536 * raised + (uint64_t)peak) / (2 * (uint64_t)peak)) - 32768;
+        uint64_t raised = (uint64_t)((int64_t)(int32_t)length * samples[j] - extent.total) + peak;
+        /* (65536 * raised + peak) / (2 * peak). Dividing is slow, and this is at most 1 short. */
+        uint32_t quotient = (uint32_t)((raised * reciprocal + (UINT64_C(1) << 45)) >> 46);
+        quotient += (2 * quotient + 1) * peak <= 65536 * raised;
+        levels[j] = (int32_t)quotient - 32768;
         energy += (uint32_t)(levels[j] * levels[j]);
     }
     return energy;
@@ -111,16 +114,17 @@ static uint32_t bit_with_folds(uint32_t row, int32_t sum, uint32_t folds, uint32
     return (((uint32_t)sum + dither) & step) == 0;
 }
 
-static uint32_t bit_on_ladder(uint32_t row, int32_t sum, uint32_t ladder, const ladder_shape *shape,
-                              uint32_t dither_key)
+static uint32_t bit_on_ladder(uint32_t row, int32_t sum, const ladder_shape *shape,
+                              uint32_t ladder_key)
 {
     uint32_t place = place_of(row);
     if (place < shape->bounds[0])
         return sum >= 0;
-    uint32_t rate = shape->first_rate << (shape->folds - 1);
-    for (const uint32_t *bound = shape->bounds + shape->folds - 1; place < *bound; bound--)
-        rate /= 2;
-    return ((uint32_t)sum * rate + draw(dither_key, (ladder << 19) + row)) >> 31 == 0;
+    uint32_t phase = (uint32_t)sum * shape->first_rate;
+    uint32_t rung = shape->folds;
+    while (place < shape->bounds[rung - 1])
+        rung--;
+    return ((phase << (rung - 1)) + draw(ladder_key, row)) >> 31 == 0;
 }
 
 static void write_number(uint32_t ladder, uint32_t rows, uint32_t dither_key, uint8_t *bits)
@@ -187,6 +191,7 @@ static void measure(onebit_hadamard *encoder, const int16_t *samples, uint32_t l
     int32_t *sums = encoder->work + size;
     uint8_t *bits = bits_of(encoder);
     uint32_t dither_key = key_of_stream(encoder->seed, DITHER_STREAM);
+    uint32_t ladder_key = dither_key + (ladder << 19) * GOLDEN; /* Skips to its own dithers. */
     spread_window(encoder, samples, spread);
     memset(bits, 0, (rows + 7) / 8);
     for (uint32_t start = 0; start < rows; start += size) {
@@ -195,7 +200,7 @@ static void measure(onebit_hadamard *encoder, const int16_t *samples, uint32_t l
         uint32_t end = start + size < rows ? start + size : rows;
         for (uint32_t row = start; row < end; row++) {
             int32_t sum = sums[row - start];
-            uint32_t bit = is_auto ? bit_on_ladder(row, sum, ladder, &shape, dither_key)
+            uint32_t bit = is_auto ? bit_on_ladder(row, sum, &shape, ladder_key)
                                    : bit_with_folds(row, sum, encoder->folds, dither_key);
             bits[row / 8] |= (uint8_t)(bit << row % 8);
         }

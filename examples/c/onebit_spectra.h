@@ -22,7 +22,8 @@ typedef struct {
 } histogram;
 
 typedef struct {
-    histogram samples, wavelets, cosines;
+    histogram samples, cosines;
+    histogram others; /* In the Fourier basis for a steady tone, or else as wavelets */
 } spectra;
 
 typedef struct {
@@ -58,14 +59,18 @@ static void count(histogram *powers, int32_t coefficient)
         close_group(powers);
 }
 
-/* Fills `values` with the samples less their mean, within 16 bits. Returns 0 if they are flat. */
-static int centre(const int16_t *samples, uint32_t length, int32_t *values)
+/* Fills `values` with the samples from `first` on and round again, less their mean, in 16 bits. */
+static void centre(const int16_t *samples, uint32_t length, onebit_extent extent, uint32_t first,
+                   int32_t *values)
 {
-    onebit_extent extent = onebit_extent_of(samples, length);
     uint32_t bits = bit_length((uint64_t)extent.peak);
-    for (uint32_t j = 0; j < length; j++)
-        values[j] = (int32_t)(((int64_t)length * samples[j] - extent.total) * 32768 >> bits);
-    return extent.peak != 0;
+    int32_t gain = bits < 15 ? INT32_C(1) << (15 - bits) : 1;
+    uint32_t shift = bits < 15 ? 0 : bits - 15;
+    for (uint32_t j = 0, at = first; j < length; j++, at++) {
+        at = at < length ? at : 0;
+        int64_t centred = (int64_t)(int32_t)length * samples[at] - extent.total;
+        values[j] = (int32_t)(centred >> shift) * gain;
+    }
 }
 
 /* To a mean power of 2^MEAN_OCTAVE, at which no transform below can leave 32 bits */
@@ -156,7 +161,7 @@ static complex_value transform(int32_t *reals, int32_t *imaginaries, uint32_t si
         for (uint32_t start = 0; start < stride; start++, turn = turned(turn, step)) {
             for (uint32_t j = start; j < size; j += 2 * stride) {
                 complex_value second = {reals[j + stride], imaginaries[j + stride]};
-                second = turned(second, turn);
+                second = start ? turned(second, turn) : second;
                 reals[j + stride] = reals[j] - second.real;
                 imaginaries[j + stride] = imaginaries[j] - second.imaginary;
                 reals[j] += second.real;
@@ -220,21 +225,59 @@ static void count_cosines(int32_t *values, uint32_t length, int32_t *spare, hist
     close_group(powers);
 }
 
+/* Whether its slope swings evenly, and too fast for wavelets to help */
+static int is_steady_tone(const int32_t *values, uint32_t length)
+{
+    uint64_t squares = 0;
+    uint64_t fourth_powers = 0;
+    for (uint32_t j = 1; j < length; j++) {
+        int32_t slope = values[j] - values[j - 1];
+        if (slope > 32767 || slope < -32767)
+            return 0;
+        uint32_t square = (uint32_t)(slope * slope) >> 10;
+        squares += square;
+        fourth_powers += (uint64_t)square * square;
+    }
+    uint64_t power = squares / (length - 1);
+    int is_fast = 16 * power > 1 << (MEAN_OCTAVE - 10);
+    return is_fast && 2 * fourth_powers / (length - 1) < 5 * power * power;
+}
+
+/* By a parabola */
+static void taper(int32_t *values, uint32_t length)
+{
+    int32_t step = ONE / (int32_t)length;
+    for (uint32_t j = 0; j < length; j++) {
+        int32_t along = ((int32_t)j * step + step / 2) >> 15;
+        values[j] = values[j] * (along * (32768 - along) >> 13) >> 15;
+    }
+}
+
 /* `values` and `spare` each hold a block. Returns 0 if the samples are flat. */
 static int find_spectra(const int16_t *samples, uint32_t length, int32_t *values, int32_t *spare,
                         spectra *found)
 {
-    if (!centre(samples, length, values))
+    onebit_extent extent = onebit_extent_of(samples, length);
+    if (extent.peak == 0)
         return 0;
-    scale(values, length);
     memset(found, 0, sizeof *found);
     found->samples.group_size = 1;
-    found->wavelets.group_size = found->cosines.group_size = 1 << GROUP_BITS;
-    found->wavelets.shift = found->cosines.shift = GROUP_BITS;
+    found->cosines.group_size = found->others.group_size = 1 << GROUP_BITS;
+    found->cosines.shift = found->others.shift = GROUP_BITS;
+
+    centre(samples, length, extent, 0, values);
+    scale(values, length);
     for (uint32_t j = 0; j < length; j++)
         count(&found->samples, values[j]);
-    count_wavelets(values, length, spare, &found->wavelets);
+    int is_tone = is_steady_tone(values, length);
+    if (!is_tone)
+        count_wavelets(values, length, spare, &found->others);
     count_cosines(values, length, spare, &found->cosines);
+    if (is_tone) {
+        centre(samples, length, extent, length - length / 2, values);
+        taper(values, length);
+        count_cosines(values, length, spare, &found->others);
+    }
     return 1;
 }
 

@@ -74,7 +74,7 @@ def detect(
         found = evidence[index]
         found.bit_count = count_ones(windows.received[index])
         found.has_signal = not is_stuck and (
-            found.folds_agree or _stands_out(windows.hamming[index], length, signs)
+            found.folds_agree or _stands_out(windows.hamming[index], length, int(signs))
         )
         if not found.has_signal:
             found.flip_rate = 0.5

@@ -27,7 +27,7 @@ _RATIOS = 2.0 ** (np.arange(OCTAVES)[:, None] - 0.5 - _NOISE_OCTAVES)  # Of powe
 _AS_NEIGHBOUR = _RATIOS / (_RATIOS + 0.55)
 # A lone spike costs most while it is too faint to be located.
 _AS_SPIKE = _RATIOS / (1 + (_RATIOS / 8) ** 2) + 2 * _RATIOS / (_RATIOS + 30)
-_WAVELET_MARGIN = 9 / 8
+_OTHERS_MARGIN = 9 / 8
 # The rows must tell of more unknowns than were counted, since chance moves both.
 _MARGIN = 9 / 8
 _MOST_SPARE_UNKNOWNS = 25
@@ -91,7 +91,7 @@ def _unknown_shares(spectra: Spectra) -> Floats:
     """At each noise, the unknowns over N, in the basis that has the fewest."""
     by_basis = [
         spectra.samples @ _AS_SPIKE,
-        spectra.wavelets @ _AS_NEIGHBOUR * _WAVELET_MARGIN,
+        spectra.others @ _AS_NEIGHBOUR * _OTHERS_MARGIN,
         spectra.cosines @ _AS_NEIGHBOUR,
     ]
     return np.asarray(np.maximum(np.min(by_basis, axis=0), 2.0**-16))

@@ -26,12 +26,13 @@ def likely_cause(result: Result, profile: LoadedProfile, rough: Floats) -> Cause
         return Cause.METHOD
     if result.bits_received - result.bits_faded < _ENOUGH_BITS * result.bits_expected:
         return Cause.LOSS
+    # Before the flips, since HISTORY takes what it cannot fit for flips.
+    if settings.folds != AUTO and _is_sparser_elsewhere(rough, profile.codebook.basis):
+        return Cause.BASIS
     if excess_flips > _CLEAR_EXCESS:
         return Cause.FLIPS
     if settings.folds == AUTO and has_unread_rungs:  # Its sensor expected more of the link.
         return Cause.FLIPS if result.bits_received == result.bits_expected else Cause.LOSS
-    if _is_sparser_elsewhere(rough, profile.codebook.basis):
-        return Cause.BASIS
     return Cause.FOLDS if has_unread_rungs else Cause.NOISE
 
 

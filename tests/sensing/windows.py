@@ -45,6 +45,7 @@ def lifelike(length, seed=0):
     impacts = (steps % 170 == 20) * 1.0
     kinds = {
         "tone": np.sin(pitch * steps),
+        "mains": np.sin(np.pi / 4 * steps + 9 * pitch) + 1e-4 * noise,
         "harmonics": sum(np.sin(k * pitch * steps + k * k) / k for k in range(1, 9)) + 0.02 * noise,
         "clipped": np.clip(2 * np.sin(pitch * steps) + 0.01 * noise, -1, 1),
         "resonance": lfilter([1], [1, -1.8 * np.cos(1 + pitch), 0.81], noise),

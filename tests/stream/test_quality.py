@@ -49,7 +49,7 @@ CAUSES = {
     "the wrong basis; try dct": (
         {"folds": 0, "method": "history", "basis": "identity", "sparsity": 10}, "tone", {},
     ),
-    "or identity for spikes": ({"folds": 0, "least_snr_db": 15}, "spikes", {}),
+    "or identity for spikes": ({"folds": 0, "least_snr_db": 25}, "spikes", {}),
     "a signal like noise": ({"least_snr_db": 10}, "white", {}),
     "reads only the sign rows": ({"method": "history", "least_snr_db": 20}, "tone", {}),
     "lost or faded": ({"least_snr_db": 30}, "tone", {"frames": 3}),

@@ -143,8 +143,8 @@ def _tabulate_by_edge(bits: FoldedBits, start: int, end: int, width: float) -> N
         distance, rising = _nearest_edge(place[index], sign[index])
         margin = float32(min(max(distance * sharpness, -_FAR), _FAR))
         twice_density = float32(2) * normal_density(margin)
-        height = float32(1) - twice_density * mills_ratio(abs(margin))
-        agreement[index] = rising * np.copysign(height, margin)
+        height = float32(1) - twice_density * mills_ratio(float32(abs(margin)))
+        agreement[index] = rising * (height if margin >= 0 else -height)
         slope[index] = rising * twice_density
         bend[index] = -rising * twice_density * margin
 
@@ -155,7 +155,7 @@ def _tabulate_by_sines(bits: FoldedBits, start: int, end: int, width: float) -> 
     _, sign, place, agreement, slope, bend = bits
     frequency = float32(np.pi * width)
     first = float32(4 / np.pi * np.exp(-0.5 * frequency**2))
-    third = float32(4 / np.pi * np.exp(max(-4.5 * frequency**2, -20)))
+    third = float32(4 / np.pi * np.exp(max(-4.5 * (np.pi * width) ** 2, -20.0)))
     for index in range(np.uint64(start), np.uint64(end)):
         distance, rising = _nearest_edge(place[index], sign[index])
         sine = _sine(float32(np.pi) * distance)

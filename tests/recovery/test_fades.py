@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import receiver
-from receiver.recovery.bayes.likelihood import FlippedSigns
+from receiver.recovery.bayes.likelihood import new_flipped_signs
 from receiver.recovery.bayes.solver import _find_fades
 from receiver.recovery.bayes.state import Scalars
 from receiver.recovery.records import Fades
@@ -86,7 +86,7 @@ def test_the_kernel_finds_the_likeliest_path():
     paths = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).astype(int)
     changes = np.abs(np.diff(paths, prepend=0)).sum(axis=1)
     for _ in range(200):
-        signs = FlippedSigns.empty(64)
+        signs = new_flipped_signs(64)
         signs.below[:] = np.where(rng.random(64) < rng.random(8).repeat(8) ** 3, 0.01, 0.99)
         gains = -np.log1p(0.96 * (2 * signs.below - 1)).reshape(8, 8).sum(axis=1)
         fades = Fades(np.empty((1, 1), np.uint64), np.empty(1, bool))

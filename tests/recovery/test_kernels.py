@@ -17,7 +17,7 @@ from receiver.recovery.bayes.chain import (
     new_tables,
     usual_chains,
 )
-from receiver.recovery.bayes.likelihood import FlippedSigns
+from receiver.recovery.bayes.likelihood import new_flipped_signs
 from receiver.recovery.bayes.operators import NearRows, WorkingSet
 from receiver.recovery.bayes.spike_slab import Mixture, denoise_sparse
 from receiver.recovery.bayes.state import State
@@ -138,7 +138,7 @@ def test_scores_are_the_slope_of_the_log_likelihood(state):
         prediction = rows.prediction.astype(float) + shift
         return np.log(0.1 + 0.8 * ndtr(rows.sign * prediction / np.sqrt(rows.variance)))
 
-    FlippedSigns.empty(640).output_step(state)
+    new_flipped_signs(640).output_step(state)
     slope = (log_likelihood(1e-5) - log_likelihood(-1e-5)) / 2e-5
     np.testing.assert_allclose(rows.score, slope, atol=1e-3)
 

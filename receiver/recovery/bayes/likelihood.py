@@ -28,10 +28,6 @@ class FlippedSigns(NamedTuple):
     density: Float32Vector  # 0 for a missing row
     below: Float32Vector  # Phi; 1/2 for a missing row
 
-    @classmethod
-    def empty(cls, rows: int) -> "FlippedSigns":
-        return cls(*[spaced_zeros(rows) for _ in cls._fields])
-
     @kernel
     def output_step(self, state: State) -> None:
         rows, _, scalars = state
@@ -53,6 +49,11 @@ class FlippedSigns(NamedTuple):
         safe_curvature = max(float(curvature), float(power) / 2, scalars.curvature / 4)
         scalars.curvature += scalars.damping * (safe_curvature - scalars.curvature)
         scalars.noise = 1 / max(scalars.curvature, 1e-3)
+
+
+@kernel
+def new_flipped_signs(rows: int) -> FlippedSigns:
+    return FlippedSigns(spaced_zeros(rows), spaced_zeros(rows), spaced_zeros(rows))
 
 
 @helper

@@ -8,7 +8,7 @@ from receiver.recovery.bayes.blend import new_blend, view_bases
 from receiver.recovery.bayes.conclusion import conclude
 from receiver.recovery.bayes.fades import mark_fades
 from receiver.recovery.bayes.iteration import iterate
-from receiver.recovery.bayes.likelihood import FlippedSigns
+from receiver.recovery.bayes.likelihood import FlippedSigns, new_flipped_signs
 from receiver.recovery.bayes.operators import NearRows, WorkingSet
 from receiver.recovery.bayes.schedules import Annealing, Average, Settling
 from receiver.recovery.bayes.spike_slab import Mixture, SpikeAndSlab
@@ -37,7 +37,7 @@ class Bayes:
         for index in range(len(windows.bits)):
             state = State.zeros(length, rows)
             mixture = Mixture.zero()
-            signs = FlippedSigns.empty(rows)
+            signs = new_flipped_signs(rows)
             start_from_counters(windows, index, mixture, state)
             is_sparse = self._sparse_stage(mixture, signs, state, may_give_up=True)
             if not is_sparse and not self._dense_stage(mixture, signs, state):

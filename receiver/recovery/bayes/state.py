@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from receiver.array_types import Float32Vector, Record
-from receiver.jit.kernels import helper
+from receiver.jit.kernels import kernel
 from receiver.jit.simd import spaced_zeros
 
 
@@ -66,8 +66,9 @@ class State(NamedTuple):
         return cls(new_rows(rows), new_coefficients(length), Scalars.zero())
 
 
-@helper
+@kernel
 def new_rows(count: int) -> Rows:
+    """A kernel, since Python takes several times as long to make the arrays."""
     return Rows(
         sign=spaced_zeros(count),
         prediction=spaced_zeros(count),
@@ -77,7 +78,7 @@ def new_rows(count: int) -> Rows:
     )
 
 
-@helper
+@kernel
 def new_coefficients(length: int) -> Coefficients:
     return Coefficients(
         noisy=spaced_zeros(length),

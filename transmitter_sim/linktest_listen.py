@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, Literal, NamedTuple
@@ -14,7 +15,6 @@ from receiver.protocol.encoder import normalise
 from receiver.protocol.known_signals import PERIOD_WINDOWS, spikes, tones
 from receiver.protocol.messages import ResultMessage
 from receiver.ranges import AUTO
-from receiver.recovery.ladder_reader import LadderReader
 from receiver.sensing.hadamard import Hadamard
 from receiver.sensing.interface import Sensing
 from transmitter_sim.comparison import Comparison
@@ -103,23 +103,27 @@ class Listener:
 def _best_fit(sensing: Sensing, message: ResultMessage) -> tuple[_Fit, bool]:
     """And whether the bits, or else the norm in the header, show that it is a test signal."""
     candidates = _known_windows(sensing, message.result.window % PERIOD_WINDOWS)
-    came = _unpacked(message.received, sensing, "little")
-    fits = []
+    for fit in _fits(sensing, message, candidates):
+        if fit.flip_rate < 0.5 - _BEYOND_CHANCE * 0.5 / math.sqrt(message.result.bits_received):
+            return fit, True
+    norm = message.result.norm or 0
+    has_known_norm = any(math.isclose(norm, known.norm, rel_tol=1e-4) for known in candidates)
+    nearest = min(candidates, key=lambda known: abs(known.norm - norm))
+    return _Fit(0.5, UNRELATED, nearest.samples), has_known_norm
+
+
+def _fits(sensing: Sensing, message: ResultMessage, candidates: list[_Known]) -> Iterator[_Fit]:
+    """The best for each kind of link in turn, with a sound link first."""
     for link, (is_inverted, bit_order) in _LINKS.items():
         bits = _unpacked(message.bits, sensing, bit_order) ^ is_inverted
         rows = _unpacked(message.received, sensing, bit_order)
         # Any choice of a ladder is right, so the bits are judged by the one that they name.
-        for number in _ladder_numbers(sensing, bits, rows):
+        for number in _ladder_numbers(sensing, bits, rows) if rows.any() else ():
+            fits = []
             for known in candidates:
-                is_flipped = (bits != sensing.quantise(known.analog, number))[rows]
-                flip_rate = float(is_flipped.mean()) if is_flipped.size else 0.5
-                fits.append(_Fit(flip_rate, link, known.samples))
-    best = min(fits, key=lambda fit: fit.flip_rate)
-    if best.flip_rate < 0.5 - _BEYOND_CHANCE * 0.5 / math.sqrt(np.count_nonzero(came)):
-        return best, True
-    norm = message.result.norm or 0
-    has_known_norm = any(math.isclose(norm, known.norm, rel_tol=1e-4) for known in candidates)
-    return best._replace(link=UNRELATED, flip_rate=0.5), has_known_norm
+                is_flipped = bits != sensing.quantise(known.analog, number)
+                fits.append(_Fit(float(is_flipped[rows].mean()), link, known.samples))
+            yield min(fits, key=lambda fit: fit.flip_rate)
 
 
 @cache
@@ -142,4 +146,6 @@ def _ladder_numbers(
 ) -> list[int]:
     if not (isinstance(sensing, Hadamard) and sensing.folds == AUTO):
         return [0]
+    from receiver.recovery.ladder_reader import LadderReader  # Late: Numba is slow to load.
+
     return LadderReader(sensing).likely_numbers(packed_rows(bits), packed_rows(rows))

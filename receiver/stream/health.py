@@ -1,8 +1,9 @@
 """A sensor's health: one state, from its own evidence alone.
 
 Theory of operation. Each piece of bad evidence lengthens a streak, and good evidence of the same
-kind ends it. A streak that is long enough, or has stood for a while, is trouble. For an expected
-sensor nothing ends by the clock, so one that sends once an hour is judged as a fast one is.
+kind ends it, or for poor windows, shortens it. A streak that is long enough, or has stood for a
+while, is trouble. For an expected sensor nothing ends by the clock, so one that sends once an hour
+is judged as a fast one is.
 
 `assess` is the one function behind `status`, the page, the metrics and MQTT.
 """
@@ -87,7 +88,7 @@ TROUBLES = {  # The first that applies gives the state.
         "{detail}",
     ),
 }  # fmt: skip
-_OF_THE_SIGNAL = (NO_SIGNAL, OFFSET, SCALE, LOST, POOR)  # These share one streak.
+_OF_THE_SIGNAL = (NO_SIGNAL, OFFSET, SCALE, LOST)  # These share one streak.
 
 
 @dataclass(slots=True)
@@ -197,7 +198,8 @@ class Health:
             return
         fault = fault_in(result.status, result.norm)
         if result.warnings:
-            fault = next((each for each in result.warnings if each in _OF_THE_SIGNAL), fault)
+            troubles = (each for each in (*_OF_THE_SIGNAL, POOR) if each in result.warnings)
+            fault = next(troubles, fault)
         self.note_window(fault, result.norm == 0, now)
         if fault == POOR:
             self.streaks[POOR].detail = self._usual_cause(result.cause)
@@ -214,15 +216,14 @@ class Health:
         self.has_had_window = True
         self.is_constant = is_constant
         for trouble in _OF_THE_SIGNAL if self.streaks else ():
-            if streak := self.streaks.pop(trouble, None):
-                if fault:
-                    self.streaks[fault] = streak
-                elif trouble == POOR:
-                    self._shorten_poor(streak)
+            if (streak := self.streaks.pop(trouble, None)) and fault in _OF_THE_SIGNAL:
+                self.streaks[fault] = streak
         if fault:
             self._lengthen(fault, now)
         else:
             self.has_had_signal = True
+            if POOR in self.streaks:
+                self._forgive_poor_windows()
 
     def assess(self, now: float, expectation: Expectation) -> Assessment:
         is_absent = now - self.heard_at > expectation.silence_s
@@ -265,12 +266,12 @@ class Health:
         streak.count += 1
         streak.detail = detail
 
-    def _shorten_poor(self, streak: Streak) -> None:
+    def _forgive_poor_windows(self) -> None:
         """Quality hovers about its limit, so one good window must not end the trouble."""
+        streak = self.streaks[POOR]
         streak.count = min(streak.count, _POOR_IN_A_ROW + _POOR_FORGIVEN) - _POOR_FORGIVEN
-        if streak.count > 0:
-            self.streaks[POOR] = streak
-        else:
+        if streak.count <= 0:
+            del self.streaks[POOR]
             self.cause_votes.clear()
 
     def _usual_cause(self, latest: str | None) -> str:

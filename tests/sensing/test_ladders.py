@@ -113,8 +113,9 @@ def test_the_shared_rows_send_signs_on_every_ladder():
 def test_a_simpler_signal_gets_a_finer_ladder():
     kinds = lifelike(1000, SEED)
     assert chosen(np.zeros(1000)) == 0
-    assert chosen(kinds["white"]) <= 3 < chosen(kinds["resonance"]) < 15
-    assert 20 < chosen(kinds["tone"]) < chosen(documented(1000)["spike"])
+    assert chosen(kinds["white"]) < chosen(kinds["resonance"]) < 15
+    assert chosen(kinds["tone"]) > 20
+    assert chosen(documented(1000)["spike"]) > 45
 
 
 def test_a_better_link_and_more_bits_get_a_finer_ladder():

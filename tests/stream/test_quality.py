@@ -104,3 +104,13 @@ def test_a_slow_sensor_is_poor_after_two_windows():
         link.send("white", 1)
         link.rig.wait(30)
         assert link.rig.report()["state"] == state
+
+
+def test_poor_windows_do_not_count_towards_another_trouble():
+    link = Link(least_snr_db=20)
+    link.send("tone", 1, 0)
+    link.send("white", 3)
+    assert column(link.send("white", 1, flip_rate=0.5), "status") == ["no_signal"]
+    assert link.rig.report()["state"] == "ok"
+    link.send("white", 2)
+    assert link.rig.report()["state"] == "poor"

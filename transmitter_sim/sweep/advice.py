@@ -11,6 +11,7 @@ from transmitter_sim.sweep.budgets import BudgetPlan, label_of
 from transmitter_sim.sweep.trials import Row
 
 _MOST_LINE_LOSS_DB = 1.0
+_CLEAR_LEAD_DB = 0.5
 
 
 def snr_table(rows: Sequence[Row], plan: BudgetPlan) -> Iterator[str]:
@@ -74,7 +75,13 @@ def _table_line(label: str, cells: Sequence[object]) -> str:
 def _cheapest(rows: Sequence[Row], target_db: float) -> Row | None:
     """Of those that reach the target, the one with the fewest bits; on a tie, the better."""
     enough = [row for row in rows if row["median_snr_db"] >= target_db]
-    return min(enough, key=lambda row: (row["measurements"], -row["median_snr_db"]), default=None)
+    return min(enough, key=lambda row: (row["measurements"], -_merit_db(row)), default=None)
+
+
+def _merit_db(row: Row) -> float:
+    """`bayes` tries several bases whichever is named, so they often tie but for chance."""
+    is_usual = (row["method"], row["basis"]) == ("bayes", "dct")
+    return float(row["median_snr_db"] + (_CLEAR_LEAD_DB if is_usual else 0))
 
 
 def _described(row: Row) -> str:

@@ -19,6 +19,6 @@ Hamming counters (`start.py`). `solver.py` then tries the spike-and-slab prior, 
 sparse signals, and goes on with the blend of richer priors if that does not fit.
 
 Hadamard sensing has parts of its own, which `hadamard_solver.py` puts together: an operator made
-of fast transforms (`tight_frame.py`), a likelihood for folded rows (`folded_bits.py`, `cells.py`) and
-a schedule (`climbing.py`). It uses the blend from the start, which includes the sparse prior.
+of fast transforms (`tight_frame.py`), a likelihood for folded rows (`folded_bits.py`) and a
+schedule (`climbing.py`). It uses the blend from the start, which includes the sparse prior.
 """

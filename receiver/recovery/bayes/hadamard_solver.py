@@ -36,6 +36,8 @@ from receiver.sensing.ladders import SHAPES
 _FIRST_FLIP_RATE = 0.15
 _FIRST_DENSITY = 0.02
 _WELL_READ = 0.275  # The error of z, as a share of a rung's step
+# With less error, the right ladder's first fold would have been read. So a smaller one is doubtful.
+_UNCONFIRMED_ERROR = 0.6
 _KEPT_ROWS = 1 << 19  # Of the ladders that were last used: under 5 MiB
 
 
@@ -102,8 +104,12 @@ class HadamardBayes:
             if evidence["folds_agree"][index]:
                 evidence["folds_sent"][index] = SHAPES[number].folds
                 return has_fades
-        evidence["folds_sent"][index] = SHAPES[numbers[0]].folds
-        return self._solve_on(self._cells(numbers[0]).without_folds(), batch, index)
+        has_fades = self._solve_on(self._cells(numbers[0]).without_folds(), batch, index)
+        if numbers[0]:
+            evidence["folds_sent"][index] = SHAPES[numbers[0]].folds
+            errors = evidence["predicted_error"]
+            errors[index] = max(errors[index], _UNCONFIRMED_ERROR)
+        return has_fades
 
     def _solve_on(self, cells: Cells, batch: _Batch, index: int) -> bool:
         records = _Records(Scalars.zero(), Mixture.zero(), Mixture.zero(), Progress.zero())

@@ -52,7 +52,7 @@ CAUSES = {
     "or identity for spikes": ({"folds": 0, "least_snr_db": 25}, "spikes", {}),
     "a signal like noise": ({"least_snr_db": 10}, "white", {}),
     "reads only the sign rows": ({"method": "history", "least_snr_db": 20}, "tone", {}),
-    "lost or faded": ({"least_snr_db": 30}, "tone", {"frames": 3}),
+    "lost or faded": ({"least_snr_db": 70}, "tone", {"frames": 3}),
 }  # fmt: skip
 
 

@@ -61,7 +61,8 @@ _LIVE_SENSORS = (
     _LiveSensor(_Signal.SAMPLED),
     _LiveSensor(_Signal.SAMPLED, flip_rate=0.0),
     _LiveSensor(_Signal.SAMPLED, loss_rate=0.2),
-    _LiveSensor(_Signal.SAMPLED, flip_rate=0.3),
+    _LiveSensor(_Signal.SAMPLED, flip_rate=0.24),
+    _LiveSensor(_Signal.SPARSE, flip_rate=0.3),
     _LiveSensor(_Signal.SPARSE),
     _LiveSensor(_Signal.SAMPLED, flip_rate=0.5),
 )

@@ -1,9 +1,8 @@
 """A sensor's health: one state, from its own evidence alone.
 
 Theory of operation. Each piece of bad evidence lengthens a streak, and good evidence of the same
-kind ends it, or for poor windows, shortens it. A streak that is long enough, or has stood for a
-while, is trouble. For an expected sensor nothing ends by the clock, so one that sends once an hour
-is judged as a fast one is.
+kind ends it. A streak that is long enough, or has stood for a while, is trouble. For an expected
+sensor nothing ends by the clock, so one that sends once an hour is judged as a fast one is.
 
 `assess` is the one function behind `status`, the page, the metrics and MQTT.
 """
@@ -25,8 +24,8 @@ _REPEATS = "repeats"
 _CONFLICT = "conflict"
 
 IN_A_ROW = 3
-_POOR_IN_A_ROW = 5  # Speech, say, has a few hard windows now and then.
-_POOR_FORGIVEN = 2  # By each good window
+_POOR_WINDOWS = 5  # Speech, say, has a few hard windows now and then.
+_GOOD_IN_A_ROW = 4  # Quality hovers about its limit, so fewer do not end a streak of poor windows.
 _CAUSE_MEMORY = 0.9  # What each poor window leaves of the earlier ones' votes
 _PROMPT_WINDOWS = 16  # On a link so lossy that none comes whole, these end a streak of slow parts.
 _TURNS = 10  # After a reboot, some of the old boot's windows may still come between the new ones.
@@ -83,7 +82,7 @@ TROUBLES = {  # The first that applies gives the state.
         "its boot id; their windows are kept apart",
     ),
     POOR: Trouble(
-        SensorState.POOR, _POOR_IN_A_ROW, 2,
+        SensorState.POOR, _POOR_WINDOWS, 2,
         "{sensors}: the waveforms are poor, under the profile's least_snr_db. The likely cause is "
         "{detail}",
     ),
@@ -142,6 +141,7 @@ class Health:
     source: int | None = None  # The boot and series of its latest new window
     turns: int = 0  # How often it has gone back to an earlier one of those
     turns_began_at: float = 0.0
+    good_windows: int = 0  # In a row
     cause_votes: dict[str, float] = field(default_factory=dict)  # Of its latest poor windows
 
     def note_rejected(self, detail: str, now: float) -> None:
@@ -220,10 +220,13 @@ class Health:
                 self.streaks[fault] = streak
         if fault:
             self._lengthen(fault, now)
+            self.good_windows = 0
         else:
             self.has_had_signal = True
-            if POOR in self.streaks:
-                self._forgive_poor_windows()
+            self.good_windows += 1
+            if self.good_windows == _GOOD_IN_A_ROW:
+                self.streaks.pop(POOR, None)
+                self.cause_votes.clear()
 
     def assess(self, now: float, expectation: Expectation) -> Assessment:
         is_absent = now - self.heard_at > expectation.silence_s
@@ -265,14 +268,6 @@ class Health:
         streak.latest_at = now
         streak.count += 1
         streak.detail = detail
-
-    def _forgive_poor_windows(self) -> None:
-        """Quality hovers about its limit, so one good window must not end the trouble."""
-        streak = self.streaks[POOR]
-        streak.count = min(streak.count, _POOR_IN_A_ROW + _POOR_FORGIVEN) - _POOR_FORGIVEN
-        if streak.count <= 0:
-            del self.streaks[POOR]
-            self.cause_votes.clear()
 
     def _usual_cause(self, latest: str | None) -> str:
         """One window's evidence of a cause is weak, so the latest few vote."""

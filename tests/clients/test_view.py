@@ -256,7 +256,7 @@ def test_the_demo_runs_the_whole_chain_into_it(page):
     with background(SIM, "demo", "--view", "--port", free_port()) as demo:
         try:
             page.goto(next(line for line in demo.stdout if "http://" in line).split()[-1])
-            for state in ("ok", "lossy", "noisy", "no signal"):
+            for state in ("ok", "lossy", "noisy", "poor", "no signal"):
                 shows(page, "#sensors", state)
         finally:
             demo.terminate()

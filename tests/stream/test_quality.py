@@ -82,7 +82,7 @@ def test_the_warning_follows_the_predicted_snr():
     assert set(column(results, "status")) == {"ok"}
 
 
-def test_a_few_poor_windows_are_no_trouble_and_one_good_one_ends_none():
+def test_a_few_poor_windows_are_no_trouble_but_every_other_one_is():
     link = Link(least_snr_db=20)
 
     def state_after(kind, count):
@@ -90,11 +90,11 @@ def test_a_few_poor_windows_are_no_trouble_and_one_good_one_ends_none():
         return link.rig.report()["state"]
 
     state_after("tone", 1)
-    for _ in range(5):
-        assert (state_after("white", 3), state_after("tone", 2)) == ("ok", "ok")
-    assert state_after("white", 20) == "poor"
-    assert (state_after("tone", 1), state_after("white", 2)) == ("poor", "poor")
-    assert state_after("tone", 4) == "ok"
+    for _ in range(3):
+        assert (state_after("white", 4), state_after("tone", 4)) == ("ok", "ok")
+    states = [state_after(kind, 1) for kind in ("white", "tone") * 6]
+    assert states == ["ok"] * 8 + ["poor"] * 4
+    assert (state_after("tone", 2), state_after("tone", 1)) == ("poor", "ok")
 
 
 def test_a_slow_sensor_is_poor_after_two_windows():

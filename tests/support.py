@@ -30,10 +30,15 @@ _handed_out = set()
 
 
 def free_port(host="127.0.0.1"):
+    """Each worker has ports of its own, or one's subscriber could meet another's daemon."""
+    workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1"))
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw")) % workers
     while True:
         with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
             probe.bind((host, 0))
-            if (port := probe.getsockname()[1]) not in _handed_out:
+            port = probe.getsockname()[1]
+            # Halved, since Linux hands out odd ports first.
+            if port // 2 % workers == worker and port not in _handed_out:
                 _handed_out.add(port)
                 return port
 

@@ -11,7 +11,8 @@ from receiver.stream.profiles import LoadedProfile
 
 _ENOUGH_BITS = 0.7  # Of M
 _CLEAR_EXCESS = 0.05  # Of flips. A poor window's rate is only known to about this.
-_USUAL_BASES = ("identity", "dct")
+# Fourier stands in for the DCT, whose library a running daemon would otherwise have to load here.
+_USUAL_BASES = ("identity", "fourier")
 _CLEARLY_SPARSER = 1.5  # In kurtosis
 
 
@@ -38,7 +39,8 @@ def likely_cause(result: Result, profile: LoadedProfile, rough: Floats) -> Cause
 
 def _is_sparser_elsewhere(coefficients: Floats, own: Basis) -> bool:
     samples = own.synthesise(coefficients)
-    others = (make_basis(name, own.length) for name in _USUAL_BASES if name != own.name)
+    own_name = "fourier" if own.name == "dct" else own.name
+    others = (make_basis(name, own.length) for name in _USUAL_BASES if name != own_name)
     # The bases are orthonormal, so sums of fourth powers compare as the kurtoses do.
     bar = _CLEARLY_SPARSER * _sum_of_fourth_powers(coefficients)
     return any(_sum_of_fourth_powers(basis.analyse(samples)) > bar for basis in others)

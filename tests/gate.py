@@ -1,5 +1,6 @@
 """Holds one method's decodes until a test lets them go, so that no test relies on their speed.
-As the method `archive`, it holds the archive's commits instead, as a stalled disk does.
+As the method `archive`, it holds the archive's commits instead, as a stalled disk does. As the
+method `sender`, it holds what the relay or the simulator sends after its first `FREE_FRAMES`.
 
 A decode connects to the gate's socket and waits to be hung up on. With no listener, it is open.
 Give a gate to `Daemon` or `processes.start`.
@@ -11,6 +12,8 @@ import socket
 import struct
 import tempfile
 from pathlib import Path
+
+FREE_FRAMES = 10_000
 
 
 class Gate:
@@ -39,6 +42,7 @@ class Gate:
 def install(address, method):
     """Put this process's decodes by `method` behind the gate at `address`."""
     from receiver.archive.store import Store
+    from receiver.clients.sender import Sender
     from receiver.recovery.engine import Engine
 
     def behind_gate(real, is_held):
@@ -53,3 +57,5 @@ def install(address, method):
 
     Engine.recover = behind_gate(Engine.recover, lambda engine: engine.method.name == method)
     Store.append = behind_gate(Store.append, lambda store: method == "archive")
+    if method == "sender":
+        Sender._write = behind_gate(Sender._write, lambda own: own.queue.sent_frames > FREE_FRAMES)

@@ -1,5 +1,6 @@
 """What the relay and the simulator were given arrives, or they say that it has not."""
 
+import contextlib
 import json
 import os
 import signal
@@ -76,15 +77,24 @@ def test_a_kill_amid_relayed_windows_loses_none_and_repeats_none(daemon, tmp_pat
 @each_stop
 @pytest.mark.parametrize("sender", ["relay", "simulator"])
 def test_a_restart_amid_a_file_loses_nothing(daemon, tmp_path, sender, number):
+    """libzmq can read a whole file before the daemon stops it. So the file's end is kept back until
+    the daemon's buffer is full, which leaves the sender with frames that nobody has read."""
     gate = Gate("archive")
+    file_end = Gate("sender")
     rx = daemon(gate=gate, **BRAKED)
     command = [SIM, "send", "--windows", 12_000, "--distinct", 4, "--outage", 200, "--json"]
     if sender == "relay":
         command = [RX, "relay", "--from", packets(rx, tmp_path, 12_000), "--timeout", 200]
-    with background(*command[:2], "--config", rx.config, *command[2:]) as process:
+    command += ["--config", rx.config]
+    with contextlib.ExitStack() as until_the_end:
         with gate.shut():
-            rx.wait_for_alarm("held back")
-            rx.run_for(1)
+            with file_end.shut():
+                process = until_the_end.enter_context(background(*command, gate=file_end))
+                rx.wait_for_alarm("held back")
+                rx.wait_for(lambda status: status["waiting_frames"] > 3000)
+                rx.run_for(1)
+            rx.run_for(0.5)
+            assert process.poll() is None
             rx.process.send_signal(number)
         rx.restart(number)
         assert process.wait(100) == 0

@@ -64,6 +64,7 @@ CAUSES: dict[str, str] = {  # Each with its remedy
     Cause.NOISE: "a signal like noise, which needs more bits a sample; raise measurements, or "
     "filter the signal",
 }
+POOR_WAVEFORMS = "waveforms are poor, under the profile's least_snr_db. The likely cause is"
 
 
 class SensorState(StrEnum):

@@ -11,7 +11,16 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from receiver.protocol.messages import Result
-from receiver.statuses import CAUSES, LOST, NO_SIGNAL, OFFSET, POOR, SCALE, SensorState
+from receiver.statuses import (
+    CAUSES,
+    LOST,
+    NO_SIGNAL,
+    OFFSET,
+    POOR,
+    POOR_WAVEFORMS,
+    SCALE,
+    SensorState,
+)
 from receiver.stream.identity import BOOT_SHIFT
 from receiver.stream.likeness import NEAR
 from receiver.stream.runs import Runs
@@ -26,6 +35,9 @@ _CONFLICT = "conflict"
 IN_A_ROW = 3
 _POOR_WINDOWS = 5  # Speech, say, has a few hard windows now and then.
 _GOOD_IN_A_ROW = 4  # Quality hovers about its limit, so fewer do not end a streak of poor windows.
+# Each relapse asks for so many more, up to a limit. Or an alarm would come and go by chance.
+_GOOD_FOR_A_RELAPSE = 2
+_MOST_GOOD_IN_A_ROW = 24
 _CAUSE_MEMORY = 0.9  # What each poor window leaves of the earlier ones' votes
 _PROMPT_WINDOWS = 16  # On a link so lossy that none comes whole, these end a streak of slow parts.
 _TURNS = 10  # After a reboot, some of the old boot's windows may still come between the new ones.
@@ -83,8 +95,7 @@ TROUBLES = {  # The first that applies gives the state.
     ),
     POOR: Trouble(
         SensorState.POOR, _POOR_WINDOWS, 2,
-        "{sensors}: the waveforms are poor, under the profile's least_snr_db. The likely cause is "
-        "{detail}",
+        "{sensors}: the " + POOR_WAVEFORMS + " {detail}",
     ),
 }  # fmt: skip
 _OF_THE_SIGNAL = (NO_SIGNAL, OFFSET, SCALE, LOST)  # These share one streak.
@@ -142,6 +153,7 @@ class Health:
     turns: int = 0  # How often it has gone back to an earlier one of those
     turns_began_at: float = 0.0
     good_windows: int = 0  # In a row
+    relapses: int = 0  # Poor windows that followed a good one, while that was already trouble
     cause_votes: dict[str, float] = field(default_factory=dict)  # Of its latest poor windows
 
     def note_rejected(self, detail: str, now: float) -> None:
@@ -201,8 +213,7 @@ class Health:
             troubles = (each for each in (*_OF_THE_SIGNAL, POOR) if each in result.warnings)
             fault = next(troubles, fault)
         self.note_window(fault, result.norm == 0, now)
-        if fault == POOR:
-            self.streaks[POOR].detail = self._usual_cause(result.cause)
+        self._note_quality(fault, result.cause)
         if fault in (None, POOR) and result.flip_rate is not None and not self.is_constant:
             self.flip_rate += weight * (result.flip_rate - self.flip_rate)
         if self.streaks and not result.supersedes:
@@ -212,7 +223,7 @@ class Health:
                 self.streaks.pop(_SLOW, None)
 
     def note_window(self, fault: str | None, is_constant: bool, now: float) -> None:
-        """One with bits has been published."""
+        """One with bits has been published. Its row in the archive does not show if it was poor."""
         self.has_had_window = True
         self.is_constant = is_constant
         for trouble in _OF_THE_SIGNAL if self.streaks else ():
@@ -220,13 +231,8 @@ class Health:
                 self.streaks[fault] = streak
         if fault:
             self._lengthen(fault, now)
-            self.good_windows = 0
         else:
             self.has_had_signal = True
-            self.good_windows += 1
-            if self.good_windows == _GOOD_IN_A_ROW:
-                self.streaks.pop(POOR, None)
-                self.cause_votes.clear()
 
     def assess(self, now: float, expectation: Expectation) -> Assessment:
         is_absent = now - self.heard_at > expectation.silence_s
@@ -268,6 +274,20 @@ class Health:
         streak.latest_at = now
         streak.count += 1
         streak.detail = detail
+
+    def _note_quality(self, fault: str | None, cause: str | None) -> None:
+        streak = self.streaks.get(POOR)
+        if streak is None:
+            return
+        if fault == POOR:
+            streak.detail = self._usual_cause(cause)
+            self.relapses += self.good_windows > 0 and streak.count > _POOR_WINDOWS
+        self.good_windows = 0 if fault else self.good_windows + 1
+        needed = _GOOD_IN_A_ROW + _GOOD_FOR_A_RELAPSE * self.relapses
+        if self.good_windows >= min(needed, _MOST_GOOD_IN_A_ROW):
+            del self.streaks[POOR]
+            self.good_windows = self.relapses = 0
+            self.cause_votes.clear()
 
     def _usual_cause(self, latest: str | None) -> str:
         """One window's evidence of a cause is weak, so the latest few vote."""

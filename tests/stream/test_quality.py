@@ -1,9 +1,12 @@
 """The warning `poor`, its likely cause, and what it makes of a sensor's health."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
 from receiver import Encoder
+from receiver.stream.health import Expectation, Health
 from tests.problems import generator
 from tests.sensing.windows import lifelike
 from tests.stream.rig import Rig, column, loaded
@@ -94,7 +97,31 @@ def test_a_few_poor_windows_are_no_trouble_but_every_other_one_is():
         assert (state_after("white", 4), state_after("tone", 4)) == ("ok", "ok")
     states = [state_after(kind, 1) for kind in ("white", "tone") * 6]
     assert states == ["ok"] * 8 + ["poor"] * 4
-    assert (state_after("tone", 2), state_after("tone", 1)) == ("poor", "ok")
+    assert (state_after("tone", 4), state_after("tone", 1)) == ("poor", "ok")  # After a relapse
+    assert state_after("white", 20) == "poor"
+    assert (state_after("tone", 3), state_after("tone", 1)) == ("poor", "ok")
+
+
+def test_a_sensor_that_is_poor_half_of_the_time_stays_in_trouble():
+    link = Link(least_snr_db=20)
+    link.send("tone", 1, 0)
+    link.send("white", 1, 0)
+    good, poor = (each.result for each in link.rig.take_decoded())
+    health = Health(heard_at=0)
+    states = []
+    for is_poor in generator(0).random(2000) < 0.5:
+        health.note_result(poor if is_poor else good, 0)
+        states.append(health.assess(0, Expectation(True, 60, 60)).state)
+    assert sum(before != after for before, after in pairwise(states)) < 20
+    assert states[-1000:].count("poor") > 950
+
+
+def test_rows_that_a_restart_reads_do_not_count_as_good_windows():
+    link = Link(least_snr_db=20)
+    link.send("white", 5, 0)
+    for _ in range(10):
+        link.rig.assembler.sensors[1].health.note_window(None, False, link.rig.now)
+    assert link.rig.report()["state"] == "poor"
 
 
 def test_a_slow_sensor_is_poor_after_two_windows():

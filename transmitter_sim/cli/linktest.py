@@ -21,7 +21,7 @@ from receiver.cli.options import add_flag
 from receiver.errors import InputError, listed
 from receiver.interrupts import INTERRUPTED, stopping_between_steps
 from receiver.ranges import FRACTION, TEST_SENSORS, Range
-from receiver.statuses import CAUSES
+from receiver.statuses import CAUSES, POOR_WAVEFORMS
 from transmitter_sim.cli.flags import add_transmission, settings_from
 
 _DEFAULT_RATE = 50.0  # Windows a second, from all sensors together
@@ -202,10 +202,8 @@ def _formatted(value: float | str | None) -> str:
 
 def _poor_windows(report: dict[str, Any]) -> str:
     cause = report["poor_cause"]
-    return (
-        f"{report['windows_poor']} of {report['windows_delivered']} waveforms are poor, under the "
-        f"profile's least_snr_db. The likely cause is {CAUSES.get(cause, cause)}"
-    )
+    share = f"{report['windows_poor']} of {report['windows_delivered']}"
+    return f"{share} {POOR_WAVEFORMS} {CAUSES.get(cause, cause)}"
 
 
 def _missed(report: dict[str, Any], arguments: argparse.Namespace) -> list[str]:

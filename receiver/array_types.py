@@ -78,6 +78,7 @@ UInt64Vector = Annotated[NDArray[np.uint64], Rank(1)]
 UInt64Matrix = Annotated[NDArray[np.uint64], Rank(2)]
 Float32Vector = Annotated[NDArray[np.float32], Rank(1)]
 Float32Matrix = Annotated[NDArray[np.float32], Rank(2)]
+Float32Stack = Annotated[NDArray[np.float32], Rank(3)]
 Float64Vector = Annotated[NDArray[np.float64], Rank(1)]
 Float64Matrix = Annotated[NDArray[np.float64], Rank(2)]
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,10 +14,12 @@ from receiver.array_types import Floats, Singles, packed_rows
 from receiver.protocol.encoder import normalise
 from receiver.protocol.known_signals import PERIOD_WINDOWS, spikes, tones
 from receiver.protocol.messages import ResultMessage
-from receiver.ranges import AUTO
 from receiver.sensing.hadamard import Hadamard
 from receiver.sensing.interface import Sensing
 from transmitter_sim.comparison import Comparison
+
+if TYPE_CHECKING:
+    from receiver.recovery.ladder_reader import LadderReader
 
 AS_SENT = "as sent"
 UNRELATED = "unrelated to the test signal"
@@ -144,8 +146,13 @@ def _unpacked(packed: bytes, sensing: Sensing, bit_order: _BitOrder) -> NDArray[
 def _ladder_numbers(
     sensing: Sensing, bits: NDArray[np.bool_], rows: NDArray[np.bool_]
 ) -> list[int]:
-    if not (isinstance(sensing, Hadamard) and sensing.folds == AUTO):
+    if not sensing.chooses_ladders:
         return [0]
+    return _ladder_reader(sensing).likely_numbers(packed_rows(bits), packed_rows(rows))
+
+
+@cache
+def _ladder_reader(sensing: Hadamard) -> "LadderReader":
     from receiver.recovery.ladder_reader import LadderReader  # Late: Numba is slow to load.
 
-    return LadderReader(sensing).likely_numbers(packed_rows(bits), packed_rows(rows))
+    return LadderReader(sensing)

@@ -26,7 +26,7 @@ def between(low: Number, high: Number) -> Callable[[str], Number]:
 
 def folds(text: str) -> int | str:
     try:
-        return AUTO if text == AUTO else within(FOLDS)(text)
+        return AUTO if text.lower() == AUTO else within(FOLDS)(text)
     except argparse.ArgumentTypeError as error:
         raise argparse.ArgumentTypeError(f"{error} (or use '{AUTO}')") from None
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from receiver.config.schema import Config, Profile
-from receiver.ranges import AUTO, BATCH_MESSAGES
+from receiver.ranges import BATCH_MESSAGES
 from receiver.recovery.methods import MAX_STORED_GRAM
 from receiver.recovery.tables import keeps_tables
 from receiver.sensing.interface import Sensing
@@ -41,7 +41,7 @@ def profile_bytes(profile: Profile, sensing: Sensing) -> int:
         entry_bytes += method.kind.entry_bytes
     else:
         size += _FAST_SAMPLE_BYTES * length + _FAST_ROW_BYTES * sensing.measurements
-        size += _KEPT_LADDER_BYTES if sensing.folds == AUTO else 0
+        size += _KEPT_LADDER_BYTES if sensing.chooses_ladders else 0
     if keeps_tables(sensing, method):
         size += int(entry_bytes * sensing.measurements * length)
         size += 4 * length**2 if length <= MAX_STORED_GRAM and not sensing.folds else 0

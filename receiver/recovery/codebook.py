@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from receiver.array_types import Float32Vector, Int16Matrix, Singles
 from receiver.jit.simd import aligned_zeros
-from receiver.ranges import AUTO
 from receiver.recovery.hamming import SignTable
 from receiver.sensing.bases import Basis
 from receiver.sensing.interface import Sensing
@@ -45,7 +44,9 @@ class Codebook:
         self.signs = SignTable.empty(sensing.sign_rows, self.length if has_tables else 0)
         # Without tables, the solver makes stand-ins for the counters, as if of these rows. Under
         # `auto` it draws on far more than the few signs that all ladders share.
-        self.stand_in_rows = self.signs.all_rows if sensing.folds == AUTO else self.signs.sign_rows
+        self.stand_in_rows = (
+            self.signs.all_rows if sensing.chooses_ladders else self.signs.sign_rows
+        )
         self.table = ColumnTable(np.empty((0, 0), np.int16), np.empty(0, np.float32))
         if has_tables:
             self._fill_tables(sensing, basis)

@@ -1,6 +1,5 @@
 """Which sensings get tables of their M x N entries, and so which methods they can use."""
 
-from receiver.ranges import AUTO
 from receiver.recovery.methods import METHODS, Method, SettingError
 from receiver.sensing.interface import Sensing
 from receiver.sensing.ladders import (
@@ -41,13 +40,12 @@ def keeps_tables(sensing: Sensing, method: Method) -> bool:
 def limitations(sensing: Sensing, method: Method) -> list[str]:
     """What a valid profile cannot do, for its user to know."""
     notes = []
-    is_auto = sensing.folds == AUTO
     if sensing.folds and method.needs_tables(sensing.has_fast_transform):
-        share = PLACES // SHARED_SIGN_PLACES if is_auto else sensing.fixed_folds + 2
+        share = PLACES // SHARED_SIGN_PLACES if sensing.chooses_ladders else sensing.fixed_folds + 2
         notes.append(
             f"{method.name} reads only the sign rows, 1 in {share}; use bayes, or 'folds: 0'"
         )
-    if is_auto and sensing.measurements < AMPLE_AUTO_MEASUREMENTS:
+    if sensing.chooses_ladders and sensing.measurements < AMPLE_AUTO_MEASUREMENTS:
         notes.append(
             f"M = {sensing.measurements} is small for 'folds: auto', which spends "
             f"{number_row_count(sensing.measurements)} bits on naming its ladder; "

@@ -75,12 +75,12 @@ class Hadamard(Sensing):
 
     def __repr__(self) -> str:
         numbers = f"{self.measurements}, {self.signal_length}, {self.seed}, {self.folds!r}"
-        design = f", design_flip_rate={self.design_flip_rate}" if self.folds == AUTO else ""
+        design = f", design_flip_rate={self.design_flip_rate}" if self.chooses_ladders else ""
         return f"Hadamard({numbers}{design})"
 
     @cached_property
     def fingerprint(self) -> int:
-        folds = _AUTO_IN_FINGERPRINT if self.folds == AUTO else self.folds
+        folds = _AUTO_IN_FINGERPRINT if self.chooses_ladders else self.folds
         numbers = (self.measurements, self.signal_length, self.seed, folds)
         return zlib.crc32(struct.pack("<4s4I", b"HADA", *numbers))
 
@@ -94,7 +94,7 @@ class Hadamard(Sensing):
 
     @cached_property
     def sign_rows(self) -> NDArray[np.bool_]:
-        if self.folds != AUTO:
+        if not self.chooses_ladders:
             return np.asarray(self.rungs == 0)
         is_sign = self._places < ladders.SHARED_SIGN_PLACES
         is_sign[self.number_rows] = False
@@ -129,7 +129,7 @@ class Hadamard(Sensing):
 
     def ladder(self, number: int = 0) -> Ladder:
         """A number of folds has only one."""
-        if self.folds != AUTO:
+        if not self.chooses_ladders:
             return self._only_ladder
         shape = ladders.SHAPES[number]
         rungs = np.searchsorted(shape.bounds, self._places, side="right")
@@ -139,7 +139,7 @@ class Hadamard(Sensing):
         return Ladder(rungs, shape.rates.astype(np.uint32)[rungs], phases)
 
     def choose_ladders(self, windows: Floats) -> NDArray[np.int64]:
-        if self.folds != AUTO:
+        if not self.chooses_ladders:
             return super().choose_ladders(windows)
         chosen = [self._chooser.choose(each) for each in windows.reshape(-1, self.signal_length)]
         return np.array(chosen, np.int64).reshape(windows.shape[:-1])
@@ -174,7 +174,7 @@ class Hadamard(Sensing):
 
     def quantise(self, analog: Floats | Singles, numbers: ArrayLike = 0) -> NDArray[np.bool_]:
         sums = np.rint(analog * SUM_RMS).astype(np.int64)
-        if self.folds != AUTO:
+        if not self.chooses_ladders:
             return self._only_ladder.bits(sums)
         numbers = np.broadcast_to(numbers, sums.shape[:-1])
         bits = np.empty(sums.shape, np.bool_)

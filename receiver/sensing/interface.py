@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from receiver.array_types import Floats, Singles, real_array
 from receiver.errors import InputError
-from receiver.ranges import SIDE
+from receiver.ranges import AUTO, SIDE
 from receiver.sensing.bases import Basis
 
 
@@ -46,6 +46,11 @@ class Sensing(ABC):
     def own_entries(self) -> NDArray[np.float32] | None:
         """The M x N entries, if a profile's settings are not enough to make them again."""
         return None
+
+    @property
+    def chooses_ladders(self) -> bool:
+        """Whether it has `folds: auto`, under which each window has a ladder of its own."""
+        return self.folds == AUTO
 
     @property
     def fixed_folds(self) -> int:

@@ -4,7 +4,6 @@ import numpy as np
 
 from receiver.array_types import Floats
 from receiver.protocol.messages import Result
-from receiver.ranges import AUTO
 from receiver.sensing.bases import Basis, make_basis
 from receiver.statuses import Cause
 from receiver.stream.profiles import LoadedProfile
@@ -19,6 +18,7 @@ _CLEARLY_SPARSER = 1.5  # In kurtosis
 def likely_cause(result: Result, profile: LoadedProfile, rough: Floats) -> Cause:
     """`rough` is the signal in the profile's basis, from before any method made it sparse there."""
     settings = profile.settings
+    chooses_ladders = profile.sensing.chooses_ladders
     excess_flips = (result.flip_rate or 0) - settings.design_flip_rate
     has_unread_rungs = (result.rungs_used or 0) < result.rungs_sent
     if result.fallback:
@@ -28,11 +28,11 @@ def likely_cause(result: Result, profile: LoadedProfile, rough: Floats) -> Cause
     if result.bits_received - result.bits_faded < _ENOUGH_BITS * result.bits_expected:
         return Cause.LOSS
     # Before the flips, since HISTORY takes what it cannot fit for flips.
-    if settings.folds != AUTO and _is_sparser_elsewhere(rough, profile.codebook.basis):
+    if not chooses_ladders and _is_sparser_elsewhere(rough, profile.codebook.basis):
         return Cause.BASIS
     if excess_flips > _CLEAR_EXCESS:
         return Cause.FLIPS
-    if settings.folds == AUTO and has_unread_rungs:  # Its sensor expected more of the link.
+    if chooses_ladders and has_unread_rungs:  # Its sensor expected more of the link.
         return Cause.FLIPS if result.bits_received == result.bits_expected else Cause.LOSS
     return Cause.FOLDS if has_unread_rungs else Cause.NOISE
 

@@ -16,6 +16,7 @@ from scipy.io import wavfile
 from tests.gate import Gate
 from tests.processes import RX, SIM, background, run
 from tests.support import SMALL, write_config
+from transmitter_sim.sweep.budgets import BudgetPlan, run_budget
 from transmitter_sim.sweep.trials import Trials
 
 
@@ -198,6 +199,17 @@ def test_a_recordings_sweep_recommends_a_profile_that_loads(tmp_path):
     clean = run(*sweep, *split("--target-snr 70 --flip-rate 0 --most-folds 0 --no-figures")).stdout
     assert "No budget reaches 70 dB" in clean
     assert "Plain PCM reaches it" in clean
+
+
+def test_a_sweep_with_a_limit_on_folds_finds_the_best_number():
+    noise = np.random.default_rng(0).standard_normal((8, 1024))
+    tones = np.cos(np.pi * np.outer(np.arange(10, 18), np.arange(1024) + 0.5) / 1024)
+
+    def best_folds(windows):
+        plan = BudgetPlan(windows, ("dct",), 0.1, 0, "hadamard", most_folds=3, line_depth_db=30)
+        return run_budget(plan, 1024)[0]["folds"]
+
+    assert (best_folds(noise), best_folds(tones)) == (0, 3)
 
 
 def test_pcm_has_the_textbook_snr():

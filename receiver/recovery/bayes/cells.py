@@ -6,7 +6,6 @@ import numpy as np
 
 from receiver.array_types import Float32Vector, Int64Vector, UInt32Vector
 from receiver.jit.simd import spaced_zeros
-from receiver.ranges import AUTO
 from receiver.sensing.hadamard import SUM_RMS, Hadamard
 
 _SIGN_RATE = 1 / 64  # No z reaches a second edge.
@@ -36,7 +35,7 @@ class Cells(NamedTuple):
         rates[:FIRST_FOLDED_GROUP] = _NUMBER_RATE, _SIGN_RATE
         # The sums are whole, so an edge lies halfway between two of them.
         offsets = (ladder.rungs > 0) * (ladder.phases + ladder.rates / 2) / 2**31
-        if sensing.folds == AUTO:
+        if sensing.chooses_ladders:
             # Such a row is as if in the middle of a vast cell. Its bit is sure, so it tells of the
             # flips and of nothing else.
             groups[sensing.number_rows] = 0

@@ -10,13 +10,12 @@ swept side by side, one in each lane of a vector. A segment begins with the beli
 neighbour ended with in the previous call, as the windows of a turbo decoder do.
 """
 
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import float32
-from numpy.typing import NDArray
 
-from receiver.array_types import Float32Matrix, Float32Vector, Rank, UInt32Vector
+from receiver.array_types import Float32Matrix, Float32Stack, Float32Vector, UInt32Vector
 from receiver.jit.kernels import borrowing, helper, kernel
 from receiver.jit.simd import fast_exp, load, spaced_zeros, splat, store, total
 
@@ -43,8 +42,6 @@ def _usual_transitions() -> Float32Matrix:
 
 
 USUAL_TRANSITIONS = _usual_transitions()
-
-Float32Stack = Annotated[NDArray[np.float32], Rank(3)]
 
 
 class Chains(NamedTuple):

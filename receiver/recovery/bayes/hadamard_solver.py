@@ -8,7 +8,6 @@ import numpy as np
 from receiver.array_types import Float32Matrix, Int32Vector, UInt64Vector
 from receiver.jit.kernels import helper, kernel
 from receiver.jit.simd import aligned_zeros
-from receiver.ranges import AUTO
 from receiver.recovery.bayes.blend import new_blend, view_bases
 from receiver.recovery.bayes.cells import Cells
 from receiver.recovery.bayes.climbing import Climbing, Progress
@@ -75,13 +74,12 @@ class HadamardBayes:
     def __init__(self, codebook: Codebook, method: Method) -> None:
         sensing = codebook.fast_sensing
         assert isinstance(sensing, Hadamard)
-        is_auto = sensing.folds == AUTO
         flips = aligned_zeros(sensing.flips.shape, np.float32)
         flips[:] = sensing.flips
         # A sensor that chooses its ladder counts on its spikes being seen as spikes.
-        bases = view_bases(codebook.basis, with_identity=is_auto)
-        self._matrix = _Matrix(flips, bases, codebook.stand_in_rows, is_auto)
-        self._reader = LadderReader(sensing) if is_auto else None
+        bases = view_bases(codebook.basis, with_identity=sensing.chooses_ladders)
+        self._matrix = _Matrix(flips, bases, codebook.stand_in_rows, sensing.chooses_ladders)
+        self._reader = LadderReader(sensing) if sensing.chooses_ladders else None
         kept_ladders = max(_KEPT_ROWS // sensing.measurements, 1)
         self._cells = lru_cache(kept_ladders)(partial(Cells.of, sensing))
 

@@ -1,6 +1,7 @@
 """Decoding under Hadamard sensing, with and without folds."""
 
 import pickle
+from itertools import compress
 
 import numpy as np
 import pytest
@@ -198,3 +199,17 @@ def test_a_pickled_decoder_gives_the_same_result():
     signs = sensing.measure(vibration(1)[0])
     copy = pickle.loads(pickle.dumps(decoder))
     assert np.array_equal(copy.decode(signs).signal, decoder.decode(signs).signal)
+
+
+@pytest.mark.parametrize(("folds", "basis"), [(8, "identity"), ("auto", "dct")])
+def test_retries_rescue_sparse_windows_that_stick_and_change_no_other(monkeypatch, folds, basis):
+    sensing = hadamard(folds)
+    truths = sparse(300)
+    retried = decode_all(sensing, truths, 0.2, basis=basis)
+    monkeypatch.setattr("receiver.recovery.bayes.hadamard_solver._RETRIES", 0)
+    once = decode_all(sensing, truths, 0.2, basis=basis)
+    is_changed = errors_of(retried, truths) != errors_of(once, truths)
+    assert is_changed.sum() >= 2
+    assert (errors_of(retried, truths)[is_changed] < 0.01).all()
+    for first, last in compress(zip(once, retried, strict=True), ~is_changed):
+        assert (first.status, first.predicted_error) == (last.status, last.predicted_error)

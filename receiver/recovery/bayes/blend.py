@@ -29,6 +29,9 @@ _LEAST_WEIGHT_IN_HASTE = 0.35  # A view in another basis costs three more transf
 # Over the best view's, as a share of its error. Past this, a view is not even brought back.
 _MOST_EXCESS_RISK = 1.0
 _MOST_EXCESS_RISK_IN_HASTE = 0.1
+# Of the weight in all steps. A sparse signal nearly always earns this, and a recording seldom does.
+_LEAST_SPARSE_SHARE = 0.15
+NO_VIEW = -1
 
 
 def view_bases(own: Basis, with_identity: bool = False) -> Transforms:
@@ -47,6 +50,8 @@ class Blend(NamedTuple):
     means: Float32Matrix  # [views, N]: each view's posterior mean, in the own basis
     variances: Float64Vector  # [views]: each view's posterior variances, summed
     alive: BoolVector  # [views]
+    allowed: BoolVector  # [views]: those that a review brings back
+    earned: Float64Vector  # [views]: each one's weights in all steps, summed
     # Scratch memory
     risks: Float64Vector  # [views]: Stein's estimate of each one's error, plus a constant
     weights: Float64Vector  # [views]
@@ -62,7 +67,7 @@ class Blend(NamedTuple):
         noisy = coefficients.noisy
         if scalars.may_review:
             for view in range(self.alive.size):
-                self.alive[view] = True
+                self.alive[view] = self.allowed[view]
         _denoise_views(self, state)
 
         weights = self.weights
@@ -74,6 +79,7 @@ class Blend(NamedTuple):
         for view in range(self.alive.size):
             if self.alive[view]:
                 weight = np.float32(weights[view])
+                self.earned[view] += weight
                 variance += weight * self.variances[view]
                 for column in range(noisy.size):
                     coefficients.new_mean[column] += weight * self.means[view, column]
@@ -103,6 +109,8 @@ def new_blend(bases: Transforms, mixture: Mixture, spike_mixture: Mixture, lengt
         means=spaced_zeros(views * length).reshape(views, length),
         variances=np.zeros(views),
         alive=alive,
+        allowed=np.ones(views, np.bool_),
+        earned=np.zeros(views),
         risks=np.zeros(views),
         weights=np.zeros(views),
         samples=spaced_zeros(length),
@@ -110,6 +118,29 @@ def new_blend(bases: Transforms, mixture: Mixture, spike_mixture: Mixture, lengt
         tables=new_tables(length, 1),
         hasty_tables=new_tables(length, 2),
     )
+
+
+@helper
+def keep_to_view(blend: Blend, only: int) -> None:
+    for view in range(blend.alive.size):
+        blend.alive[view] = blend.allowed[view] = view == only
+
+
+@helper
+def likely_sparse_view(blend: Blend) -> int:
+    """The view in which the signal may be exactly sparse, by the steps so far; or `NO_VIEW`."""
+    likeliest = _SPARSE_VIEW
+    for view in range(_FIRST_OTHER_VIEW, blend.earned.size):
+        if _is_spike_view(blend, view) and blend.earned[view] > blend.earned[likeliest]:
+            likeliest = view
+    is_likely = blend.earned[likeliest] > _LEAST_SPARSE_SHARE * blend.earned.sum()
+    return likeliest if is_likely else NO_VIEW
+
+
+@helper
+@borrowing
+def _is_spike_view(blend: Blend, view: int) -> bool:
+    return bool(view >= _FIRST_OTHER_VIEW and blend.bases.families[view] == Family.IDENTITY)
 
 
 @helper
@@ -133,7 +164,7 @@ def _denoise_views(blend: Blend, state: State) -> None:
         seen = noisy
         if view == _SPARSE_VIEW:
             variance = _denoise_as_sparse(blend.mixture, seen, coefficients.active, mean, state)
-        elif view >= _FIRST_OTHER_VIEW and blend.bases.families[view] == Family.IDENTITY:
+        elif _is_spike_view(blend, view):
             seen = samples
             variance = _denoise_as_sparse(blend.spike_mixture, seen, in_view, mean, state)
         else:

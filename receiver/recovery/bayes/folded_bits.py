@@ -20,7 +20,6 @@ from receiver.jit.simd import spaced_zeros
 from receiver.recovery.bayes.cells import FIRST_FOLDED_GROUP, Cells
 from receiver.recovery.bayes.likelihood import SIGNIFICANCE, mills_ratio, normal_density
 from receiver.recovery.bayes.state import State
-from receiver.recovery.records import Evidence
 
 # These three are widths, in steps.
 _BLURRED = 0.18  # Under this one edge describes the wave, and over it two sines.
@@ -101,8 +100,11 @@ def agreement_by_row(bits: FoldedBits, rows: int) -> Float32Vector:
 
 
 @helper
-def judge_folds(bits: FoldedBits, state: State, evidence: Evidence) -> None:
-    """By the last predictions, which no row's own bit sways."""
+def judge_folds(bits: FoldedBits, state: State) -> tuple[bool, int]:
+    """Whether the folded rows bear the estimate out, and how many of their rungs were read.
+
+    It goes by the last predictions, which no row's own bit sways.
+    """
     _, _, starts, rates, _ = bits.cells
     deviation = np.sqrt(state.scalars.row_variance + state.scalars.excess_variance)
     folds_read = 0
@@ -115,8 +117,8 @@ def judge_folds(bits: FoldedBits, state: State, evidence: Evidence) -> None:
         if power > power_before and deviation * rates[group] < _READABLE:
             folds_read = 1 + group - FIRST_FOLDED_GROUP
     # An estimate that was made of noise can be sure of itself, but the folds then disagree.
-    evidence.folds_agree = agreement > _CONFIRMED * np.sqrt(power)
-    evidence.folds_read = folds_read if evidence.folds_agree else 0
+    folds_agree = bool(agreement > _CONFIRMED * np.sqrt(power))
+    return folds_agree, folds_read if folds_agree else 0
 
 
 @helper

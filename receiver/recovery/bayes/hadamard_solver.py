@@ -8,8 +8,14 @@ import numpy as np
 from receiver.array_types import Float32Matrix, Int32Vector, UInt64Vector
 from receiver.jit.kernels import helper, kernel
 from receiver.jit.simd import aligned_zeros
-from receiver.recovery.bayes.blend import new_blend, view_bases
-from receiver.recovery.bayes.cells import Cells
+from receiver.recovery.bayes.blend import (
+    NO_VIEW,
+    keep_to_view,
+    likely_sparse_view,
+    new_blend,
+    view_bases,
+)
+from receiver.recovery.bayes.cells import FIRST_FOLDED_GROUP, Cells
 from receiver.recovery.bayes.climbing import Climbing, Progress
 from receiver.recovery.bayes.conclusion import conclude
 from receiver.recovery.bayes.fades import mark_fades
@@ -37,6 +43,8 @@ _FIRST_DENSITY = 0.02
 _WELL_READ = 0.275  # The error of z, as a share of a rung's step
 # With less error, the right ladder's first fold would have been read. So a smaller one is doubtful.
 _UNCONFIRMED_ERROR = 0.6
+_RETRIES = 3
+_LEFT_OUT_OF = 16  # A retry leaves out one row in so many, so that it takes a path of its own.
 _KEPT_ROWS = 1 << 19  # Of the ladders that were last used: under 5 MiB
 
 
@@ -64,6 +72,21 @@ class _Records(NamedTuple):
     mixture: Mixture
     spike_mixture: Mixture
     progress: Progress
+
+
+class _Attempt(NamedTuple):
+    """How one climb differs from a window's first."""
+
+    only_view: int = NO_VIEW
+    first_left_out: int = 0  # A row, if there is such a view
+
+
+class _Outcome(NamedTuple):
+    """What came of one climb."""
+
+    has_read_all: bool
+    has_fades: bool
+    sparse_view: int  # In which the signal may be exactly sparse, or `NO_VIEW`
 
 
 class HadamardBayes:
@@ -98,7 +121,8 @@ class HadamardBayes:
         """A ladder is believed only if its folded rows bear the estimate out."""
         evidence = batch.out.evidence
         for number in filter(None, numbers):  # Ladder 0 has no folds.
-            has_fades = self._solve_on(self._cells(number), batch, index)
+            may_retry = number == numbers[0]
+            has_fades = self._solve_on(self._cells(number), batch, index, may_retry)
             if evidence["folds_agree"][index]:
                 evidence["folds_sent"][index] = SHAPES[number].folds
                 return has_fades
@@ -109,9 +133,20 @@ class HadamardBayes:
             errors[index] = max(errors[index], _UNCONFIRMED_ERROR)
         return has_fades
 
-    def _solve_on(self, cells: Cells, batch: _Batch, index: int) -> bool:
+    def _solve_on(self, cells: Cells, batch: _Batch, index: int, may_retry: bool = True) -> bool:
+        """On the lowest rungs, chance can favour the wrong view, and the climb then sticks. So a
+        signal that looks sparse gets further climbs, with the sparse prior alone."""
+        first = self._climb(cells, batch, index, _Attempt())
+        if may_retry and not first.has_read_all and first.sparse_view != NO_VIEW:
+            for retry in range(_RETRIES):
+                again = self._climb(cells, batch, index, _Attempt(first.sparse_view, retry))
+                if again.has_read_all:
+                    return again.has_fades
+        return first.has_fades
+
+    def _climb(self, cells: Cells, batch: _Batch, index: int, attempt: _Attempt) -> _Outcome:
         records = _Records(Scalars.zero(), Mixture.zero(), Mixture.zero(), Progress.zero())
-        return _solve_window(self._matrix, cells, batch, index, records)
+        return _Outcome(*_solve_window(self._matrix, cells, batch, index, attempt, records))
 
 
 @helper
@@ -144,9 +179,12 @@ def _stand_in_counters(
 
 @kernel
 def _solve_window(
-    matrix: _Matrix, cells: Cells, batch: _Batch, index: int, records: _Records
-) -> bool:
-    """In one call, since threads queue for the GIL after each. Returns whether it has fades."""
+    matrix: _Matrix, cells: Cells, batch: _Batch, index: int, attempt: _Attempt, records: _Records
+) -> tuple[bool, bool, int]:
+    """In one call, since threads queue for the GIL after each. Returns an `_Outcome`'s fields.
+
+    A retry writes a result only if it has read every rung.
+    """
     windows, out, fades = batch
     length = out.coefficients.shape[1]
     state = State(new_rows(matrix.flips[1:].size), new_coefficients(length), records.scalars)
@@ -156,14 +194,27 @@ def _solve_window(
     operator = new_tight_frame(matrix.flips, matrix.bases)
     signs = np.empty(64 * windows.bits.shape[1], np.int16)
     unpack_signs(windows.bits[index], windows.received[index], signs)
+    is_retry = attempt.only_view != NO_VIEW
+    if is_retry:
+        keep_to_view(prior, attempt.only_view)
+        signs[attempt.first_left_out :: _LEFT_OUT_OF].fill(0)
     bits = new_folded_bits(cells, signs)
     schedule = Climbing(records.progress, (_WELL_READ / cells.rates[-1]) ** 2)
 
     state.scalars.may_learn = matrix.has_number_rows  # Only those show the flips from the start.
     _start(operator, bits, state)
-    sign_count = count_ones(windows.received[index] & matrix.stand_in_rows)
-    _stand_in_counters(operator, state, max(sign_count, 1), windows.hamming[index])
+    if not is_retry:
+        sign_count = count_ones(windows.received[index] & matrix.stand_in_rows)
+        _stand_in_counters(operator, state, max(sign_count, 1), windows.hamming[index])
     is_sparse = not iterate(prior, operator, bits, schedule, state)
+    folds_agree, folds_read = judge_folds(bits, state)
+    has_read_all = FIRST_FOLDED_GROUP + folds_read == cells.rates.size
+    if is_retry and not has_read_all:
+        return False, False, NO_VIEW
+
     conclude(state, is_sparse, out, index)
-    judge_folds(bits, state, out.evidence[index])
-    return mark_fades(agreement_by_row(bits, signs.size), state.scalars.flip_rate, fades, index)
+    out.evidence[index].folds_agree = folds_agree
+    out.evidence[index].folds_read = folds_read
+    agreement = agreement_by_row(bits, signs.size)
+    has_fades = mark_fades(agreement, state.scalars.flip_rate, fades, index)
+    return has_read_all, has_fades, likely_sparse_view(prior)

@@ -8,7 +8,11 @@ from receiver.jit.simd import spaced_zeros
 
 
 class Rows(NamedTuple):
-    """The iteration's values for each row of the matrix, padded to whole words."""
+    """The iteration's values for each row of the matrix, padded to whole words.
+
+    Under Hadamard sensing only `prediction` and `score` are used, since its likelihood keeps the
+    rest in an order of its own.
+    """
 
     sign: Float32Vector  # y, or 0 for a missing row
     prediction: Float32Vector  # p

@@ -12,5 +12,10 @@ profiles:
     method: bayes               # needs neither K nor the flip rate
     # sample_rate_hz: 4000      # labels the viewer's axes, and goes into replayed WAV files
   two-folds:                    # only for sensors that were built with two folds
-    {signal_length: 1000, measurements: 4000, matrix_seed: 1, matrix: hadamard, folds: 2,
-     basis: dct, method: bayes}
+    signal_length: 1000
+    measurements: 4000
+    matrix_seed: 1
+    matrix: hadamard
+    folds: 2
+    basis: dct
+    method: bayes

@@ -81,7 +81,7 @@ def test_a_ladder_that_is_misread_gives_no_confident_wrong_waveform(shift, flip_
     named = 0 * ladders if shift == "to 0" else (ladders + shift) % 64
     bits[:, AUTO.number_rows] = AUTO.number_bits[named]
     estimates = decoded(AUTO, flipped(bits, flip_rate))
-    # About one wrong ladder in 1000 seems to have a first fold, at an error that is plainly large.
+    # About one wrong ladder in 4000 seems to have a first fold, at an error that is plainly large.
     assert all(each.rungs_used == 1 or each.predicted_error > 0.25 for each in estimates)
     predicted = np.array([each.predicted_error for each in estimates])
     assert (errors_of(estimates, truths) < 3 * predicted).all()

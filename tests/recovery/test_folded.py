@@ -12,7 +12,7 @@ import receiver
 from receiver.protocol.encoder import normalise
 from receiver.recovery.bayes.blend import view_bases
 from receiver.recovery.bayes.cells import Cells
-from receiver.recovery.bayes.folded_bits import new_folded_bits
+from receiver.recovery.bayes.folded_bits import judge_folds, new_folded_bits
 from receiver.recovery.bayes.state import State
 from receiver.recovery.bayes.tight_frame import new_tight_frame
 from receiver.recovery.methods import METHODS
@@ -213,3 +213,27 @@ def test_retries_rescue_sparse_windows_that_stick_and_change_no_other(monkeypatc
     assert (errors_of(retried, truths)[is_changed] < 0.01).all()
     for first, last in compress(zip(once, retried, strict=True), ~is_changed):
         assert (first.status, first.predicted_error) == (last.status, last.predicted_error)
+
+
+@pytest.mark.parametrize(
+    ("rows", "flipped_share", "expected"),
+    [
+        (4096, 0, (True, True, 2)),
+        (84, 0, (True, False, 2)),  # Some 8 standard errors
+        (28, 0, (False, False, 0)),
+        (4096, 0.35, (False, False, 0)),  # Far beyond chance, but far under what it promises
+    ],
+)
+def test_folded_rows_confirm_an_estimate_only_as_far_as_they_agree(rows, flipped_share, expected):
+    sensing = hadamard(2, 4096, 200)
+    rng = generator(0)
+    state = State.zeros(200, 4096)
+    state.rows.prediction[:] = rng.standard_normal(4096)
+    state.scalars["row_variance"] = 1e-4
+    state.scalars["flip_rate"] = 0.01
+    signs = np.where(sensing.quantise(state.rows.prediction), 1, -1).astype(np.int16)
+    signs[rng.random(4096) < flipped_share] *= -1
+    signs[rows:] = 0
+    bits = new_folded_bits(Cells.of(sensing), signs)
+    bits.output_step(state)
+    assert judge_folds(bits, state) == expected

@@ -26,7 +26,10 @@ _BLURRED = 0.18  # Under this one edge describes the wave, and over it two sines
 _READABLE = 0.5  # Over this a rung says little,
 _FLAT = 1.05  # and over this so little that it is passed over.
 _FAR = float32(5.5)  # Standard deviations. Further out, products would be denormal, which is slow.
-_CONFIRMED = 6.0  # Standard errors. An estimate that is fitted to noise reaches 5 now and then.
+# In standard errors. An estimate that is fitted to noise passes the first once in some 4000 tries.
+_CONFIRMED = 6.0
+_BEYOND_DOUBT = 9.0
+_LEAST_AGREEMENT = 0.5  # As a share of what the estimate's error and flip rate promise
 _LEAST_FLIP_RATE = 5e-4
 _MOST_FLIP_RATE = 0.45
 _MOST_RISE = 0.03  # In one step. Early on, a wrong prediction looks like more flips.
@@ -74,6 +77,14 @@ class FoldedBits(NamedTuple):
         scalars.curvature = curvature * float(sharpness) ** 2
 
 
+class Judgement(NamedTuple):
+    """What the folded rows say of an estimate."""
+
+    folds_agree: bool
+    is_beyond_doubt: bool
+    folds_read: int
+
+
 @helper
 def new_folded_bits(cells: Cells, signs: Int16Vector) -> FoldedBits:
     """`signs` are in the order of the matrix."""
@@ -100,11 +111,8 @@ def agreement_by_row(bits: FoldedBits, rows: int) -> Float32Vector:
 
 
 @helper
-def judge_folds(bits: FoldedBits, state: State) -> tuple[bool, int]:
-    """Whether the folded rows bear the estimate out, and how many of their rungs were read.
-
-    It goes by the last predictions, which no row's own bit sways.
-    """
+def judge_folds(bits: FoldedBits, state: State) -> Judgement:
+    """By the last predictions, which no row's own bit sways."""
     _, _, starts, rates, _ = bits.cells
     deviation = np.sqrt(state.scalars.row_variance + state.scalars.excess_variance)
     folds_read = 0
@@ -117,8 +125,10 @@ def judge_folds(bits: FoldedBits, state: State) -> tuple[bool, int]:
         if power > power_before and deviation * rates[group] < _READABLE:
             folds_read = 1 + group - FIRST_FOLDED_GROUP
     # An estimate that was made of noise can be sure of itself, but the folds then disagree.
-    folds_agree = bool(agreement > _CONFIRMED * np.sqrt(power))
-    return folds_agree, folds_read if folds_agree else 0
+    promised = (1 - 2 * state.scalars.flip_rate) * power
+    if agreement <= max(_CONFIRMED * np.sqrt(power), _LEAST_AGREEMENT * promised):
+        return Judgement(False, False, 0)
+    return Judgement(True, bool(agreement > _BEYOND_DOUBT * np.sqrt(power)), folds_read)
 
 
 @helper

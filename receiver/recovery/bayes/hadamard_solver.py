@@ -43,6 +43,8 @@ _FIRST_DENSITY = 0.02
 _WELL_READ = 0.275  # The error of z, as a share of a rung's step
 # With less error, the right ladder's first fold would have been read. So a smaller one is doubtful.
 _UNCONFIRMED_ERROR = 0.6
+# Likewise on a ladder that is barely confirmed, and not read to its top.
+_BARELY_CONFIRMED_ERROR = 0.3
 _RETRIES = 3
 _LEFT_OUT_OF = 16  # A retry leaves out one row in so many, so that it takes a path of its own.
 _KEPT_ROWS = 1 << 19  # Of the ladders that were last used: under 5 MiB
@@ -207,14 +209,17 @@ def _solve_window(
         sign_count = count_ones(windows.received[index] & matrix.stand_in_rows)
         _stand_in_counters(operator, state, max(sign_count, 1), windows.hamming[index])
     is_sparse = not iterate(prior, operator, bits, schedule, state)
-    folds_agree, folds_read = judge_folds(bits, state)
+    folds_agree, is_beyond_doubt, folds_read = judge_folds(bits, state)
     has_read_all = FIRST_FOLDED_GROUP + folds_read == cells.rates.size
     if is_retry and not has_read_all:
         return False, False, NO_VIEW
 
     conclude(state, is_sparse, out, index)
-    out.evidence[index].folds_agree = folds_agree
-    out.evidence[index].folds_read = folds_read
+    evidence = out.evidence[index]
+    evidence.folds_agree = folds_agree
+    evidence.folds_read = folds_read
+    if matrix.has_number_rows and not (has_read_all or is_beyond_doubt):
+        evidence.predicted_error = max(evidence.predicted_error, _BARELY_CONFIRMED_ERROR)
     agreement = agreement_by_row(bits, signs.size)
     has_fades = mark_fades(agreement, state.scalars.flip_rate, fades, index)
     return has_read_all, has_fades, likely_sparse_view(prior)

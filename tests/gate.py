@@ -57,5 +57,6 @@ def install(address, method):
 
     Engine.recover = behind_gate(Engine.recover, lambda engine: engine.method.name == method)
     Store.append = behind_gate(Store.append, lambda store: method == "archive")
-    if method == "sender":
-        Sender._write = behind_gate(Sender._write, lambda own: own.queue.sent_frames > FREE_FRAMES)
+    Sender._write = behind_gate(
+        Sender._write, lambda sender: method == "sender" and sender.queue.sent_frames > FREE_FRAMES
+    )

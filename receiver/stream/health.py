@@ -153,7 +153,7 @@ class Health:
     turns: int = 0  # How often it has gone back to an earlier one of those
     turns_began_at: float = 0.0
     good_windows: int = 0  # In a row
-    relapses: int = 0  # Poor windows that followed a good one, while that was already trouble
+    relapses: int = 0  # Poor windows that followed a good one, past a streak's `_POOR_WINDOWS`
     cause_votes: dict[str, float] = field(default_factory=dict)  # Of its latest poor windows
 
     def note_rejected(self, detail: str, now: float) -> None:

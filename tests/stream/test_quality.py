@@ -100,6 +100,9 @@ def test_a_few_poor_windows_are_no_trouble_but_every_other_one_is():
     assert (state_after("tone", 4), state_after("tone", 1)) == ("poor", "ok")  # After a relapse
     assert state_after("white", 20) == "poor"
     assert (state_after("tone", 3), state_after("tone", 1)) == ("poor", "ok")
+    assert state_after("white", 20) == "poor"
+    assert (state_after("tone", 1), state_after("white", 2)) == ("poor", "poor")
+    assert (state_after("tone", 5), state_after("tone", 1)) == ("poor", "ok")
 
 
 def test_a_sensor_that_is_poor_half_of_the_time_stays_in_trouble():

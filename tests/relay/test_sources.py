@@ -4,6 +4,7 @@ import fcntl
 import os
 import pty
 import re
+import select
 import socket
 import struct
 import tempfile
@@ -19,7 +20,7 @@ from hypothesis import strategies as st
 
 from receiver.clients.connection import Target
 from receiver.counters import RelayCounters
-from receiver.relay.sources import open_source, zmtp
+from receiver.relay.sources import files, open_source, zmtp
 from tests.packets import symbols_of
 from tests.processes import RX, run
 from tests.relay.rig import assert_delivered, in_format, packets_of, pieces, relay, stream_of
@@ -177,6 +178,40 @@ def test_a_named_pipe_outlasts_its_writers_and_may_be_made_anew(rx, tmp_path):
                 os.mkfifo(path)
             path.write_bytes(stream_of(2))
             assert_delivered(rx, 2)
+
+
+@pytest.mark.parametrize("mishap", ["a writer comes and goes", "the name goes"])
+def test_a_named_pipe_outlasts_a_mishap_just_as_it_is_reopened(tmp_path, monkeypatch, mishap):
+    path = tmp_path / "pipe"
+    os.mkfifo(path)
+    source = open_source(str(path), 0, False, 1)
+    open_pipe = files._open_pipe
+
+    def open_after_the_mishap(name):
+        monkeypatch.undo()
+        if mishap == "the name goes":
+            path.unlink()
+        else:
+            path.write_bytes(b"second")
+        return open_pipe(name)
+
+    def take_all():
+        taken = b""
+        while ready := select.select(source.watched(0), [], [], 0)[0]:
+            taken += b"".join(each.data for each in source.read(ready, RelayCounters()))
+        return taken
+
+    with source.resources:
+        path.write_bytes(b"first ")
+        monkeypatch.setattr(files, "_open_pipe", open_after_the_mishap)
+        assert take_all() == (b"first " if mishap == "the name goes" else b"first second")
+        path.unlink(missing_ok=True)
+        os.mkfifo(path)
+        assert take_all() == b""
+        writer = os.open(path, os.O_WRONLY | os.O_NONBLOCK)  # This fails if it has no reader.
+        os.write(writer, b"third")
+        os.close(writer)
+        assert take_all() == b"third"
 
 
 def test_an_unnamed_pipe_ends_with_its_writer_whatever_it_is_called():

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import select
 import sys
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -48,9 +49,15 @@ class NamedPipe(Source):
         return [self._descriptor]
 
     def read(self, ready: Collection[Watched], counters: RelayCounters) -> Iterator[Chunk]:
+        yield from self._read_once(counters)
+        # Polling never reports the end of a writer that came and went just before a reopening.
+        if self._has_writer and not _is_readable(self._descriptor):
+            yield from self._read_once(counters)
+
+    def _read_once(self, counters: RelayCounters) -> Iterator[Chunk]:
         try:
             data = os.read(self._descriptor, CHUNK_BYTES)
-        except BlockingIOError:  # The next writer has come already.
+        except BlockingIOError:  # A writer is there, with nothing to say yet.
             return
         self._has_writer = bool(data)
         if not data:
@@ -61,10 +68,18 @@ class NamedPipe(Source):
     def _reopen(self) -> None:
         """The old one closes last, so that no writer finds the pipe without a reader."""
         old = self._descriptor
-        # While its name is gone, the pipe itself is opened again, which ends its end-of-file.
-        path = self._path if self._path.is_fifo() else Path(f"/proc/self/fd/{old}")
-        self._descriptor = _open_pipe(path)
+        with contextlib.suppress(FileNotFoundError):  # The name may go at any moment.
+            if self._path.is_fifo():
+                self._descriptor = _open_pipe(self._path)
+        if self._descriptor == old:  # Opening the pipe itself again ends its end-of-file.
+            self._descriptor = _open_pipe(Path(f"/proc/self/fd/{old}"))
         os.close(old)
+
+
+def _is_readable(descriptor: int) -> bool:
+    poller = select.poll()
+    poller.register(descriptor, select.POLLIN)
+    return bool(poller.poll(0))
 
 
 def _open_pipe(path: Path) -> int:

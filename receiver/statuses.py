@@ -32,11 +32,13 @@ STATUSES = (OK, PARTIAL, LOST, NO_SIGNAL)
 OFFSET = "offset"
 ODD_MATRIX = "matrix"
 SCALE = "scale"
+OUT_OF_RANGE = "range"
 POOR = "poor"
 WARNINGS = {  # Why a waveform may be worse than it seems
     OFFSET: "the sensor has not subtracted the mean",
     ODD_MATRIX: "the matrix does not suit the decoder; see onebit-rx check",
     SCALE: "the mean and norm cannot be the signal's, so the waveform is flat or clipped",
+    OUT_OF_RANGE: "the config's scale is too small or large, so the waveform is flat or clipped",
     POOR: "the predicted SNR is under the profile's least_snr_db",
 }
 

@@ -13,6 +13,7 @@ from receiver.array_types import Floats
 from receiver.clients.subscription import Subscription
 from receiver.protocol.messages import Message, ResultMessage
 from receiver.statuses import OK, STATUSES
+from receiver.stream.units import in_counts
 from transmitter_sim.fleet import Pace
 from transmitter_sim.frame_sender import FrameSender
 from transmitter_sim.packet_writer import PacketWriter
@@ -63,6 +64,7 @@ class Comparison:
     example: Example | None = None  # The first window to come back
 
     def add(self, truth: Floats, message: ResultMessage, latency_s: float | None) -> None:
+        """`truth` is in counts, as it was sent."""
         result = message.result
         self.statuses[result.status] += 1
         self.fallbacks += result.fallback
@@ -71,15 +73,16 @@ class Comparison:
         if latency_s and result.status == OK:  # The others have waited for their deadline.
             self.latencies_s.append(latency_s)
         if message.samples.size:
-            spread = np.linalg.norm(truth - (result.mean or 0))
-            self.errors.append(float(np.linalg.norm(message.samples - truth) / spread))
+            counts = in_counts(message)
+            spread = np.linalg.norm(truth - (counts.mean or 0))
+            self.errors.append(float(np.linalg.norm(counts.samples - truth) / spread))
             self.inverted += self.errors[-1] > _INVERTED_ERROR
             self.predicted_errors.append(result.predicted_error or 0)
             self.rungs_used.append(result.rungs_used or 1)
             self.rungs_sent.append(result.rungs_sent)
             if result.cause:
                 self.causes[result.cause] += 1
-            self.example = self.example or Example(truth, message.samples.astype(float))
+            self.example = self.example or Example(truth, counts.samples)
 
     def report(self, true_flip_rate: float) -> dict[str, Any]:
         return {

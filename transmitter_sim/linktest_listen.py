@@ -17,6 +17,7 @@ from receiver.protocol.messages import ResultMessage
 from receiver.protocol.short_headers import carried_norm
 from receiver.sensing.hadamard import Hadamard
 from receiver.sensing.interface import Sensing
+from receiver.stream.units import in_counts
 from transmitter_sim.comparison import Comparison
 
 if TYPE_CHECKING:
@@ -109,7 +110,7 @@ def _best_fit(sensing: Sensing, message: ResultMessage) -> tuple[_Fit, bool]:
     for fit in _fits(sensing, message, candidates):
         if fit.flip_rate < 0.5 - _BEYOND_CHANCE * 0.5 / math.sqrt(message.result.bits_received):
             return fit, True
-    norm = message.result.norm or 0
+    norm = in_counts(message).norm or 0
     has_known_norm = any(
         math.isclose(norm, known.norm, rel_tol=1e-4) or norm == carried_norm(known.norm)
         for known in candidates

@@ -55,6 +55,7 @@ class _Request(NamedTuple):
 
     profiles: Mapping[int, StoredProfile]
     repeat_fallbacks: bool
+    described: SensorSettings
 
 
 def replay(
@@ -63,8 +64,10 @@ def replay(
     profiles: Mapping[int, StoredProfile],
     repeat_fallbacks: bool,
     scheduler: str | None,
+    described: SensorSettings = UNDESCRIBED,
 ) -> Iterator[Replayed]:
-    request = _Request(profiles, repeat_fallbacks)
+    """The archive has only counts, so a unit and a scale must come from `described`."""
+    request = _Request(profiles, repeat_fallbacks, described)
 
     def tasks() -> Iterator[list[_Entry]]:
         for start in range(0, len(positions), _TASK_WINDOWS):
@@ -95,7 +98,8 @@ def _decode_task(request: _Request, entries: list[_Entry]) -> list[Replayed]:
             replayed.append(Replayed(position))
             continue
         window = window._replace(series=position.series)
-        decoded = decode_again(request.profiles[window.profile], window, request.repeat_fallbacks)
+        profile = request.profiles[window.profile]
+        decoded = decode_again(profile, window, request.repeat_fallbacks, request.described)
         replayed.append(Replayed(position, decoded.result, window.archived_at, decoded.samples))
     return replayed
 
@@ -116,7 +120,7 @@ def decode_again(
     repeat_fallback: bool = True,
     described: SensorSettings = UNDESCRIBED,
 ) -> Decoded:
-    """The result that one row was published with, but for its run and place."""
+    """The result that one row was published with, but for its run, place and description."""
     profile = _load(stored_profile)
     received = profile.codebook.signs.all_rows
     if stored.received is not None:

@@ -48,8 +48,8 @@ class Follower:
         self.place = place or _end_of(archive)  # All up to here has been given, or counted.
         self.missed = 0
         self.recalled = 0  # Results that came from the archive
+        self.described = described  # It gives those their names, units and scales.
         self._archive = archive
-        self._described = described
         self._sensors = sensors
         self._head: Place | None = None  # The latest that the receiver is known to have published
         self._live: deque[ResultMessage] = deque()
@@ -203,7 +203,7 @@ class Follower:
         try:
             if row.is_damaged:
                 raise damaged_row(row.id)
-            described = self._described.get(row.sensor, UNDESCRIBED)
+            described = self.described.get(row.sensor, UNDESCRIBED)
             decoded = decode_again(self._profiles[row.profile], row, described=described)
         except Exception as error:  # One row must not stop all later ones for good.
             log.warning("skipped the archive's row %d: %r", row.id, error)

@@ -11,6 +11,7 @@ from receiver.clients.connection import Target
 from receiver.clients.follower import Follower
 from receiver.clients.place_file import Place, PlaceFile
 from receiver.clients.subscription import Subscription
+from receiver.config.loader import load_config
 from receiver.config.schema import Config
 from receiver.errors import InputError
 from receiver.protocol.messages import SIGNAL_TOPIC, STATUS_TOPIC, Message, ResultMessage
@@ -30,6 +31,7 @@ class ResumingSubscription:
         follower: Follower,
         place_file: PlaceFile,
         sensors: Collection[int] | None,
+        config_path: Path,
     ) -> None:
         self.target = subscription.target
         self.wants_results = True  # While it is cleared, they wait in the archive.
@@ -37,6 +39,8 @@ class ResumingSubscription:
         self._follower = follower
         self._place_file = place_file
         self._sensors = sensors
+        self._config_path = config_path
+        self._config_version: tuple[int, int] | None = None  # The receiver's run, and its reloads
         self._others: deque[Message] = deque()  # They have no place, so they cannot wait.
         self._has_places = True  # As of the latest status
         self._missed_without_place = 0
@@ -95,8 +99,20 @@ class ResumingSubscription:
                 log.warning(
                     "the receiver has no archive open, so what is missed now is only counted"
                 )
+            self._follow_reloads(message)
             self._follower.note(message)
         self._others.append(message)
+
+    def _follow_reloads(self, status: Message) -> None:
+        """Read the config when the receiver has, or recalled results would keep an old scale."""
+        version = status.fields.get("run", 0), status.fields["counters"].get("config_reloads", 0)
+        if version == self._config_version:
+            return
+        self._config_version = version
+        try:
+            self._follower.described = load_config(self._config_path).sensors or {}
+        except InputError as error:
+            log.warning("results from the archive keep their names, units and scales: %s", error)
 
 
 @contextlib.contextmanager
@@ -116,7 +132,7 @@ def resuming(
         Subscription(target, [SIGNAL_TOPIC, *topics], _QUEUED_MESSAGES) as subscription,
     ):
         follower = Follower(archive, place_file.place, config.sensors or {}, sensors)
-        yield ResumingSubscription(subscription, follower, place_file, sensors)
+        yield ResumingSubscription(subscription, follower, place_file, sensors, config.origin.path)
 
 
 def _check_access(archive: Path) -> None:

@@ -13,6 +13,8 @@ from receiver.ranges import ALPHA, AUTO, PORT, U32, Number, Range
 
 _MAX_IPC_PATH_BYTES = 107
 _MAX_LABEL = 100
+# Times any float32, and then squared, a scale of this size still fits a float64.
+_SCALE_SIZE = Range(1e-100, 1e100)
 _HEXADECIMAL = re.compile(r"0[xX][0-9a-fA-F]{1,16}")
 # As 4000, 4000.0 or 4e3. Not 4.000, which is 4 to some and 4000 to others.
 _DECIMAL = re.compile(r"[+-]?[0-9]{1,20}(\.0{0,2}|(\.[0-9]+)?[eE]\+?[0-9]{1,2})?")
@@ -86,6 +88,20 @@ def number_or_auto(allowed: Range[int], text: str) -> int | str:
 
 def alpha(text: str) -> float | None:
     return None if text.lower() == "adaptive" else number_in(ALPHA, text)
+
+
+def scale(text: str) -> float:
+    """A number or a fraction, since datasheets give the counts in one unit."""
+    numerator, slash, denominator = text.partition("/")
+    try:
+        value = float(numerator) / float(denominator) if slash else float(numerator)
+    except (ValueError, ZeroDivisionError):
+        raise ValueError(
+            f"expected the size of one count, such as 0.001 or 1/16384, not {shown(text)}"
+        ) from None
+    if abs(value) not in _SCALE_SIZE:
+        raise ValueError(f"must be {_SCALE_SIZE}, or the negative of one, not {shown(text)}")
+    return value
 
 
 def label(text: str) -> str:

@@ -142,6 +142,7 @@ class SensorSettings:
     unit: str | None = scalar(scalars.label, None)
     expected: bool = scalar(scalars.boolean, True)
     silence_s: float | None = number(_SILENCE_S, None)  # In place of the one under `limits`
+    scale: float = scalar(scalars.scale, 1.0)  # One count, in the unit
 
 
 @dataclass(frozen=True)

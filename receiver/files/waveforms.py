@@ -17,6 +17,8 @@ class WindowLabel(NamedTuple):
     boot: int
     number: int
     status: str
+    is_at_unit_norm: bool = False
+    warnings: Sequence[str] = ()
 
     @property
     def has_waveform(self) -> bool:
@@ -50,10 +52,10 @@ def write_waveforms(
 def _write_csv(path: Path, windows: Singles, labels: Sequence[WindowLabel]) -> None:
     with path.open("w") as file:
         file.write("boot,window,sample,value,status\n")
-        for (boot, number, status), window in zip(labels, windows, strict=True):
+        for label, window in zip(labels, windows, strict=True):
             values = np.where(np.isnan(window), "", window.astype(str)).tolist()
             for index, value in enumerate(values):
-                file.write(f"{boot},{number},{index},{value},{status}\n")
+                file.write(f"{label.boot},{label.number},{index},{value},{label.status}\n")
 
 
 def _write_wav(path: Path, windows: Singles, rate_hz: int) -> str:

@@ -1,4 +1,4 @@
-"""The messages that the receiver publishes (docs/protocol.md), and how to read them."""
+"""The messages that the receiver publishes (docs/results.md), and how to read them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -51,6 +51,7 @@ class Result:
     rungs_sent: int = 1
     units: str  # "sensor", or "unit_norm" if the frames gave no mean and norm
     unit: str | None = None
+    scale: float | None = None  # The samples and the next three are the sensor's counts times this.
     mean: float | None
     norm: float | None
     rms: float | None = None

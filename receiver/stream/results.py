@@ -1,4 +1,4 @@
-"""Decodes closed windows into the results that announce them (docs/protocol.md)."""
+"""Decodes closed windows into the results that announce them (docs/results.md)."""
 
 from dataclasses import dataclass
 from math import isnan, sqrt
@@ -10,9 +10,10 @@ from receiver.jit.kernels import kernel
 from receiver.protocol.messages import Result
 from receiver.recovery.engine import Engine
 from receiver.recovery.records import Evidence
-from receiver.statuses import LOST, ODD_MATRIX, OFFSET, POOR, SCALE, decoded_status
+from receiver.statuses import LOST, ODD_MATRIX, OFFSET, OUT_OF_RANGE, POOR, SCALE, decoded_status
 from receiver.stream.offset import error_from_offset, has_offset
 from receiver.stream.quality import likely_cause
+from receiver.stream.units import scale_of, size_in_unit, value_in_unit
 from receiver.stream.window import ClosedBatch, Window
 
 _FLOAT32_MAX = float(np.finfo(np.float32).max)
@@ -67,7 +68,8 @@ def as_lost(closed: ClosedBatch, fallback: Engine | None = None) -> list[Decoded
     decoded = []
     for row, window in enumerate(windows):
         described = window.sensor.described
-        has_scale = not isnan(window.norm)
+        scale = described.scale
+        has_counts = not isnan(window.norm)
         result = Result(
             sensor=window.sensor.id,
             name=described.name,
@@ -87,11 +89,12 @@ def as_lost(closed: ClosedBatch, fallback: Engine | None = None) -> list[Decoded
             predicted_error=None,
             rungs_used=None,
             rungs_sent=profile.label.rungs,
-            units="sensor" if has_scale else "unit_norm",
-            unit=described.unit if has_scale else None,
-            mean=window.mean if has_scale else None,
-            norm=window.norm if has_scale else None,
-            rms=window.rms if has_scale else None,
+            units="sensor" if has_counts else "unit_norm",
+            unit=described.unit if has_counts else None,
+            scale=scale if has_counts else None,
+            mean=value_in_unit(window.mean, scale) if has_counts else None,
+            norm=size_in_unit(window.norm, scale) if has_counts else None,
+            rms=size_in_unit(window.rms, scale) if has_counts else None,
             capture_time=None if isnan(window.capture_time) else window.capture_time,
             sample_rate_hz=profile.settings.sample_rate_hz,
         )
@@ -111,7 +114,10 @@ def _enter_solution(decoded: Decoded, found: Evidence, signal: Float64Vector) ->
     result.bits_faded = found.faded_bits
     if not found.has_signal:
         return
-    scaled, total = _scaled(signal, window.mean, window.norm)
+    scale = scale_of(result)  # Not the sensor's, which a reload may have changed meanwhile
+    mean = value_in_unit(window.mean, scale)
+    gain = value_in_unit(window.norm, scale)
+    scaled, total = _scaled(signal, mean, gain)
     decoded.samples = scaled.tobytes()
     if window.profile.matrix_warning:
         result.warnings = (ODD_MATRIX,)
@@ -122,6 +128,10 @@ def _enter_solution(decoded: Decoded, found: Evidence, signal: Float64Vector) ->
     if _spoils_waveform(window.mean, window.norm, signal.size):
         result.warnings = (*result.warnings, SCALE)
         result.predicted_error = max(result.predicted_error, 1.0)
+    elif scale != 1 and _spoils_waveform(mean, abs(gain), signal.size):
+        # The config is at fault, so this is no evidence of the sensor's health.
+        result.warnings = (*result.warnings, OUT_OF_RANGE)
+        result.predicted_error = max(result.predicted_error, 1.0)
 
 
 def _spoils_waveform(mean: float, norm: float, length: int) -> bool:
@@ -131,14 +141,14 @@ def _spoils_waveform(mean: float, norm: float, length: int) -> bool:
 
 
 @kernel
-def _scaled(signal: Float64Vector, mean: float, norm: float) -> tuple[Float32Vector, float]:
-    """In the sensor's own units, or at unit norm if its frames did not give them; and its sum."""
-    if np.isnan(norm):
+def _scaled(signal: Float64Vector, mean: float, gain: float) -> tuple[Float32Vector, float]:
+    """In the sensor's unit, or at unit norm if its frames gave no mean and norm; and its sum."""
+    if np.isnan(gain):
         mean = 0.0
-        norm = 1.0
+        gain = 1.0
     samples = np.empty(signal.size, np.float32)
     total = 0.0
     for index in range(signal.size):
         total += signal[index]
-        samples[index] = min(max(mean + norm * signal[index], -_FLOAT32_MAX), _FLOAT32_MAX)
+        samples[index] = min(max(mean + gain * signal[index], -_FLOAT32_MAX), _FLOAT32_MAX)
     return samples, total

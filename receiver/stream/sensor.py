@@ -11,6 +11,7 @@ from receiver.statuses import STATUSES
 from receiver.stream.health import REJECTED, TROUBLES, Assessment, Expectation, Health
 from receiver.stream.ledger import Ledger
 from receiver.stream.profiles import ProfileLabel
+from receiver.stream.units import rescaled_size, scale_of
 
 UNDESCRIBED = SensorSettings(expected=False)
 
@@ -42,7 +43,8 @@ class Sensor:
     predicted_error: float | None = None
     rungs_used: int | None = None
     rungs_sent: int | None = None
-    rms: float | None = None
+    # With the scale that it is by, in one value, since the metrics thread reads it too:
+    scaled_rms: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         self.topic = signal_topic(self.id)
@@ -71,7 +73,7 @@ class Sensor:
             self.rungs_used = result.rungs_used
             self.rungs_sent = result.rungs_sent
         if result.bits_received and not result.supersedes:
-            self.rms = result.rms
+            self.scaled_rms = None if result.rms is None else (result.rms, scale_of(result))
         self.health.note_result(result, now)
 
     def assess(self, now: float) -> Assessment:
@@ -84,11 +86,14 @@ class Sensor:
     def report(self, now: float) -> dict[str, Any]:
         """Its entry under the topic `sensors/`."""
         profile = self.profile
+        described = self.described
+        scaled_rms = self.scaled_rms
         found = self.assess(now)
         return {
             "sensor": self.id,
-            "name": self.described.name,
-            "unit": self.described.unit,
+            "name": described.name,
+            "unit": described.unit,
+            "scale": described.scale,
             "state": found.state.value,
             "alarm": found.trouble and alarm_for([self], found),
             "expected": self.is_watched,
@@ -99,7 +104,7 @@ class Sensor:
             "reboots": max(self.ledger.runs.boots - 1, 0),
             "gap_windows": self.gap_windows,
             "windows": dict(self.published),
-            "rms": self.rms,
+            "rms": rescaled_size(*scaled_rms, described.scale) if scaled_rms else None,
             "flip_rate": self.flip_rate,
             "predicted_error": self.predicted_error,
             "rungs_used": self.rungs_used,

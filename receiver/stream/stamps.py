@@ -3,6 +3,10 @@
 Not all can be kept. Repeats are of the latest windows, so those are. A reboot starts from the
 first, so those are too; and in case its first windows are missed, so are landmarks: pairs of
 neighbours at round numbers, which lie ever further apart.
+
+Up to 16 sensors, each one's first 512 and latest 2048 windows are kept; with more sensors fewer,
+and at least 16. A reboot that keeps its boot id, and is first heard in between, loses its windows
+up to the next landmark: with up to 16 sensors, at most a sixteenth of its window number.
 """
 
 import struct

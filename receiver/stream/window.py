@@ -41,7 +41,7 @@ class Window:
 
     @property
     def rms(self) -> float:
-        """About its mean. The sensor measured it, so it is exact, whatever became of the bits."""
+        """In counts, about its mean. The sensor measured it, so it is exact whatever the bits."""
         return self.norm / sqrt(self.profile.settings.signal_length)
 
     def close(self) -> None:

@@ -1,4 +1,5 @@
 import contextlib
+import csv
 import http.client
 import itertools
 import json
@@ -34,6 +35,8 @@ INKED_COLUMNS = """([id, colour]) => { const canvas = document.getElementById(id
         if (blueness > 100 && pixels[at + 3] > 100) columns.add((at / 4) % canvas.width);
     }
     return [...columns].sort((a, b) => a - b); }"""
+CUT = """[...document.querySelectorAll("html, #list, td, h2")]
+    .filter((each) => each.scrollWidth > each.clientWidth).map((each) => each.textContent)"""
 TONE = (3 * np.cos(2 * np.pi * 510 * np.arange(3000) / 3000)).astype("<f4")
 
 
@@ -227,6 +230,71 @@ def test_the_window_shown_is_downloaded_whole(screen):
     times, values = np.loadtxt(download.value.path(), delimiter=",", skiprows=1).T
     np.testing.assert_array_equal(values.astype("<f4"), TONE)
     np.testing.assert_allclose(times, np.arange(3000) / 3000)
+    assert download.value.path().read_text().startswith("time_s,value (g)\n")
+
+
+def test_long_names_are_whole_and_a_unit_stays_text_in_the_download(page):
+    screen = Screen(page)
+    name = "Cooling tower 12 gearbox, non-drive end bearing, " + "x" * 50
+    screen.add_window(3, 0, name=name, unit='=µ("a",1);@b', scale=0.5)
+    port = free_port()
+    with serving(Address("127.0.0.1", port), screen.board):
+        page.goto(f"http://127.0.0.1:{port}/")
+        shows(page, "#about", "1 count = 0.5 =µ")
+        shows(page, "#sensors", name)
+    for width in (1440, 320):
+        page.set_viewport_size({"width": width, "height": 900})
+        assert page.evaluate(CUT) == []
+    with page.expect_download() as download:
+        page.click("#download")
+    text = download.value.path().read_text("utf-8")
+    titles = next(csv.reader(text.splitlines()))
+    assert titles == ["\ufefftime_s", 'value (=µ("a",1);\'@b)']
+
+
+def test_after_a_restart_the_download_is_of_the_new_run(page):
+    screen = Screen(page)
+    screen.add_window(1, 0, run=1)
+    port = free_port()
+    with serving(Address("127.0.0.1", port), screen.board):
+        page.goto(f"http://127.0.0.1:{port}/")
+        shows(page, "#waveform-note", "in g")
+        same_sequence = result_message(1000 * TONE, run=2, sequence=100, unit="mg")
+        screen.board.add(same_sequence, screen.began)
+        shows(page, "#waveform-note", "in mg")
+    with page.expect_download() as download:
+        page.click("#download")
+    values = np.loadtxt(download.value.path(), "<f4", delimiter=",", skiprows=1)[:, 1]
+    np.testing.assert_array_equal(values, same_sequence.samples)
+
+
+def health_message(**health):
+    return Message(b"sensors/", {"page": 0, "sensors": [{"sensor": 1, **health}]})
+
+
+@pytest.mark.parametrize("unit", ["g", "mg"])
+def test_no_figure_by_an_old_scale_outlasts_a_reload(unit):
+    board = Board("")
+    board.add(result_message(TONE, unit="g", scale=0.001, mean=5, rms=2), 0)
+    board.add(health_message(unit="g", scale=0.001, rms=2), 0)
+    assert (board.detail(1, 0)["mean"], len(board.spectrogram(1, 0)["columns"])) == (5, 1)
+    board.add(health_message(unit=unit, scale=1, rms=2000), 1)
+    detail = board.detail(1, 1)
+    assert (detail["unit"], detail["rms"], detail["mean"]) == (unit, 2000, None)
+    assert "waveform" not in detail
+    assert [(each["rms"], each["flip_rate"]) for each in detail["history"]] == [(None, 0.1)]
+    assert board.spectrogram(1, 1)["columns"] == []
+
+
+def test_a_result_by_a_new_scale_may_come_before_the_health_does():
+    board = Board("")
+    board.add(health_message(unit="g", scale=0.001, rms=2), 0)
+    board.add(result_message(TONE, unit="g", scale=0.001, rms=2), 0)
+    board.add(result_message(1000 * TONE, unit="mg", scale=1, rms=2000), 0)
+    detail = board.detail(1, 0)
+    assert (detail["unit"], detail["rms"], detail["waveform"].max()) == ("mg", 2000, 3000)
+    (column,) = board.spectrogram(1, 0)["columns"]
+    assert column["bands_db"].max() == 70
 
 
 def test_an_unknown_sensor_gets_a_plain_answer(screen):

@@ -1,4 +1,16 @@
-"""What must have been published, given what the sensors made and what of it came."""
+"""What must have been published, given what the sensors made and what of it came.
+
+- Every window that came is published, under a name that no other has, and again only with more
+  bits.
+- No window that came stays `lost`, and no gap is invented.
+- Replay, and a subscriber that resumes, give the live order, names and samples.
+- A sound sensor raises no alarm, a broken one does, and a restart changes no sensor's health.
+
+The lives leave out, or the model excuses, the limits in docs/results.md: a lone frame after a
+reboot that keeps the boot id, a kill within the deadline of such a reboot, and repeats that only an
+invented time could tell from a reboot. Nor is a new series asked for where all windows that would
+show the reboot were lost.
+"""
 
 from collections import Counter, defaultdict
 from typing import NamedTuple

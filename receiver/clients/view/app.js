@@ -1,5 +1,6 @@
 // Polls the JSON routes, and keeps track of which sensor is chosen.
-import { download, showDetail, showSpectrogram } from "./detail.js";
+import { showDetail, showSpectrogram } from "./detail.js";
+import { download } from "./download.js";
 import { applyFilter, firstListed, isListed, markChosen, showLink, showOverview } from "./overview.js";
 import { element, setText } from "./text.js";
 
@@ -48,7 +49,9 @@ async function refreshDetail() {
   const id = chosenSensor();
   if (!isWanted(id, detail)) return;
   const known = id === String(detail?.sensor) && detail.shown ? `?known=${detail.shown.sequence}` : "";
-  const fresh = await fetchJson(`api/sensors/${id}${known}`);
+  let fresh = await fetchJson(`api/sensors/${id}${known}`);
+  // Sequences begin again with each run, so the samples that are held may be another window's.
+  if (known && fresh.shown && fresh.shown.run !== detail.shown?.run) fresh = await fetchJson(`api/sensors/${id}`);
   if (!isWanted(id, detail)) return;
   const isAnother = fresh.sensor !== detail?.sensor;
   detail = { samples_base64: detail?.samples_base64, ...fresh, fetchedAt: Date.now() };

@@ -113,5 +113,5 @@ class Board:
     def _add_health(self, health: dict[str, Any]) -> None:
         sensor = health["sensor"]
         if sensor in self._tracks or len(self._tracks) < MAX_SENSORS:
-            self._tracks.setdefault(sensor, Track()).health = health
+            self._tracks.setdefault(sensor, Track()).add_health(health)
             self._listed.add(sensor)

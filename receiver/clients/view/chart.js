@@ -1,5 +1,6 @@
 // Charts on a canvas, with round-numbered axes and a readout under the pointer.
 // An axis is {low, high, label}, and may have `exact`, a finer label for the readout.
+// The vertical one may have a `unit`, which follows its labels if there is room.
 import { element, setText } from "./text.js";
 
 const MARGIN = { left: 56, right: 14, top: 8, bottom: 22 };
@@ -38,16 +39,20 @@ function drawFrame(canvas, x, y) {
   pen.font = "12px system-ui, sans-serif";
   pen.textBaseline = "middle";
   pen.textAlign = "right";
-  for (const value of ticks(y.low, y.high, height / 32)) {
+  const levels = ticks(y.low, y.high, height / 32);
+  const room = MARGIN.left - 6;
+  const withUnit = (value) => `${y.label(value)} ${y.unit}`;
+  const label = y.unit && levels.every((value) => pen.measureText(withUnit(value)).width <= room) ? withUnit : y.label;
+  for (const value of levels) {
     pen.fillStyle = frame.colour("--rule");
     pen.fillRect(MARGIN.left, Math.round(frame.up(value)), right - MARGIN.left, 1);
     pen.fillStyle = frame.colour("--faint");
-    pen.fillText(y.label(value), MARGIN.left - 6, frame.up(value), MARGIN.left - 6);
+    pen.fillText(label(value), room, frame.up(value), room);
   }
   pen.textAlign = "center";
   for (const value of ticks(x.low, x.high, width / 90)) {
     const text = x.label(value);
-    pen.fillText(text, Math.min(frame.across(value), width - pen.measureText(text).width / 2), bottom + 13);
+    pen.fillText(text, Math.min(frame.across(value), width - pen.measureText(text).width / 2), bottom + 15);
   }
   return frame;
 }
@@ -61,7 +66,8 @@ function drawFloor({ pen, colour, up, right, bottom }, floor) {
   pen.stroke(new Path2D(`M${MARGIN.left} ${up(floor)}H${right}`));
   pen.setLineDash([]);
   pen.textAlign = "right";
-  pen.fillText("error floor", right - 4, Math.max(up(floor) - 8, MARGIN.top + 4));
+  const hasRoomAbove = up(floor) >= MARGIN.top + 8;
+  pen.fillText("error floor", right - 4, up(floor) + (hasRoomAbove ? -8 : 10));
 }
 
 // `points` are [x, y] pairs, where a null y breaks the line. All under `floor` is shaded.

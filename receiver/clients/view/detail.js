@@ -1,12 +1,13 @@
 // One sensor: its latest window, the trend of its signal, and the health of its link.
 import { drawLine, drawMap } from "./chart.js";
-import { element, percent, quantity, setBadge, setText, short } from "./text.js";
+import { element, percent, quantity, setBadge, setItems, setText, short } from "./text.js";
 
 const SPECTROGRAM_DB = 50;
 const CAUTIONS = {
   offset: "This waveform is wrong: the sensor has not subtracted its mean.",
   matrix: "The matrix does not suit the decoder, so the error may be far larger than predicted.",
   scale: "This waveform is flat or clipped: the sensor's mean and norm cannot be the signal's.",
+  range: "This waveform is flat or clipped: the sensor's scale in the config is far too small or too large.",
   poor: "This waveform is poor: its predicted SNR is under the profile's least_snr_db.",
 };
 
@@ -32,12 +33,14 @@ function sampleAxis({ sample_rate_hz: rate, length }) {
   return { low: 0, high: (scale * (length - 1)) / rate, label: (at) => `${short(at, 4)} ${unit}` };
 }
 
+const decibels = (unit) => (unit ? `dB re 1 ${unit}` : "dB");
+
 function drawSeries(id, values, x, unit, floor = null) {
   const low = Math.min(...values, floor ?? Infinity);
   const high = Math.max(...values, floor ?? -Infinity);
   const room = (high - low || Math.abs(high) || 1) * 0.06;
   const points = values.map((value, index) => [(index * x.high) / Math.max(values.length - 1, 1), value]);
-  const y = { low: low - room, high: high + room, label: short, exact: (value) => `${short(value, 4)} ${unit}`.trim() };
+  const y = { low: low - room, high: high + room, label: short, unit, exact: (value) => quantity(value, unit, 4) };
   drawLine(element(id), points, x, y, floor);
 }
 
@@ -47,12 +50,13 @@ function timeOf({ capture_time: captured, age_s: age }, fetchedAt) {
   return `${captured ? "captured" : "received"} ${text}`;
 }
 
-function drawWindow({ shown, waveform = [], spectrum_db: spectrum = [], error_floor_db: floor = null, fetchedAt }) {
+function drawWindow({ state, shown, waveform = [], spectrum_db: spectrum = [], error_floor_db: floor = null, fetchedAt }) {
   const unit = shown?.unit ?? "";
   const units = shown?.units === "sensor" ? `in ${unit || "the sensor's units"}` : "at unit norm";
-  setText(element("waveform-note"), shown ? `window ${shown.window}, ${timeOf(shown, fetchedAt)}, ${units}` : "none yet");
-  const scale = unit ? `amplitude in dB re 1 ${unit}` : "amplitude in dB";
-  setText(element("spectrum-note"), shown ? `${scale}; a line under the error floor may be missing` : "");
+  const absence = state === "constant" ? "none, since the signal is constant" : "none yet";
+  setText(element("waveform-note"), shown ? `window ${shown.window}, ${timeOf(shown, fetchedAt)}, ${units}` : absence);
+  setText(element("spectrum-note"), `amplitude in ${decibels(unit)}; a line under the error floor may be missing`);
+  for (const chart of document.querySelectorAll(".needs-waveform")) chart.hidden = !shown;
   drawSeries("waveform", waveform, sampleAxis(shown ?? { length: 0 }), unit);
   drawSeries("spectrum", spectrum, frequencyAxis(shown ?? { length: 0 }), "dB", floor);
   element("download").disabled = !shown;
@@ -67,26 +71,27 @@ function trendPoints({ history, outage_s: outage }, name) {
   });
 }
 
-function drawTrend(detail, name, least, label, exact) {
+function drawTrend(detail, name, least, label, exact, unit = null) {
   const points = trendPoints(detail, name);
   const highest = Math.max(least, ...points.map(([, value]) => value ?? 0));
   const x = timeAxis(detail.history.map((second) => second.age_s));
   setText(element(`${name}-now`), exact(detail[name]));
-  drawLine(element(name), points, x, { low: 0, high: 1.25 * highest || 1, label, exact });
+  drawLine(element(name), points, x, { low: 0, high: 1.25 * highest || 1, label, exact, unit });
 }
 
 export function showDetail(detail) {
   const { latest } = detail;
   const unheard = detail.state === "rejected" ? "no usable frame yet" : "never heard";
   const about = [detail.profile ? `profile ${detail.profile}` : unheard];
-  if (latest.method) about.push(latest.method + (latest.fallback ? " (fallback: overloaded)" : ""));
+  if (latest.method) about.push(`method ${latest.method}${latest.fallback ? " (fallback: overloaded)" : ""}`);
+  if (detail.scale !== 1 && detail.mean !== null) about.push(`1 count = ${quantity(detail.scale, detail.unit, 4)}`);
   const error = detail.predicted_error;
   if (error && error < 1) about.push(`predicted SNR ${(-20 * Math.log10(error)).toFixed(0)} dB`);
-  if (detail.state === "constant") about.push(`constant at ${quantity(latest.mean, detail.unit)}`);
+  if (detail.state === "constant" && detail.mean !== null) about.push(`constant at ${quantity(detail.mean, detail.unit, 5)}`);
   if (detail.silence_s > 3) about.push(`nothing for ${detail.silence_s.toFixed(0)} s`);
   setText(element("name"), `Sensor ${detail.sensor}${detail.name ? `: ${detail.name}` : ""}`);
   setBadge(element("state"), detail.state);
-  setText(element("about"), about.join(" · "));
+  setItems(element("about"), about);
 
   const cautions = (detail.shown?.warnings ?? []).map((warning) => CAUTIONS[warning] ?? warning);
   if (detail.shown?.age_s > Math.max(detail.outage_s, 5)) {
@@ -97,7 +102,7 @@ export function showDetail(detail) {
   setText(element("caution"), cautions.join(" "));
 
   drawWindow(detail);
-  drawTrend(detail, "rms", 0, short, (value) => quantity(value, detail.unit));
+  drawTrend(detail, "rms", 0, short, (value) => quantity(value, detail.unit), detail.unit);
   for (const name of ["flip_rate", "predicted_error", "loss"]) {
     drawTrend(detail, name, 0.02, (value) => `${short(100 * value)}%`, percent);
   }
@@ -109,21 +114,8 @@ export function showSpectrogram({ columns, outage_s: outage }, detail) {
     return { from: -age, to: -age + (pause > outage ? 1 : pause), levels };
   });
   const high = Math.max(...columns.map(({ bands_db: levels }) => Math.max(...levels)));
-  setText(element("spectrogram-note"), columns.length ? `${high - SPECTROGRAM_DB} to ${high} dB` : "");
+  setText(element("spectrogram-note"), columns.length ? `${high - SPECTROGRAM_DB} to ${high} ${decibels(detail.shown?.unit)}` : "");
   const x = timeAxis(detail.history.map((second) => second.age_s));
   const y = frequencyAxis(detail.shown ?? { length: 0 });
   drawMap(element("spectrogram"), strips, x, y, { low: high - SPECTROGRAM_DB, high });
-}
-
-// The file holds none of the user's own text, which a spreadsheet might take for a formula.
-export function download({ sensor, shown, samples_base64: encoded }) {
-  const samples = new Float32Array(Uint8Array.from(atob(encoded), (byte) => byte.charCodeAt(0)).buffer);
-  const rate = shown.sample_rate_hz;
-  const lines = Array.from(samples, (value, index) => `${rate ? index / rate : index},${Number(value.toPrecision(9))}\n`);
-  const file = new Blob([rate ? "time_s,value\n" : "sample,value\n", lines.join("")], { type: "text/csv" });
-  const link = document.createElement("a");
-  link.href = URL.createObjectURL(file);
-  link.download = `sensor-${sensor}-boot-${shown.boot}-window-${shown.window}.csv`;
-  link.click();
-  URL.revokeObjectURL(link.href);
 }

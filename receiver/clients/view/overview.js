@@ -1,6 +1,7 @@
 // The header, the alarms and the list of sensors, with the worst first.
 import { TROUBLES, counted, element, percent, quantity, setBadge, setItems, setText } from "./text.js";
 
+const NO_BREAK_SPACE = "\u00A0";
 const rows = new Map(); // By id, in the order shown
 
 export const isListed = (id) => rows.has(id);
@@ -60,7 +61,7 @@ function makeRow(id) {
   const row = document.createElement("tr");
   for (let cell = 0; cell < 5; cell++) row.insertCell();
   const link = Object.assign(document.createElement("a"), { href: `#${id}`, textContent: id });
-  row.cells[0].append(link, " ", document.createElement("bdi"));
+  row.cells[0].append(link, NO_BREAK_SPACE, document.createElement("bdi"));
   row.addEventListener("click", () => (location.hash = id));
   return row;
 }
@@ -78,7 +79,6 @@ function showSensors(sensors) {
     const row = rows.get(String(sensor.sensor));
     const [who, health, rms, flips, loss] = row.cells;
     setText(who.lastChild, sensor.name ?? "");
-    who.title = sensor.name ?? "";
     setBadge(health, sensor.state);
     health.title = sensor.alarm ?? "";
     setText(rms, quantity(sensor.rms, sensor.unit));

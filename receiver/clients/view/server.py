@@ -28,6 +28,7 @@ _ASSETS = {
     "/app.js": _Asset("app.js", "text/javascript"),
     "/chart.js": _Asset("chart.js", "text/javascript"),
     "/detail.js": _Asset("detail.js", "text/javascript"),
+    "/download.js": _Asset("download.js", "text/javascript"),
     "/overview.js": _Asset("overview.js", "text/javascript"),
     "/text.js": _Asset("text.js", "text/javascript"),
     "/style.css": _Asset("style.css", "text/css"),

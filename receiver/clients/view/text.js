@@ -11,12 +11,12 @@ export const percent = (value) => (value === null || value > 1 ? "–" : `${(100
 
 export function short(value, digits = 6) {
   const size = Math.abs(value);
-  if (size >= 1e7 || (size > 0 && size < 1e-4)) return value.toExponential(1);
+  if (size >= 1e7 || (size > 0 && size < 1e-4)) return Number(value.toPrecision(digits)).toExponential();
   return String(Number(value.toPrecision(digits)));
 }
 
-export function quantity(value, unit) {
-  return value === null ? "–" : `${short(value, 3)} ${unit ?? ""}`.trim();
+export function quantity(value, unit, digits = 3) {
+  return value === null ? "–" : `${short(value, digits)} ${unit ?? ""}`.trim();
 }
 
 export function counted(count, noun) {

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from receiver.clients.view.spectra import bands_db
 from receiver.protocol.messages import Result, ResultMessage
 from receiver.statuses import PARTIAL, state_of
+from receiver.stream.units import scale_of
 
 HISTORY_S = 180
 
@@ -51,6 +52,11 @@ class Second:
         if self.bands_db is None and message.samples.size:
             self.bands_db = bands_db(message.samples.astype(np.float64))
 
+    def forget_signal(self) -> None:
+        self.scaled = 0
+        self.power = 0.0
+        self.bands_db = None
+
 
 @dataclass
 class Track:
@@ -61,25 +67,42 @@ class Track:
     shown_at: float = 0.0
     health: dict[str, Any] = field(default_factory=dict)
     seconds: deque[Second] = field(default_factory=lambda: deque(maxlen=HISTORY_S))
+    # All figures of the signal that are kept are in this unit, by this scale.
+    unit: str | None = None
+    scale: float = 1.0
+    mean: float | None = None  # Of the latest window that has one
+
+    def add_health(self, health: dict[str, Any]) -> None:
+        self.health = health
+        if "unit" in health:  # The first release had none.
+            self._use_unit(health["unit"], health.get("scale", 1.0))
 
     def add_window(self, message: ResultMessage, now: float) -> None:
+        result = message.result
+        if result.mean is not None:
+            self._use_unit(result.unit, scale_of(result))
+            self.mean = result.mean
         self.latest = message
         if not self.seconds or self.seconds[-1].start != int(now):
             self.seconds.append(Second(int(now)))
         self.seconds[-1].add(message)
-        if message.samples.size and not self._is_late(message.result):
+        if message.samples.size and not self._is_late(result):
             self.shown = message
             self.shown_at = now
 
     def summary(self) -> dict[str, Any]:
         rates = rates_of(self._recent_seconds())
-        name = unit = profile = None
+        if rates["rms"] is None and self._has_unit_of_health:  # A slow sensor need not be awaited.
+            rates["rms"] = self.health.get("rms")
+        name = profile = None
         if self.latest:
-            result = self.latest.result
-            name, unit, profile = result.name, result.unit, result.profile
+            name = self.latest.result.name
+            profile = self.latest.result.profile
         return {
             "name": self.health.get("name", name),
-            "unit": self.health.get("unit", unit),
+            "unit": self.unit,
+            "scale": self.scale,
+            "mean": self.mean,
             "profile": profile or self.health.get("profile"),
             "state": state_of(self.health),
             "alarm": self.health.get("alarm"),
@@ -95,6 +118,22 @@ class Track:
         """A longer pause than this is not the sensor's habit."""
         pauses = [later.start - earlier.start for earlier, later in pairwise(self.seconds)]
         return _OUTAGE_PAUSES * median_low(pauses or [1])
+
+    @property
+    def _has_unit_of_health(self) -> bool:
+        return (self.health.get("unit"), self.health.get("scale", 1.0)) == (self.unit, self.scale)
+
+    def _use_unit(self, unit: str | None, scale: float) -> None:
+        """After a reload, figures by the old scale must not appear under the new unit."""
+        if (unit, scale) == (self.unit, self.scale):
+            return
+        self.unit = unit
+        self.scale = scale
+        self.mean = None
+        if self.shown and self.shown.result.mean is not None:
+            self.shown = None
+        for second in self.seconds:
+            second.forget_signal()
 
     def _recent_seconds(self) -> list[Second]:
         """Counted back from the last one heard, so that a silent sensor keeps its figures."""

@@ -25,9 +25,7 @@ from transmitter_sim.fleet import Pace
 from transmitter_sim.frame_sender import FrameSender
 from transmitter_sim.loopback import free_ports, onebit_rx
 from transmitter_sim.packet_writer import PacketWriter
-from transmitter_sim.recordings.recording import Recording
 from transmitter_sim.scenario import ScenarioSettings, make_scenario
-from transmitter_sim.sources import Vibration
 from transmitter_sim.terminal import plot, print_notes
 
 LENGTH = 1000
@@ -162,11 +160,10 @@ class SampledChoices(NamedTuple):
 
 @contextlib.contextmanager
 def running_receiver(
-    choices: SampledChoices, recording: Recording | None
+    choices: SampledChoices, rate_hz: float | None
 ) -> Iterator[tuple[Config, Subscription]]:
     """A ready `onebit-rx run` on free ports."""
     ingest_port, publish_port = free_ports(2)
-    rate_hz = recording.rate_hz if recording else Vibration.RATE_HZ
     document = {
         "ingest": {"bind": f"tcp://127.0.0.1:{ingest_port}"},
         "publish": {"bind": f"tcp://127.0.0.1:{publish_port}"},

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from receiver.config.matrices import load_sensings
+from receiver.config.profile_choice import profile_name
 from receiver.config.schema import Config, Profile
-from receiver.errors import InputError, suggestion
+from receiver.errors import InputError
 from receiver.protocol.frame import frame_bytes
 from receiver.protocol.headers import header_format
 from receiver.ranges import DEFAULT_FRAME_BITS, U32
@@ -38,6 +39,7 @@ class ScenarioSettings:
     recording: Recording | None = None
     loop: bool = False  # Repeat a recording that has too few windows.
     source: str = "sparse"  # Or "vibration": the signal if there is no recording
+    sample_rate_hz: float | None = None  # Of that signal; None for its own, or the profile's
     sparsity: int | None = None  # Of sparse signals; None for the profile's
     faults: Faults = field(default_factory=Faults)
     seed: int = 0
@@ -51,13 +53,13 @@ class Scenario:
     profile: Profile
     windows: int  # For each sensor
     sample_rate_hz: float | None
-    notes: list[str]  # For the user, on how a recording was cut into windows
+    notes: list[str]  # For the user, on how the signal is cut into windows and labelled
     warnings: list[str]
     is_rate_assumed: bool  # A recording states none, so the profile's stands in.
 
 
 def make_scenario(config: Config, settings: ScenarioSettings) -> Scenario:
-    name = _profile_name(config, settings.profile)
+    name = profile_name(config, settings.profile)
     profile = config.profiles[name]
     sensing = load_sensings(config)[name]
     sensors = _sensor_ids(settings)
@@ -78,9 +80,12 @@ def make_scenario(config: Config, settings: ScenarioSettings) -> Scenario:
         rate_hz = settings.recording.rate_hz or rate_hz
     elif settings.source == "vibration":
         source = SampledSource(sensing, basis, Vibration(length, rng))
-        rate_hz = Vibration.RATE_HZ
+        rate_hz = settings.sample_rate_hz or Vibration.RATE_HZ
     else:
         source = SparseSource(sensing, basis, _sparsity(profile, settings.sparsity), rng)
+        rate_hz = settings.sample_rate_hz or rate_hz
+    if isinstance(source, SampledSource):
+        notes += _unit_notes(config, sensors, settings.recording)
 
     faults = before_the_link(settings.faults) if settings.sends_packets else settings.faults
     channel = Channel(faults, fault_seed)
@@ -112,15 +117,22 @@ def _rate_warnings(name: str, profile_hz: float | None, signal_hz: float | None)
     ]
 
 
-def _profile_name(config: Config, wanted: str | None) -> str:
-    if not wanted and len(config.profiles) == 1:
-        return next(iter(config.profiles))
-    name = wanted or "default"
-    if name not in config.profiles:
-        problem = f"no profile {wanted!r}" if wanted else "several profiles, so give --profile"
-        fix = suggestion(wanted or "", config.profiles)
-        raise InputError(f"{config.origin.path} has {problem}; {fix}")
-    return name
+def _unit_notes(config: Config, sensors: range, recording: Recording | None) -> list[str]:
+    """For the first sensor whose results would not be the signal's own values and unit."""
+    for sensor, settings in (config.sensors or {}).items():
+        if sensor not in sensors:
+            continue
+        if settings.scale != 1:
+            return [
+                f"the values are sent as counts, which the config multiplies by sensor {sensor}'s "
+                f"scale of {settings.scale:g}; if they are in real units, use another --sensor"
+            ]
+        if recording and recording.unit and settings.unit not in (None, recording.unit):
+            return [
+                f"the recording is in {recording.unit}, but the config labels sensor {sensor} "
+                f"as {settings.unit}"
+            ]
+    return []
 
 
 def _sensor_ids(settings: ScenarioSettings) -> range:

@@ -1,5 +1,6 @@
 """Builds the config from its nodes, led by the schema, and checks keys against each other."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, Field, fields
 from pathlib import Path
@@ -22,6 +23,7 @@ from receiver.sensing.matrix import check_size
 _MAX_VALUES = 200_000  # Aliases can make a small file stand for any number.
 _MAX_NAME = 64
 _MAX_DESCRIBED = 1_000_000
+_JOINERS = re.compile("[\u200c\u200d]")  # Python calls them unprintable, but Persian needs them.
 _EXAMPLE = "{signal_length: 1000, measurements: 4000, matrix_seed: 1}"
 
 
@@ -106,7 +108,7 @@ class _Builder:
         if not isinstance(node, yaml.ScalarNode):
             raise self.origin.error(key, "expected one value, not a list or further keys")
         text = node.value.strip()
-        if not text or not text.isprintable():
+        if not text or not _JOINERS.sub("", text).isprintable():
             raise self.origin.error(key, f"expected a value on one line, not {shown(text)}")
         try:
             if convert is Path:

@@ -38,15 +38,14 @@ def load_sensing(profile: Profile) -> Sensing:
         if profile.matrix == HADAMARD:
             return Hadamard(*shape, profile.matrix_seed, profile.folds, profile.design_flip_rate)
         return SeededMatrix(*shape, profile.matrix_seed)
-    arrays = load_arrays(path)
-    fitting = [name for name, each in arrays.items() if each.shape == shape]
-    array = arrays[
-        pick_array(path, arrays, profile.matrix_name, "the matrix", fitting, "matrix_name")
-    ]
-    if array.shape != shape:
-        fix = "save its transpose" if array.shape == shape[::-1] else "make them agree"
-        raise InputError(
-            f"{path} has shape {array.shape}, but measurements x signal_length is {shape}; {fix}"
-        )
-    # A copy at the precision that the fingerprint covers; the file may be replaced under us.
-    return StoredMatrix(checked_matrix(array).astype("<f4", order="C"))
+    with load_arrays(path) as arrays:
+        fitting = [name for name, each in arrays.shapes.items() if each == shape]
+        name = pick_array(arrays, profile.matrix_name, "the matrix", fitting, "matrix_name")
+        found = arrays.shapes[name]
+        if found != shape:
+            fix = "save its transpose" if found == shape[::-1] else "make them agree"
+            raise InputError(
+                f"{path} has shape {found}, but measurements x signal_length is {shape}; {fix}"
+            )
+        # A copy at the precision that the fingerprint covers; the file may be replaced under us.
+        return StoredMatrix(checked_matrix(arrays[name]).astype("<f4", order="C"))

@@ -97,10 +97,13 @@ def _unpack(
             head = member.stream.read(HEAD_BYTES)
             if head.startswith(tuple(_STREAMS)):
                 raise InputError(f"{path}: it is packed twice over; unpack it once")
-            limit = format_by_head(head, target.suffix, formats).most_bytes
-            chunk = head
+            file_format = format_by_head(head, target.suffix, formats)
+            limit = file_format.most_bytes
+            file.write(head)
+            chunk = member.stream.read1(_CHUNK_BYTES)
+            least_bytes = max(member.least_bytes, file_format.announced_bytes(head + chunk))
             while chunk:
-                if max(file.tell() + len(chunk), member.least_bytes) > limit:
+                if max(file.tell() + len(chunk), least_bytes) > limit:
                     raise InputError(f"{path}: unpacked, it is over the limit of {limit >> 20} MiB")
                 file.write(chunk)
                 chunk = member.stream.read1(_CHUNK_BYTES)

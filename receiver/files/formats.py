@@ -1,6 +1,7 @@
 """The table of formats that hold arrays, by which a matrix or a file of bits finds its reader.
 
 To add one, write a function `reader(path) -> {name: array}`, and give it a row in `ARRAY_FORMATS`.
+A `StoredArray` may stand for an array, and an exception for one that cannot be read.
 A reader is imported only when a file needs it, so this module is light enough for help.
 """
 
@@ -27,6 +28,7 @@ class Format(NamedTuple):
     refusal: str = ""  # In place of a reader: what to tell the user
     library: str = ""  # The module that the reader needs, from the `formats` extra
     most_bytes: int = MAX_VALUE_BYTES
+    sizer: str = ""  # As `module:function`: what finds the values' size in a file's first bytes
 
     def matches(self, head: bytes, suffix: str) -> bool:
         if not self.marks and not self.suffixes:
@@ -37,10 +39,18 @@ class Format(NamedTuple):
         reader: Callable[..., Any] = resolve_name(self.reader)
         return reader
 
+    def announced_bytes(self, head: bytes) -> int:
+        return int(resolve_name(self.sizer)(head)) if self.sizer else 0
+
 
 # The first row that matches a file wins.
 ARRAY_FORMATS = (
-    Format("NPY", marks=(b"\x93NUMPY",), reader="receiver.files.array_readers:read_npy"),
+    Format(
+        "NPY",
+        marks=(b"\x93NUMPY",),
+        reader="receiver.files.array_readers:read_npy",
+        sizer="receiver.files.array_readers:npy_bytes",
+    ),
     Format("NPZ", marks=(b"PK\x03\x04",), reader="receiver.files.array_readers:read_npz"),
     Format("MAT 7.3", (b"MATLAB 7.3",), reader="receiver.files.hdf5:read_mat", library="h5py"),
     Format(
@@ -50,6 +60,7 @@ ARRAY_FORMATS = (
         reader="receiver.files.hdf5:read_hdf5",
         library="h5py",
     ),
+    Format("netCDF", (b"CDF\x01", b"CDF\x02"), reader="receiver.files.array_readers:read_netcdf"),
     # Version 4 has no mark.
     Format("MAT", (b"MATLAB",), suffixes=(".mat",), reader="receiver.files.array_readers:read_mat"),
     Format("NumPy in name only", suffixes=(".npy", ".npz"), refusal="not an NPY, NPZ or MAT file"),
@@ -61,12 +72,15 @@ MATRIX_FORMATS = (
 )
 
 
-def format_of(path: Path, formats: Sequence[Format], suffix: str | None = None) -> Format:
-    """The first that matches the file's head, and its suffix or the one given. One that cannot be
-    read is an error."""
+def format_of(path: Path, formats: Sequence[Format]) -> Format:
+    """The first that matches the file's head or suffix. One that cannot be read is an error."""
     with path.open("rb") as file:
         head = file.read(HEAD_BYTES)
-    found = format_by_head(head, suffix or path.suffix, formats)
+    return usable(path, format_by_head(head, path.suffix, formats))
+
+
+def usable(path: Path, found: Format) -> Format:
+    """`found`, unless it is refused or its library is missing."""
     if found.refusal:
         raise InputError(f"{path}: {found.refusal}")
     if found.library:

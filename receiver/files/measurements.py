@@ -11,6 +11,8 @@ from receiver.errors import InputError
 from receiver.files.arrays import Arrays, load_arrays, pick_array
 from receiver.sensing.matrix import checked_matrix
 
+_GLANCE = slice(32)  # Along each axis: enough to see that an array holds no bits
+
 
 class Measurements(NamedTuple):
     """A user's own matrix and bits, as read from their files."""
@@ -24,22 +26,16 @@ class Measurements(NamedTuple):
 def load_measurements(
     matrix_path: Path, bits_path: Path, matrix_name: str | None, bits_name: str | None
 ) -> Measurements:
-    bits_file = load_arrays(bits_path, keeps_complex=True)
-    bits_name = _pick_bits(bits_path, bits_file, bits_name)
-    bits = bits_file[bits_name]
-    if matrix_path.samefile(bits_path):
-        arrays = {name: array for name, array in bits_file.items() if name != bits_name}
-        if not arrays:
-            raise InputError(f"{bits_path}: holds bits, but no matrix; give --matrix and --bits")
-    else:
-        arrays = load_arrays(matrix_path, keeps_complex=True)
-    fitting = [name for name, array in arrays.items() if _could_be_matrix(array, bits)]
-    real = [name for name in fitting if arrays[name].dtype.kind != "c"]
     is_named = matrix_name is not None
-    matrix_name = pick_array(
-        matrix_path, arrays, matrix_name, "the matrix", real or fitting, "--matrix-name"
-    )
-    matrix = checked_matrix(arrays[matrix_name])
+    with load_arrays(bits_path, keeps_complex=True) as arrays:
+        bits_name, bits = _pick_bits(arrays, bits_name)
+        if not matrix_path.samefile(bits_path):
+            with load_arrays(matrix_path, keeps_complex=True) as others:
+                matrix_name, matrix = _pick_matrix(others, matrix_name, bits, None)
+        elif len(arrays) > 1 or matrix_name in arrays.unreadable:
+            matrix_name, matrix = _pick_matrix(arrays, matrix_name, bits, bits_name)
+        else:
+            raise InputError(f"{bits_path}: holds bits, but no matrix; give --matrix and --bits")
     if not is_named and _goes_with_bits(matrix, bits):
         raise InputError(
             f"{matrix_path}: holds no matrix, since {matrix_name or 'its array'} {matrix.shape} "
@@ -48,34 +44,64 @@ def load_measurements(
     return Measurements(matrix, _window_to_each_row(bits, *matrix.shape), matrix_name, bits_name)
 
 
-def _pick_bits(path: Path, arrays: Arrays, name: str | None) -> str:
-    fitting = [each for each, array in arrays.items() if _holds_bits(array)]
-    fitting = [each for each in fitting if not _is_mask(each, arrays)]
-    name = pick_array(path, arrays, name, "the bits", fitting, "--bits-name")
+def _pick_matrix(
+    arrays: Arrays, name: str | None, bits: NDArray[Any], bits_name: str | None
+) -> tuple[str, NDArray[Any]]:
+    shaped = [
+        each
+        for each, shape in arrays.shapes.items()
+        if each != bits_name and len(shape) == 2 and min(shape) > 1 and shape[0] == max(bits.shape)
+    ]
+    if name is None and len(shaped) > 1:  # Only then must their values decide.
+        kinds = {each: _matrix_kind(arrays, each, bits) for each in shaped}
+        fitting = [each for each in shaped if kinds[each]]
+        shaped = [each for each in fitting if kinds[each] != "c"] or fitting
+    name = pick_array(arrays, name, "the matrix", shaped, "--matrix-name", taken=bits_name)
+    return name, checked_matrix(arrays[name])
+
+
+def _matrix_kind(arrays: Arrays, name: str, bits: NDArray[Any]) -> str | None:
+    """Its type's kind, or None if it is no matrix. One that cannot be read may well be it."""
+    try:
+        array = arrays[name]
+    except InputError:
+        return "f"
+    return None if _goes_with_bits(array, bits) else array.dtype.kind
+
+
+def _pick_bits(arrays: Arrays, name: str | None) -> tuple[str, NDArray[Any]]:
+    fitting = [each for each in arrays if name is None and _could_be_bits(each, arrays)]
+    name = pick_array(arrays, name, "the bits", fitting, "--bits-name")
     bits = arrays[name]
     if _holds_bits(bits):
-        return name
+        return name, bits
     strange = bits[~np.isin(bits, (-1, 0, 1)) & ~np.isnan(bits)]
     if strange.size:
         found = f"{strange[0]} occurs"
     else:
         found = f"they have shape {bits.shape}, or mix -1 with 0"
-    raise InputError(f"{path}: bits must be +1 and -1, or 1 and 0, or NaN if missing, but {found}")
+    raise InputError(
+        f"{arrays.path}: bits must be +1 and -1, or 1 and 0, or NaN if missing, but {found}"
+    )
 
 
-def _is_mask(name: str, arrays: Arrays) -> bool:
+def _could_be_bits(name: str, arrays: Arrays) -> bool:
+    axes = len(arrays.shapes[name])
+    try:
+        if axes > 2 or not _holds_bits(arrays.part(name, (_GLANCE,) * axes)):
+            return False
+        values = arrays[name]
+    except InputError:
+        return False
+    return _holds_bits(values) and not _is_mask(name, values, arrays)
+
+
+def _is_mask(name: str, values: NDArray[Any], arrays: Arrays) -> bool:
     """About half of all signs are +1. A mask of flips or losses is lopsided, and has a partner."""
-    values = arrays[name]
     count = max(int(np.count_nonzero(~np.isnan(values))), 1)
     ones = np.count_nonzero(values == 1) / count
-    has_partner = any(key != name and each.size == values.size for key, each in arrays.items())
+    has_partner = any(key != name and arrays.size_of(key) == values.size for key in arrays)
     return bool(has_partner and abs(ones - 0.5) > 0.05 + 2 / np.sqrt(count))
-
-
-def _could_be_matrix(array: NDArray[Any], bits: NDArray[Any]) -> bool:
-    if array.ndim != 2 or min(array.shape) < 2 or len(array) != max(bits.shape):
-        return False
-    return not _goes_with_bits(array, bits)
 
 
 def _goes_with_bits(array: NDArray[Any], bits: NDArray[Any]) -> bool:

@@ -231,17 +231,39 @@ def test_the_sensors_section(load):
         + "sensors:\n  7: {name: NO, unit: 1e3, silence_s: 7200}\n  010-11:\n  12: {expected: no}"
     ).sensors
     assert {key: dataclasses.astuple(each) for key, each in sensors.items()} == {
-        7: ("NO", "1e3", True, 7200),
-        10: (None, None, True, None),
-        11: (None, None, True, None),
-        12: (None, None, False, None),
+        7: ("NO", "1e3", True, 7200, 1),
+        10: (None, None, True, None, 1),
+        11: (None, None, True, None, 1),
+        12: (None, None, False, None, 1),
     }
     assert (load(GOOD).sensors, load(GOOD + "sensors: {}").sensors) == (None, {})
 
 
 @pytest.mark.parametrize(
+    ("text", "scale"),
+    [("0.001", 0.001), ("1e-3", 0.001), ("-2", -2), ("1/16384", 2**-14), ("-9.81 / 4", -2.4525)],
+)
+def test_a_scale_is_a_number_or_a_fraction(load, text, scale):
+    assert load(GOOD + f"sensors: {{7: {{unit: g, scale: {text}}}}}").sensors[7].scale == scale
+
+
+@pytest.mark.parametrize(
+    ("texts", "cause"),
+    [
+        (["0", "-0.0", "0/5", "nan", "inf", "-inf", "1e999", "1e-200", "1/inf"], "from 1e-100 to"),
+        ([".nan", ".inf", "true", "1 mg", "1/0", "1/", "1/2/3", "'0,5'"], "such as 0.001 or 1/"),
+    ],
+)
+def test_a_scale_that_is_no_size_is_refused(load, texts, cause):
+    for text in texts:
+        with pytest.raises(ConfigError, match=rf":11: sensors\.7\.scale: .*{cause}"):
+            load(GOOD + f"sensors: {{7: {{scale: {text}}}}}")
+
+
+@pytest.mark.parametrize(
     ("text", "cause"),
     [
+        ('sensors: {1: {name: "a\\u202eb"}}', "one line"),
         ("sensors: 500", "under 'limits'"),
         ("sensors: {pump: {name: a}}", "not a sensor id"),
         ("sensors: {1-9: {}, 7: {}}", "7 is listed twice"),
@@ -254,3 +276,8 @@ def test_the_sensors_section(load):
 def test_a_bad_sensors_section_is_named(load, text, cause):
     with pytest.raises(ConfigError, match=cause):
         load(GOOD + text)
+
+
+def test_a_name_may_have_a_joiner(load):
+    name = "\u067e\u0645\u067e\u200c\u0647\u0627"
+    assert load(GOOD + f"sensors: {{1: {{name: {name}}}}}").sensors[1].name == name

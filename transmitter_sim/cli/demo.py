@@ -32,6 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
     from transmitter_sim.demo import LENGTH, MEASUREMENTS, Demo, SampledChoices, running_receiver
     from transmitter_sim.loopback import onebit_rx
     from transmitter_sim.scenario import DEFAULT_WINDOWS, ScenarioSettings
+    from transmitter_sim.sources import Vibration
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that no child outlives the demo
     check_basis(arguments.basis)
@@ -41,11 +42,16 @@ def run(arguments: argparse.Namespace) -> int:
         windows = min(windows, math.ceil(recording.samples.size / LENGTH))
     faults = Faults(flip_rate=arguments.flip_rate)
     settings = ScenarioSettings(
-        windows=windows, recording=recording, faults=faults, seed=arguments.seed
+        windows=windows,
+        recording=recording,
+        sample_rate_hz=arguments.sample_rate,
+        faults=faults,
+        seed=arguments.seed,
     )
     print("Starting a receiver.", flush=True)
     choices = SampledChoices(arguments.basis, arguments.folds, arguments.flip_rate)
-    with running_receiver(choices, recording) as (config, subscription):
+    rate_hz = recording.rate_hz if recording else arguments.sample_rate or Vibration.RATE_HZ
+    with running_receiver(choices, rate_hz) as (config, subscription):
         print(
             f"Each window of {LENGTH} samples crosses {config.ingest.bind} as {MEASUREMENTS} bits, "
             f"{arguments.flip_rate:.0%} of them flipped.",

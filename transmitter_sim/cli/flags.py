@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from receiver.cli import values
 from receiver.cli.options import add_config, add_flag, add_keys
 from receiver.errors import InputError
-from receiver.ranges import DEFAULT_FRAME_BITS, SIDE
+from receiver.ranges import DEFAULT_FRAME_BITS, SAMPLE_RATE_HZ, SIDE
 from transmitter_sim.recordings.formats import readable_formats
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ def add_input(parser: argparse.ArgumentParser) -> None:
     add = partial(add_flag, group)
     add("--input PATH", Path, readable_formats())
     add("--column --channel NAME_OR_NUMBER", str, "which signal; numbers count from 1")
+    add("--sample-rate HZ", values.within(SAMPLE_RATE_HZ), "in place of the signal's own, if any")
     add("--decimal", _DECIMAL_MARKS, "for text that reads both ways")
     add("--encoding NAME", str, "for column names in a code page, such as cp1251")
 
@@ -39,7 +40,9 @@ def recording_from(arguments: argparse.Namespace) -> "Recording | None":
             raise InputError("--column chooses from a recording; give one with --input")
         return None
     decimal = _DECIMAL_MARKS.get(arguments.decimal)
-    recording = read_recording(arguments.input, arguments.column, decimal, arguments.encoding)
+    recording = read_recording(
+        arguments.input, arguments.column, decimal, arguments.encoding, arguments.sample_rate
+    )
     print(f"read {recording.description}", file=sys.stderr)
     print_notes(recording.notes)
     print_warnings(recording.warnings)
@@ -78,6 +81,7 @@ def settings_from(arguments: argparse.Namespace) -> "ScenarioSettings":
         recording=recording_from(arguments),
         loop=arguments.loop,
         source=arguments.source,
+        sample_rate_hz=arguments.sample_rate,
         sparsity=arguments.sparsity,
         faults=replace(Faults(), **faults),
         seed=arguments.seed,

@@ -188,11 +188,12 @@ def _packet_file(arguments: argparse.Namespace) -> Iterator[IO[bytes]]:
 def _real_time_rate(scenario: "Scenario") -> float:
     """In windows a second."""
     if not scenario.sample_rate_hz:
-        raise InputError("--realtime needs a sample rate, and none is known; use --rate")
+        raise InputError("--realtime needs a sample rate, and none is known; give --sample-rate")
     if scenario.is_rate_assumed:
         assumed = f"the profile's {scenario.sample_rate_hz:g} Hz"
         print(
-            f"warning: the recording states no sample rate, so --realtime uses {assumed}",
+            f"warning: the recording states no sample rate, so --realtime uses {assumed}; "
+            "--sample-rate gives another",
             file=sys.stderr,
         )
     return scenario.sample_rate_hz / scenario.profile.signal_length

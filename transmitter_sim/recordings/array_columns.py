@@ -1,97 +1,136 @@
 """A file of arrays as a recording: each vector is a column, and so is each channel of a matrix."""
 
-import re
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from receiver.errors import InputError
-from receiver.files.arrays import load_arrays
-from transmitter_sim.recordings.contents import Column, Contents, Rate, ReadOptions, preview_of
-
-# The names of scalars that give the rate, the surest first: a bare `rate` may be a shaft's.
-_RATE_NAMES = (
-    (re.compile(r"fs|sr|sfreq|srate|fsamp(le)?|samp(le|ling)?(rate|freq|frequency)"), 1),
-    (re.compile(r"dt|deltat|tinterval|timestep|samp(le|ling)?(interval|period)"), -1),
-    (re.compile(r"ts"), -1),
-    (re.compile(r"rate"), 1),
+from receiver.array_types import Floats
+from receiver.errors import InputError, listed
+from receiver.files.arrays import Arrays, load_arrays
+from receiver.files.stored import Index
+from transmitter_sim.recordings.array_settings import Settings, holder_of
+from transmitter_sim.recordings.contents import (
+    PREVIEW_ROWS,
+    Column,
+    Contents,
+    ReadOptions,
+    spread_rows,
 )
-_SCALES = {"khz": 1e3, "hz": 1.0, "ms": 1e-3, "us": 1e-6, "s": 1.0}  # As in `dt_ms`
+from transmitter_sim.recordings.instruments.labchart import is_labchart, read_labchart
+
 _MAX_CHANNELS = 4096
 _JOINED = "all"  # The column that reads a matrix row after row, the way that `--truth` saves one
-
-
-class _Scalar(NamedTuple):
-    """A lone number in a file of arrays, whose name suggests that it is the sample rate."""
-
-    doubt: int  # Its place in `_RATE_NAMES`
-    name: str
-    rate_hz: float
+_PREVIEW_VALUES = 1 << 20  # Of a larger array, only some stretches are previewed.
+_PREVIEW_STRETCHES = 10
 
 
 def read_array_columns(path: Path, options: ReadOptions) -> Contents:
-    arrays = {name: np.squeeze(stored) for name, stored in load_arrays(path).items()}
-    found = [_as_rate(name, float(array)) for name, array in arrays.items() if array.ndim == 0]
-    scalars = sorted(filter(None, found))
+    arrays = load_arrays(path)  # The columns keep it open, since they are read later.
+    arrays.check_listed(options.column)
+    if is_labchart(arrays):
+        return read_labchart(arrays)
+    settings = Settings(arrays)
     contents = Contents([])
-    for name, array in arrays.items():
-        rate = _rate_for(name, scalars)
-        if array.ndim == 1:
-            _add_column(contents, (name,) if name else (), array, rate)
-        elif array.ndim > 1 and options.column == _JOINED:
-            _add_column(contents, (_JOINED, name), array.reshape(-1), rate)
-        elif array.ndim == 2 and min(array.shape) <= _MAX_CHANNELS:
-            _add_channels(contents, name, array, rate)
+    left_out = list(arrays.unreadable)
+    for name, shape in arrays.shapes.items():
+        lengths = [length for length in shape if length != 1]
+        if not lengths or 0 in lengths:
+            continue
+        if len(lengths) > 1 and options.column == _JOINED:
+            _add_joined(contents, arrays, name, settings)
+        elif len(lengths) == 1 or (len(lengths) == 2 and min(lengths) <= _MAX_CHANNELS):
+            _add_channels(contents, _Channels(arrays, name), settings)
+        else:
+            left_out.append(name)
     if not contents.columns:
+        arrays.check_listed(next(iter(arrays.unreadable), None))
         raise InputError(f"{path}: holds no vector or matrix of samples")
+    if left_out and options.column is None:
+        contents.warnings.append(
+            f"passed over {listed(left_out, 4)}, as damaged, in another file, or of too many axes"
+        )
     return contents
 
 
-def _add_channels(contents: Contents, name: str, matrix: NDArray[Any], rate: Rate | None) -> None:
-    """Time runs along the longer axis. Channel 2 of `x` answers to both `x.2` and `x`."""
-    rows, columns = matrix.shape
-    channels = matrix.T if rows >= columns else matrix
-    no_unit = ""
-    for number, channel in enumerate(channels, start=1):
-        names = (f"{name}.{number}", no_unit, name) if name else ()
-        _add_column(contents, names, channel, rate)
+class _Channels:
+    """A vector or a matrix that is still in its file. Time runs along the longer axis."""
+
+    def __init__(self, arrays: Arrays, name: str) -> None:
+        self.name = name
+        self.length = max(arrays.shapes[name])
+        self.count = arrays.size_of(name) // self.length
+        self._arrays = arrays
+        self._shape = arrays.shapes[name]
+        self._time_axis = self._shape.index(self.length)
+
+    def read(self, channel: int) -> NDArray[Any]:
+        return self._arrays.part(self.name, self._index(slice(None), channel))
+
+    def preview(self, channel: int) -> Floats | None:
+        return None if self._previews is None else self._previews[:, channel]
+
+    @cached_property
+    def _previews(self) -> Floats | None:
+        """None if it is damaged, which matters only if it is chosen."""
+        rows = _PREVIEW_VALUES // self.count
+        stretches = [slice(None)]
+        if self.length > rows:
+            each = min(rows, PREVIEW_ROWS) // _PREVIEW_STRETCHES
+            starts = spread_rows(self.length - each + 1, _PREVIEW_STRETCHES).tolist()
+            stretches = [slice(start, start + each) for start in starts]
+        try:
+            table = np.concatenate([self._rows(stretch) for stretch in stretches])
+        except InputError:
+            return None
+        return np.asarray(table[spread_rows(len(table), PREVIEW_ROWS)], np.float64)
+
+    def _rows(self, rows: slice) -> NDArray[Any]:
+        part = self._arrays.part(self.name, self._index(rows, slice(None)))
+        is_time_last = any(length > 1 for length in self._shape[: self._time_axis])
+        return (part.T if is_time_last else part).reshape(-1, self.count)
+
+    def _index(self, rows: slice, channels: int | slice) -> Index:
+        index: list[int | slice] = [channels if length > 1 else 0 for length in self._shape]
+        index[self._time_axis] = rows
+        return tuple(index)
 
 
-def _add_column(
-    contents: Contents, names: tuple[str, ...], values: NDArray[Any], rate: Rate | None
-) -> None:
-    if values.size:
-        number = len(contents.columns) + 1
-        preview = preview_of(values)
-        contents.columns.append(Column(number, names, lambda: values, preview, rate=rate))
+def _add_channels(contents: Contents, channels: _Channels, settings: Settings) -> None:
+    """Channel 2 of `x` answers to `x.2`, to `x`, and to its label."""
+    name = channels.name
+    warnings = settings.unapplied_scales(name)
+    units = [""] * channels.count if warnings else settings.units_of(name, channels.count)
+    labels = settings.labels_of(name, channels.count)
+    rate = settings.rate_of(name, warnings)
+    for index in range(channels.count):
+        names: tuple[str, ...] = (name, units[index])
+        if channels.count > 1:
+            names = (f"{name}.{index + 1}", units[index], name, labels[index])
+        column = Column(
+            number=len(contents.columns) + 1,
+            names=names if name else (),
+            read=partial(channels.read, index),
+            read_preview=partial(channels.preview, index),
+            rate=rate,
+            warnings=warnings,
+            length=channels.length,
+            group=holder_of(name),
+        )
+        contents.columns.append(column)
 
 
-def _as_rate(name: str, value: float) -> _Scalar | None:
-    """A scalar named like `Fs` or `run.sample_rate` is the rate; one like `dt` is its inverse."""
-    if not 0 < value < np.inf:
-        return None
-    field = name.rpartition(".")[2].lower()
-    if unit := re.search(r"(k?hz|(?<=[_ (])(ms|us|s))\)?$", field):
-        value *= _SCALES[unit[1]]
-        field = field[: unit.start()]
-    letters = re.sub(r"[^a-z]", "", field)
-    for doubt, (pattern, power) in enumerate(_RATE_NAMES):
-        if pattern.fullmatch(letters):
-            return _Scalar(doubt, name, value**power)
-    return None
-
-
-def _rate_for(name: str, scalars: list[_Scalar]) -> Rate | None:
-    """By the surest scalar that is no other struct's; of equals, the one nearest to the array."""
-
-    def nearness(scalar: _Scalar) -> int:
-        holder = scalar.name.rpartition(".")[0]
-        return len(holder) if not holder or f"{name}.".startswith(f"{holder}.") else -1
-
-    near = [each for each in scalars if nearness(each) >= 0]
-    if not near and len({each.rate_hz for each in scalars if each.doubt == scalars[0].doubt}) == 1:
-        near = scalars  # As in a struct of settings
-    best = min(near, key=lambda each: (each.doubt, -nearness(each)), default=None)
-    return best and Rate(best.rate_hz, f"the variable {best.name}")
+def _add_joined(contents: Contents, arrays: Arrays, name: str, settings: Settings) -> None:
+    warnings = settings.unapplied_scales(name)
+    (unit,) = [""] if warnings else settings.units_of(name, 1)
+    column = Column(
+        number=len(contents.columns) + 1,
+        names=(f"{_JOINED} of {name}" if name else _JOINED, unit, _JOINED),
+        read=lambda: arrays[name].reshape(-1),
+        rate=settings.rate_of(name, warnings),
+        warnings=warnings,
+        group=holder_of(name),
+    )
+    contents.columns.append(column)

@@ -1,4 +1,7 @@
-"""WAV, FLAC and OGG. Integer formats keep their stored counts, as SciPy gives them."""
+"""WAV, FLAC and OGG. Integer formats keep their stored counts, as SciPy gives them.
+
+So 24 bits fill the top of 32. Stereo channels are also named `left` and `right`.
+"""
 
 import io
 import warnings
@@ -11,9 +14,9 @@ from numpy.typing import NDArray
 
 from receiver.errors import InputError
 from receiver.files.formats import check_value_bytes
-from transmitter_sim.recordings.contents import Contents, ReadOptions
+from transmitter_sim.recordings.contents import Contents, ReadOptions, header_rate
 from transmitter_sim.recordings.formats import WAV_MARKS
-from transmitter_sim.recordings.wav_repair import CUT_OFF, repaired
+from transmitter_sim.recordings.wav_repair import CUT_OFF, repaired, with_true_frame_size
 
 _INTEGER_TYPES = {
     **dict.fromkeys(("PCM_S8", "PCM_U8", "PCM_16", "ULAW", "ALAW"), "int16"),
@@ -31,7 +34,7 @@ class _Sound(NamedTuple):
 
 def read_audio(path: Path, _: ReadOptions) -> Contents:
     check_value_bytes(path, path.stat().st_size)
-    data = path.read_bytes()
+    data = with_true_frame_size(path.read_bytes())
     contents = Contents([])
     if repair := repaired(data):
         data = repair.data
@@ -39,9 +42,10 @@ def read_audio(path: Path, _: ReadOptions) -> Contents:
     sound = _read_plain_wav(data, contents.warnings) or _read_compressed(path, data)
     samples = sound.samples if sound.samples.ndim == 2 else sound.samples[:, None]
     channels = samples.shape[1]
+    rate = header_rate(sound.rate_hz)
     for index in range(channels):
         names = (_STEREO_NAMES[index],) if channels == 2 else ()
-        contents.add_channel(names, partial(samples.take, index, axis=1), sound.rate_hz)
+        contents.add_channel(names, partial(samples.take, index, axis=1), rate=rate)
     return contents
 
 

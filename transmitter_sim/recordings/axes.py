@@ -8,18 +8,11 @@ import numpy as np
 from receiver.array_types import Floats
 from receiver.files.text import comparable_name
 from transmitter_sim.recordings.contents import Column
+from transmitter_sim.recordings.units import seconds_in
 
-_SECONDS = {
-    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3),
-    **dict.fromkeys(("us", "μs", "usec", "micros", "microseconds"), 1e-6),
-    **dict.fromkeys(("ns", "nanos", "nanoseconds"), 1e-9),
-    **dict.fromkeys(("min", "minute", "minutes"), 60.0),
-    **dict.fromkeys(("h", "hour", "hours"), 3600.0),
-}
 _TIME_WORDS = {
     "t", "ts", "time", "times", "timestamp", "timestamps", "datetime", "date", "elapsed", "epoch",
-    "clock", "uptime", "utc", "zeit", "uhrzeit", "zeitstempel",
+    "clock", "uptime", "utc", "unix", "unixtime", "zeit", "uhrzeit", "zeitstempel",
     "temps", "tiempo", "tempo", "tijd", "время", "时间", "時間",
 }  # fmt: skip
 _INDEX_WORDS = {
@@ -78,10 +71,12 @@ def is_axis(column: Column) -> bool:
     """Its name says time or index, and its values bear that out."""
     if column.is_clock:
         return True
-    words = _words(column)
-    if column.preview is None or not words:
+    words = _words(column.heading)
+    if column.preview is None:
         return False
     steps = steps_of(column)
+    if not words:
+        return steps.rising and _unix_tick_s(column) is not None
     if _TIME_WORDS.intersection(words) or words[0] in _CLOCK_WORDS:
         return steps.rising or steps.even or steps.falling
     if words[0] in _INDEX_WORDS:  # `count` over 0, 1, 2 is an index; over 7, 3, 9 it is a signal.
@@ -91,18 +86,38 @@ def is_axis(column: Column) -> bool:
 
 def time_axis(columns: list[Column], signal: Column, rows: int) -> TimeAxis | None:
     """What best says when the signal's rows were taken: a time with a unit, if there is one."""
-    others = [each for each in columns if each is not signal and each.preview is not None]
+    if signal.times:
+        return _as_axis(signal.times)
+    others = [each for each in columns if each is not signal and each.length in (None, rows)]
+    others = [each for each in others if each.preview is not None]
     if split := _split_clock(others, len(columns)):
         return split
-    found = [each for each in others if is_axis(each)]
+    found = _nearest([each for each in others if is_axis(each)], signal)
     if not found and others and others[0].number < signal.number and _is_nameless_axis(others[0]):
-        found = others[:1]
+        found = _nearest(others[:1], signal)
     # A date beside a time of day is the coarser of the two. Where each signal has its own
     # times, they stand just before it.
     found.sort(key=lambda each: (-_variety(each), (signal.number - each.number) % 10**6))
     axes = (_as_axis(each) for each in found)
     fitting = [each for each in axes if each.values.size == rows]
     return min(fitting, key=lambda each: (each.tick_s is None, not each.lacks_unit), default=None)
+
+
+def _nearest(axes: list[Column], signal: Column) -> list[Column]:
+    """Those of the signal's own group. Another group's times never overrule its stated rate."""
+    own = [each for each in axes if each.group == signal.group]
+    above = [each for each in axes if not each.group or signal.group.startswith(f"{each.group}.")]
+    return own or above or ([] if signal.rate else axes)
+
+
+def _unix_tick_s(column: Column) -> float | None:
+    """A Unix time shows its unit by its size: 1700000000000 can only be milliseconds."""
+    assert column.preview is not None
+    known = column.preview[np.isfinite(column.preview)]
+    if known.size < 2 or not np.ptp(known):
+        return None
+    typical = float(np.median(known))
+    return next((1 / each for each in _UNIX_TICKS_A_SECOND if 1e9 < typical / each < 5e9), None)
 
 
 def _is_nameless_axis(column: Column) -> bool:
@@ -123,39 +138,46 @@ def _all_values(column: Column) -> Floats:
     return np.asarray(values, np.float64)
 
 
-def _words(column: Column) -> list[str]:
+def names_a_time(name: str) -> bool:
+    return not _TIME_WORDS.isdisjoint(_words(name))
+
+
+def _words(name: str) -> list[str]:
     """`elapsedTime_ms` has the words elapsed, time and ms."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", column.heading)
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
     return re.findall(r"[^\W\d_]+", comparable_name(spaced))
 
 
 def _unit_seconds(column: Column) -> float | None:
     """The length of the unit of time that ends the name. `Time/s` has one; `v (m/s)` has none."""
-    words = _words(column)
+    words = _words(column.heading)
     if not words:
         return None
     ends_in_ratio = re.search(r"\w/\w+\W*$", column.heading)
     if ends_in_ratio and words[0] not in _TIME_WORDS:
         return None
-    return _SECONDS.get(words[-1])
+    if "since" in words[1:]:  # As netCDF has it: `hours since 1970-01-01 UTC`
+        return seconds_in(words[words.index("since", 1) - 1]) or seconds_in(words[-1])
+    return seconds_in(words[-1])
 
 
 def _as_axis(column: Column) -> TimeAxis:
     axis = TimeAxis(_all_values(column), str(column), None)
     if column.is_clock:
         return axis._replace(tick_s=1.0)
-    words = _words(column)
+    words = _words(column.heading)
     if unit_s := _unit_seconds(column):
         return axis._replace(tick_s=unit_s)
     assert column.preview is not None
     known = column.preview[np.isfinite(column.preview)]
+    unix_tick_s = _unix_tick_s(column)
+    if unix_tick_s and not words:
+        return axis._replace(tick_s=unix_tick_s, assumption="as a Unix time")
     if not _TIME_WORDS.intersection(words) or known.size < 2:
         return axis
-    # A Unix time shows its unit by its size: 1700000000000 can only be milliseconds.
+    if unix_tick_s:
+        return axis._replace(tick_s=unix_tick_s)
     typical = float(np.median(known))
-    for ticks in _UNIX_TICKS_A_SECOND:
-        if 1e9 < typical / ticks < 5e9:
-            return axis._replace(tick_s=1 / ticks)
     is_whole = not (known % 1).any()
     is_date = "date" in words or (not is_whole and _are_days(axis.values))
     if is_date and int(typical) in _SPREADSHEET_DAYS:

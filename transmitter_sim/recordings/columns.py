@@ -77,6 +77,8 @@ def _matches(columns: list[Column], wanted: str) -> list[Column]:
 
     for fits in (exactly, in_any_case, without_unit, without_spaces, as_a_word):
         found = [each for each in columns if any(map(fits, (*each.names, each.heading)))]
+        if len(found) > 1 and fits is as_a_word:  # `emg` means `emg.data`, not `emg.timestamps`.
+            return [each for each in found if not is_axis(each)] or found
         if found:
             return found
     return []

@@ -7,7 +7,15 @@ of arrays is a recording too.
 from pathlib import Path
 from typing import Any
 
-from receiver.files.formats import ARRAY_FORMATS, MAX_TEXT_BYTES, Format, format_of
+from receiver.files.formats import (
+    ARRAY_FORMATS,
+    HEAD_BYTES,
+    MAX_TEXT_BYTES,
+    Format,
+    format_of,
+    usable,
+)
+from transmitter_sim.recordings.companions import comtrade_config, wfdb_header
 
 WAV_MARKS = (b"RIFF", b"RIFX", b"RF64")
 
@@ -16,6 +24,16 @@ def _instrument(name: str, library: str, **signs: Any) -> Format:
     reader = f"{__package__}.instruments.{library}_adapter:read"
     return Format(name, reader=reader, library=library, **signs)
 
+
+_WFDB = _instrument("WFDB", "wfdb", suffixes=(".hea",))
+_COMTRADE = Format(
+    "COMTRADE", suffixes=(".cfg",), reader=f"{__package__}.instruments.comtrade:read"
+)
+_UFF_FIRST_SETS = (58, 151, 164, 1858, 2411)
+_UFF_MARKS = (
+    *(b"    -1%s%6d" % (end, first) for end in (b"\n", b"\r\n") for first in _UFF_FIRST_SETS),
+    b"    -1".ljust(HEAD_BYTES),  # Some programs pad each line to 80 characters.
+)
 
 # The first row that matches a file wins.
 RECORDING_FORMATS = (
@@ -32,13 +50,14 @@ RECORDING_FORMATS = (
     ),
     *ARRAY_FORMATS,
     _instrument("EDF", "edfio", marks=(b"\xffBIOSEMI",), suffixes=(".edf", ".bdf")),
-    _instrument("WFDB", "wfdb", suffixes=(".hea",)),
+    _WFDB,
+    _COMTRADE,
     _instrument("TDMS", "nptdms", marks=(b"TDSm",), suffixes=(".tdms",)),
     _instrument(
         "UFF 58",
         "pyuff",
-        marks=(b"    -1\n    58", b"    -1\r\n    58"),
-        suffixes=(".uff", ".unv", ".uf", ".uff58"),
+        marks=_UFF_MARKS,
+        suffixes=(".uff", ".unv", ".uf", ".uff58", ".bunv", ".buff", ".ufb"),
     ),
     Format(  # It needs no extra, since without its library it still reads as text.
         "LVM",
@@ -55,8 +74,13 @@ RECORDING_FORMATS = (
 
 
 def recording_format(path: Path) -> Format:
-    is_wfdb_data = path.suffix.lower() in (".dat", "") and path.with_suffix(".hea").is_file()
-    return format_of(path, RECORDING_FORMATS, ".hea" if is_wfdb_data else None)
+    """A header beside the file says more than the file itself does."""
+    if wfdb_header(path):
+        return usable(path, _WFDB)
+    if comtrade_config(path):
+        return _COMTRADE
+    # Any other file that ends in `.cfg` is no COMTRADE.
+    return format_of(path, [each for each in RECORDING_FORMATS if each is not _COMTRADE])
 
 
 def readable_formats() -> str:

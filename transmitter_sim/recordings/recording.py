@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from receiver.errors import InputError
 from receiver.files.containers import unpacked
 from receiver.files.formats import ARRAY_FORMATS, reading
 from transmitter_sim.recordings.array_columns import read_array_columns
-from transmitter_sim.recordings.axes import is_axis, time_axis
+from transmitter_sim.recordings.axes import TimeAxis, is_axis, time_axis
 from transmitter_sim.recordings.columns import choose_column
+from transmitter_sim.recordings.companions import unread_companion
 from transmitter_sim.recordings.contents import Column, Contents, Rate, ReadOptions
 from transmitter_sim.recordings.formats import RECORDING_FORMATS, recording_format
 from transmitter_sim.recordings.sample_rate import Timing, judge
@@ -30,21 +32,37 @@ class Recording:
     description: str
     notes: list[str]  # What was left out or assumed
     warnings: list[str]  # Why the signal may not be what it seems
+    unit: str = ""  # Of the samples; empty where it is unknown
+
+
+class _Signal(NamedTuple):
+    """All that must be taken from the file while it is unpacked."""
+
+    contents: Contents
+    chosen: Column
+    values: Floats
+    axis: TimeAxis | None
 
 
 def read_recording(
-    path: Path, column: str | None = None, decimal: str | None = None, encoding: str | None = None
+    path: Path,
+    column: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    rate_hz: float | None = None,
 ) -> Recording:
-    """`column` is a name, or a number from 1. Raises InputError or OSError."""
+    """`column` is a name, or a number from 1. `rate_hz` overrides the file's own rate. Raises
+    InputError or OSError."""
     if path.exists() and not path.is_file():
         raise InputError(f"{path}: not a regular file")
     warnings: list[str] = []
     with unpacked(path, RECORDING_FORMATS, warnings) as plain:
-        contents, chosen, samples = _read_signal(plain, ReadOptions(column, decimal, encoding))
-        contents.warnings[:0] = warnings
-        timing = _timing(contents, chosen, samples.size)
-    if len(contents.columns) > 1 and is_axis(chosen):
-        contents.notes.append(f"{chosen} looks like a time or an index")
+        contents, chosen, values, axis = _read_signal(plain, ReadOptions(column, decimal, encoding))
+    contents.warnings = [*warnings, *contents.warnings, *chosen.warnings]
+    if companion := unread_companion(path.with_name(plain.name), is_packed=plain != path):
+        contents.warnings.append(f"{companion.name} is not read, nor any scale or rate in it")
+    samples = _readings(path, contents, chosen, values)
+    timing = _timing(contents, axis)
     if mixed := interleaving(contents, samples, timing.rows_a_stamp):
         if mixed.is_certain:
             raise InputError(
@@ -55,15 +73,29 @@ def read_recording(
     if timing.runs_backwards:
         samples = samples[::-1]
 
-    rate = _choose_rate(chosen.rate or contents.rate, timing, contents.warnings)
+    rate = _rate(contents, chosen, timing, rate_hz)
+    if axis and axis.lacks_unit and not rate:
+        contents.notes.append(
+            f"{axis.name} has no known unit; name it as in time_ms, or give --sample-rate"
+        )
     description = f"{path.name}, {chosen}: {samples.size} samples"
     if contents.lines is not None:
         description += f" from {contents.place_of(0)}"
-    description += f", which {rate.source} puts at {rate.hz:.6g} Hz" if rate else ", rate unknown"
-    return Recording(samples, rate and rate.hz, description, contents.notes, contents.warnings)
+    if rate:
+        description += f", which {rate.source} puts at {rate.hz:.6g} Hz"
+    else:
+        description += ", rate unknown (--sample-rate gives one)"
+    return Recording(
+        samples=samples,
+        rate_hz=rate and rate.hz,
+        description=description,
+        notes=contents.notes,
+        warnings=contents.warnings,
+        unit=chosen.unit,
+    )
 
 
-def _read_signal(path: Path, options: ReadOptions) -> tuple[Contents, Column, Floats]:
+def _read_signal(path: Path, options: ReadOptions) -> _Signal:
     if path.stat().st_size == 0:
         raise InputError(f"{path}: the file is empty")
     file_format = recording_format(path)
@@ -73,39 +105,67 @@ def _read_signal(path: Path, options: ReadOptions) -> tuple[Contents, Column, Fl
         if not contents.columns:
             raise InputError(f"{path}: no column holds mostly numbers")
         chosen = choose_column(path, contents.columns, options.column)
-        return contents, chosen, _checked_samples(path, chosen)
+        values = np.asarray(chosen.read(), np.float64)
+        if len(contents.columns) > 1 and is_axis(chosen):
+            contents.notes.append(f"{chosen} looks like a time or an index")
+        return _Signal(contents, chosen, values, time_axis(contents.columns, chosen, values.size))
 
 
-def _checked_samples(path: Path, column: Column) -> Floats:
-    samples = np.asarray(column.read(), np.float64)
-    if not samples.size:
-        raise InputError(f"{path}: holds no samples")
-    usable = np.abs(samples) < _LARGEST  # False for NaN too
-    if not usable.all():
-        first_bad = int(usable.argmin())
+def _readings(path: Path, contents: Contents, column: Column, values: Floats) -> Floats:
+    """The values but for NaN, which stands for no reading."""
+    is_missing = np.isnan(values)
+    if is_missing.all():
+        raise InputError(f"{path}: holds no samples in {column}")
+    is_too_large = np.abs(values) >= _LARGEST
+    if is_too_large.any():
+        row = int(is_too_large.argmax())
         raise InputError(
-            f"{path}: sample {first_bad + 1} of {column} is {samples[first_bad]}, "
+            f"{path}: sample {row + 1} of {column} is {values[row]}, "
             f"not a number below {_LARGEST:g}"
         )
-    return samples
+    if not is_missing.any():
+        return values
+    places = contents.places_of(np.flatnonzero(is_missing))
+    contents.warnings.append(f"{places}, in {column}: no reading, so the samples are joined across")
+    contents.keep_rows(np.flatnonzero(~is_missing))
+    return values[~is_missing]
 
 
-def _timing(contents: Contents, chosen: Column, rows: int) -> Timing:
-    axis = time_axis(contents.columns, chosen, rows)
+def _timing(contents: Contents, axis: TimeAxis | None) -> Timing:
     if axis is None:
         return Timing()
-    timing = judge(axis, contents.place_of)
-    if axis.lacks_unit and not (chosen.rate or contents.rate):
-        contents.notes.append(
-            f"{axis.name} has no unit; a name such as time_ms would give the rate"
-        )
-    return timing
+    if contents.kept_rows is not None:
+        axis = axis._replace(values=axis.values[contents.kept_rows])
+    return judge(axis, contents.place_of)
+
+
+def _rate(
+    contents: Contents, chosen: Column, timing: Timing, given_hz: float | None
+) -> Rate | None:
+    """The user's rate, or else the file's."""
+    stated = chosen.rate or contents.rate
+    if stated and stated.is_placeholder:
+        if not (given_hz or timing.rate or timing.uneven_mean_hz):
+            contents.warnings.append(
+                f"{stated.source} gives {stated.hz:.6g} Hz, which is also what stands there when "
+                "no rate is known; give --sample-rate"
+            )
+        stated = None
+    if given_hz is None:
+        return _choose_rate(stated, timing, contents.warnings)
+    own = _choose_rate(stated, timing, [])
+    if own and f"{own.hz:.6g}" != f"{given_hz:.6g}":
+        source = own.source.rstrip(",")
+        contents.notes.append(f"--sample-rate overrides {own.hz:.6g} Hz, from {source}")
+    return Rate(given_hz, "--sample-rate")
 
 
 def _choose_rate(stated: Rate | None, timing: Timing, warnings: list[str]) -> Rate | None:
     """A stated rate is exact, but it is what was asked for. The times are what happened."""
     timed = timing.rate
-    if not (stated and timed) or abs(timed.hz / stated.hz - 1) < _RATE_TOLERANCE:
+    if stated and timing.uneven_mean_hz and not timing.is_unit_assumed:
+        return stated if _agree(timing.uneven_mean_hz, stated.hz) else None
+    if not (stated and timed) or _agree(timed.hz, stated.hz):
         return stated or timed
     chosen = stated if timing.is_unit_assumed else timed
     warnings.append(
@@ -113,3 +173,7 @@ def _choose_rate(stated: Rate | None, timing: Timing, warnings: list[str]) -> Ra
         f"{timed.hz:.6g} Hz; going by {'the first' if chosen is stated else 'the times'}"
     )
     return chosen
+
+
+def _agree(first_hz: float, second_hz: float) -> bool:
+    return abs(first_hz / second_hz - 1) < _RATE_TOLERANCE

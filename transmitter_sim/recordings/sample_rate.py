@@ -1,7 +1,8 @@
 """Judges a recording's times: the rate that they imply, and where they are not evenly spaced.
 
 The rate comes from the ordinary steps alone, so that a pause or one bad cell does not move it.
-Stamps are often rounded, to milliseconds or even whole seconds, which is no fault.
+Stamps are often rounded, to milliseconds or even whole seconds, which is no fault. Nor is a change
+of UTC offset.
 """
 
 from collections.abc import Callable
@@ -13,6 +14,13 @@ import numpy as np
 from receiver.array_types import BoolVector, Floats, Int64Vector
 from transmitter_sim.recordings.axes import TimeAxis
 from transmitter_sim.recordings.contents import Rate
+from transmitter_sim.recordings.step_patterns import (
+    MOST_DRIFT,
+    come_in_runs,
+    drifts,
+    errors_cancel,
+    follows,
+)
 
 # Where counters and clocks start again
 _COUNTER_WRAPS = (2.0**8, 1e3, 1e4, 2.0**15, 2.0**16, 1e5, 1e6, 2.0**24, 1e9, 2.0**31, 2.0**32)
@@ -21,6 +29,7 @@ _MOST_ODD_SHARE = 0.05  # With more steps than this too short, or too long by fa
 _MOST_GAP_SHARE = 0.25
 _MOST_WANDER_STEPS = 10
 _OUT_OF_ORDER = "the rows are out of order, and are taken as they stand"
+_NO_RATE = "no one rate fits; resample it evenly, or give --sample-rate"
 
 
 @dataclass
@@ -28,6 +37,7 @@ class Timing:
     """What a recording's times say of its rate and its order."""
 
     rate: Rate | None = None
+    uneven_mean_hz: float | None = None  # If no one rate fits; it can only bear out a stated one.
     is_unit_assumed: bool = False
     runs_backwards: bool = False
     rows_a_stamp: float = 1.0
@@ -110,13 +120,18 @@ class _Judge:
         is_long = is_odd & (steps > usual)
         if is_short.mean() > _MOST_ODD_SHARE or is_long.mean() > _MOST_GAP_SHARE:
             return self._step_if_only_jitter(stamps, is_odd)
+        is_catching_up = follows(is_long, is_short)  # Rows that waited in a buffer
+        if come_in_runs(is_long) or come_in_runs(is_short & (steps > 0) & ~is_catching_up):
+            self._give_no_rate(stamps, is_odd)
+            return None
         # A stamp that is late, or a row out of order, makes a long step beside a short one.
         is_offset = np.pad(is_short | is_backward, 1)
         is_long &= ~((is_offset[:-2] | is_offset[2:]) & (steps < 3.5 * usual))
-        self._warn_of_gaps(stamps, is_long)
         is_even = ~is_long & (np.abs(steps) < 3.5 * usual)
-        if is_even.all() and _wander(stamps, is_even) > _MOST_WANDER_STEPS * usual:
-            self._warn_of_drift(stamps)
+        if drifts(steps[is_even & ~is_odd]):
+            self._give_no_rate(stamps, np.abs(steps - steps[0]) > MOST_DRIFT * usual / 2)
+            return None
+        self._warn_of_gaps(stamps, is_long)
         self._warn("the time repeats", stamps.rows[1:][is_short & (steps == 0)])
         return _mean_step(stamps, is_even)
 
@@ -126,16 +141,17 @@ class _Judge:
         everywhere = np.ones(steps.size, bool)
         mean = _mean_step(stamps, everywhere)
         most_wander = min(_MOST_WANDER_STEPS, 0.05 * steps.size)
-        is_jitter = mean is not None and _wander(stamps, everywhere) < most_wander * mean
-        outcome = "the mean step is taken" if is_jitter else "no one rate fits; resample it evenly"
-        span = f"from {self._duration(steps.min())} to {self._duration(steps.max())}"
-        self._warn(f"the steps are uneven, {span}, so {outcome}", stamps.rows[1:][is_odd])
-        return mean if is_jitter else None
+        if mean and _wander(stamps, everywhere) < most_wander * mean and errors_cancel(steps):
+            self._warn_of_uneven_steps(stamps, is_odd, "the mean step is taken")
+            return mean
+        self._give_no_rate(stamps, is_odd)
+        return None
 
     def _step_of_shared_stamps(self, changes: _Stamps) -> float | None:
         """`changes` are the rows at which a new stamp begins. Between two, the count is exact."""
         if changes.rows.size < 2:
-            self._timing.warnings.append(f"{self._axis.name} changes too seldom to give a rate")
+            problem = "changes too seldom to give a rate; give --sample-rate"
+            self._timing.warnings.append(f"{self._axis.name} {problem}")
             return None
         steps = changes.steps
         usual = _usual_step(steps)
@@ -154,14 +170,16 @@ class _Judge:
             size = f"a gap of {longest}" if is_gap.sum() == 1 else f"gaps of up to {longest}"
             self._warn(f"{size}, across which the samples are joined", stamps.rows[1:][is_gap])
 
-    def _warn_of_drift(self, stamps: _Stamps) -> None:
-        parts = np.array_split(stamps.steps, 8)
-        means = [part.mean() for part in parts]
-        if max(means) > 1.02 * min(means):
-            span = f"from {self._duration(min(means))} to {self._duration(max(means))}"
-            odd_part = int(np.argmax(np.abs(np.array(means) - means[0])))
-            row = stamps.rows[[odd_part * len(parts[-1])]]
-            self._warn(f"the steps are uneven, {span}, so the mean step is taken", row)
+    def _warn_of_uneven_steps(self, stamps: _Stamps, is_odd: BoolVector, outcome: str) -> None:
+        steps = stamps.steps
+        span = f"from {self._duration(steps.min())} to {self._duration(steps.max())}"
+        self._warn(f"the steps are uneven, {span}, so {outcome}", stamps.rows[1:][is_odd])
+
+    def _give_no_rate(self, stamps: _Stamps, is_odd: BoolVector) -> None:
+        self._warn_of_uneven_steps(stamps, is_odd, _NO_RATE)
+        mean = _mean_step(stamps, np.ones(is_odd.size, bool))
+        if mean and self._axis.tick_s:
+            self._timing.uneven_mean_hz = 1 / (mean * self._axis.tick_s)
 
     def _warn(self, problem: str, rows: Int64Vector) -> None:
         if rows.size:

@@ -75,10 +75,9 @@ def missing_marks(contents: Contents, samples: Floats) -> list[str]:
     for mark in sorted(marks) if others.size > 2 else ():
         distance = max(others.min() - mark, mark - others.max())
         if distance > _FAR_SPREADS * np.ptp(others) > 0:
-            rows = np.flatnonzero(samples == mark)
-            more = f" and {rows.size - 1} more" if rows.size > 1 else ""
+            places = contents.places_of(np.flatnonzero(samples == mark))
             warnings.append(
-                f"{contents.place_of(int(rows[0]))}{more}: {mark:g} looks like a mark for a "
+                f"{places}: {mark:g} looks like a mark for a "
                 "missing value, but is taken as a sample, and will swamp its window"
             )
     return warnings

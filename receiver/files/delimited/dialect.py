@@ -12,6 +12,7 @@ SPACES = " "  # As a separator: any run of spaces and tabs
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)  # On a tie, the earlier wins.
 _LONGEST_CELL_LINES = 8
 _COUNTER_LINES = 200
+_PAIR = re.compile(r"[+-]?\d+\.\d+,\d+")
 
 
 class UnclearTableError(InputError):
@@ -64,7 +65,10 @@ def find_separator(lines: list[str], sample: list[str], decimal: str | None) -> 
     """The separator under which most of the sample's digits are in numbers and times."""
     if declared := re.match(r'"?sep=(.)', lines[0], re.IGNORECASE):  # Excel's `sep=;`
         return declared[1]
-    scores = {separator: _digits_understood(sample, separator) for separator in _SEPARATORS}
+    # Titles such as `Channel 1` would speak for spaces, so they count only if rows look alike.
+    rows = [line for line in sample if re.match(r"\W*\d", line)]
+    judged = rows if 2 * len(rows) > len(sample) else sample
+    scores = {separator: _digits_understood(judged, separator) for separator in _SEPARATORS}
     best = max(scores, key=lambda separator: scores[separator])
     # One that never occurs can still win, by leaving each line whole.
     if best != "," and any(best in line.strip() for line in sample):
@@ -73,6 +77,10 @@ def find_separator(lines: list[str], sample: list[str], decimal: str | None) -> 
     # What is left to settle is whether commas separate. In lines like `1,5` they may not.
     lone_numbers = [line for line in sample if _is_one_number(line)]
     mostly_lone = 2 * len(lone_numbers) > len(sample)
+    # `2.137,5` may be one number, but `0.952,5` and `2.13,5` cannot.
+    pairs = [line for line in sample if _PAIR.fullmatch(line) and not _is_one_number(line)]
+    if len(pairs) > 1 and decimal != ",":
+        return ","
     if mostly_lone and any("," in line for line in lone_numbers):
         return ";" if _is_decimal_comma(lines, lone_numbers, decimal) else ","
     return "," if scores[","] >= 0.9 * scores[best] else best
@@ -87,7 +95,7 @@ def _digits_understood(sample: list[str], separator: str) -> int:
     digits = 0
     for line in sample:
         for cell in cells_of(line, separator):
-            may_be_two = spaces_may_separate and " " in cell and ":" not in cell
+            may_be_two = spaces_may_separate and re.search(r" \W*\d", cell) and ":" not in cell
             if kind_of(cell) in VALUE_KINDS and not may_be_two:
                 digits += sum(map(str.isdigit, cell))
     return digits

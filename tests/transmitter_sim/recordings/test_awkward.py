@@ -25,15 +25,6 @@ COUNTS = np.rint(1000 * X).astype(np.int16)
 PLAIN = "time_s,x\n" + "".join(f"{row / 100:.2f},{value:.3f}\n" for row, value in enumerate(X))
 
 
-@pytest.fixture
-def read(tmp_path):
-    def write_and_read(content, column=None, name="a.csv"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_recording(tmp_path / name, column)
-
-    return write_and_read
-
-
 def rows(pattern):
     return "".join(pattern.format(row=row, x=x, y=-x) + "\n" for row, x in enumerate(X))
 

@@ -78,7 +78,8 @@ def test_arrays(tmp_path, name, content, column, rate_hz):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("a.npy", np.r_[1, 2, np.nan, 0], "sample 3 .* is nan"),
+        ("a.npy", np.r_[1, 2, np.inf, 0], "sample 3 .* is inf"),
+        ("a.npy", np.full(4, np.nan), "holds no samples"),
         ("a.npy", np.array([{}]), "cannot be read"),
         ("a.npy", np.ones(4, complex), "no array of real numbers"),
         ("a.npy", np.empty(0), "no vector"),

@@ -124,14 +124,10 @@ def test_a_ramp_or_counts_may_be_the_signal(read):
         (table("{t},"), None, "only a time"),
         *[
             (table().replace("0.125", bad), None, "a.csv:5: column 2")
-            for bad in ("", "NaN", "abc", "#N/A", "inf", "1e999", "5 mV")
+            for bad in ("abc", "inf", "1e999", "5 mV")
         ],
-        (table().replace("0.75,0.125", "0.75"), None, "a.csv:5: column 2 has no value"),
         (table().replace("0.125", "0,125"), None, "a.csv:5: 3 values"),
         (table().replace(",1.5\n", ",oops\n"), None, "a.csv:2: column 2"),
-        (table(head="").replace(",1.5\n", ",\n"), None, "a.csv:1: column 2"),
-        (table().replace("-0.5", ""), None, "a.csv:9: column 2"),
-        (table("{v}", "x\n").replace("1.5", "nan"), None, "a.csv:2: column 1"),
         (table("{v}", "x\n").replace("0.125", "oops"), None, "a.csv:5: column 1"),
         (table("{t} {v} {v}", "").replace(" 0.125", "", 1), "2", "a.csv:4: 2 values"),
         ("3,5\n8,25\n1,7\n", None, "a.csv:1: '3,5' could be one number or two"),
@@ -145,6 +141,26 @@ def test_a_ramp_or_counts_may_be_the_signal(read):
 def test_trouble_is_named(read, content, column, message):
     with pytest.raises(InputError, match=message):
         read(content, column)
+
+
+@pytest.mark.parametrize(
+    ("content", "missing", "place"),
+    [
+        *[
+            (table().replace("0.125", each), 0.125, "line 5, in column 2")
+            for each in ("", "NaN", "#N/A")
+        ],
+        (table().replace("0.75,0.125", "0.75"), 0.125, "line 5, in column 2"),
+        (table(head="").replace(",1.5\n", ",\n"), 1.5, "line 1, in column 2"),
+        (table().replace("-0.5", ""), -0.5, "line 9, in column 2"),
+        (table("{v}", "x\n").replace("1.5", "nan"), 1.5, "line 2, in column 1"),
+    ],
+)
+def test_a_row_with_no_reading_is_named_and_joined_across(read, content, missing, place):
+    recording = read(content)
+    assert recording.samples.tolist() == [each for each in VALUES if each != missing]
+    assert recording.warnings[0].startswith(place)
+    assert "no reading" in recording.warnings[0]
 
 
 def test_decimal_settles_what_reads_both_ways(read):

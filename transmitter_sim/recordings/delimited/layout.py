@@ -6,17 +6,9 @@ from dataclasses import dataclass
 from itertools import chain
 
 from receiver.files.delimited.cells import VALUE_KINDS, Kind, kind_of
-from receiver.files.delimited.dialect import SPACES, UnclearTableError, cells_of
+from receiver.files.delimited.dialect import UnclearTableError, cells_of
 
 _COMMENT = re.compile(r"\s*(#|%|//)")
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|\S{0,3}|\S*[/°]\S*|[hms:.]+|volts?|seconds?|counts?|sequence", re.I
-)
-_LABEL_WORDS = r"headers?|columns?|names?|labels?|channels?|fields?|variables?|signals?|units?"
-_LABEL = re.compile(rf"^\W*(?:(?:\w+ )?(?:{_LABEL_WORDS})|format|data)\s*[:=]\s*", re.I)
-_LABEL_CELL = re.compile(rf"\W*(?:(?:\w+ )?(?:{_LABEL_WORDS})|data|title)?\W*|.*:", re.I)
-_TIME_NAME = re.compile(r"\W*(t|time\w*|date\w*|index|sample|x_value)\b", re.I)
-_REMARKS = re.compile(r"comment|note|remark|event|marker|annotation", re.I)
 _SUMMARY = re.compile(r"total|sum|mean|average", re.I)
 _MARKED_HEADER_LINES = 100
 _NUMBERS_AMONG_TITLES = 8  # How far below a line of numbers the row of names may still come
@@ -32,87 +24,11 @@ class Layout:
     rows: list[int]  # The indices of the data's lines
     left_out: list[int]  # Those of lines among or below the data that could have been values
     first_cells: list[str]  # Of the first few rows
+    ends_in_separator: bool  # Then the rows may have a last column that is empty.
 
     @property
     def width(self) -> int:
         return len(self.kinds)
-
-    def names(self) -> list[tuple[str, ...]]:
-        """For each column: its name, its unit, and any words that stand higher above it."""
-        heading: list[list[str]] = []  # The row of names, then the row of units if there is one
-        higher: list[list[str]] = []
-        for line in reversed(self.titles):
-            cells = self._title_cells(line)
-            if not cells and not heading:  # A blank line just over the data
-                continue
-            if not higher and self._joins_heading(cells[: self.width], heading):
-                heading.insert(0, cells)
-            else:
-                higher.append(cells)
-        full_rows = [row for row in higher if len(row) == self.width]
-        return [_names_of(column, heading, full_rows) for column in range(self.width)]
-
-    def _joins_heading(self, cells: list[str], heading: list[list[str]]) -> bool:
-        """The row over the data does. If that holds units, as `s,V` does, so does the next."""
-        if 2 * len(cells) <= self.width:
-            return False
-        if not heading:
-            return True
-        is_over_units = len(heading) == 1 and all(map(_UNIT.fullmatch, heading[0][: self.width]))
-        return is_over_units and not any(kind_of(cell) is Kind.NUMBER for cell in cells)
-
-    def _title_cells(self, line: str) -> list[str]:
-        line = re.sub(r"^\s*(#|%|//)\s*(?=[\w\"'(\[])", "", line)  # NumPy writes names as `# t x`.
-        line = _LABEL.sub("", line)
-        cells = cells_of(line, self.separator)
-        if len(cells) == self.width + 1 and self._begins_with_label(cells):
-            return cells[1:]
-        if len(cells) == self.width - 1 and self._omits_row_numbers(cells):
-            return ["row", *cells]
-        if len(cells) == self.width or self.separator != SPACES:
-            return cells
-        # Names may hold spaces, as in `Time (s)   Voltage (V)`. Split them at the wide gaps, or
-        # else at any gap but one before a bracket.
-        for gap in (r"\s{2,}|\t", r"\s+(?![(\[])"):
-            names = re.split(gap, line.strip())
-            if len(names) == self.width:
-                return names
-        return cells
-
-    def _begins_with_label(self, cells: list[str]) -> bool:
-        """As in `Headers,time,x` over two columns; a spare name is otherwise one at the end."""
-        if _LABEL_CELL.fullmatch(cells[0]):
-            return True
-        return bool(_TIME_NAME.match(cells[1]) and not _TIME_NAME.match(cells[0]))
-
-    def _omits_row_numbers(self, cells: list[str]) -> bool:
-        """As R writes a table."""
-        counts = self.first_cells == [str(row + 1) for row in range(len(self.first_cells))]
-        is_words = all(kind_of(cell) is Kind.TEXT for cell in cells)
-        return counts and is_words and bool(cells) and self._is_quoted_heading()
-
-    def _is_quoted_heading(self) -> bool:
-        return self.titles[-1].startswith('"')
-
-    def spare_name_line(self) -> int | None:
-        """The index of a row of names that has one too many, which no label explains."""
-        if not self.titles:
-            return None
-        cells = self._title_cells(self.titles[-1])
-        is_names = all(kind_of(cell) is Kind.TEXT for cell in cells)
-        has_spare = len(cells) == self.width + 1 and is_names and self.separator != SPACES
-        if has_spare and not (_TIME_NAME.match(cells[0]) or _REMARKS.match(cells[-1])):
-            return len(self.titles) - 1
-        return None
-
-
-def _names_of(column: int, heading: list[list[str]], higher: list[list[str]]) -> tuple[str, ...]:
-    own = [row[column] for row in heading if column < len(row) and row[column]]
-    if not own:
-        return ()
-    unit = own[1] if len(own) > 1 else ""
-    others = [row[column] for row in higher if kind_of(row[column]) is Kind.TEXT]
-    return (own[0], unit, *others)
 
 
 def find_layout(lines: list[str], sample: list[str], separator: str) -> Layout:
@@ -120,8 +36,19 @@ def find_layout(lines: list[str], sample: list[str], separator: str) -> Layout:
     judge = _LineJudge(lines, separator, kinds)
     start = judge.first_row()
     rows, left_out = judge.sort_lines(start, judge.end_of_rows(start))
+    if len(rows) == 1 and kinds[0] is Kind.TEXT and Kind.NUMBER in kinds:  # As `Rate: 30 s`
+        raise UnclearTableError("no rows of numbers were found, only a title")
     first_cells = [cells_of(lines[index], separator)[:1] for index in rows[:5]]
-    return Layout(separator, kinds, lines[:start], rows, left_out, [*chain(*first_cells)])
+    ends_in_separator = any(lines[index].rstrip(" ").endswith(separator) for index in rows[:5])
+    return Layout(
+        separator=separator,
+        kinds=kinds,
+        titles=lines[:start],
+        rows=rows,
+        left_out=left_out,
+        first_cells=[*chain(*first_cells)],
+        ends_in_separator=ends_in_separator,
+    )
 
 
 def _column_kinds(sample: list[str], separator: str) -> tuple[Kind, ...]:
@@ -286,6 +213,8 @@ class _LineJudge:
             return False
         if kinds[0] is Kind.MISSING or _starts_like_number(first):  # As `,1.5` or `0.0?,1.5`
             return True
+        if Kind.CLOCK in kinds[1:] and len(kinds) > 2:  # No title has both a time and a value.
+            return re.search(r"\d", first) is not None
         return follows_names and re.search(r"\d[.,]\d", first) is not None  # As `about 0.0,1.5`
 
 

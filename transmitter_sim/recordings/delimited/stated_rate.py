@@ -10,6 +10,7 @@ from receiver.files.delimited.cells import Kind, decimal_mark, kind_of, read_num
 from receiver.files.delimited.dialect import cells_of
 from transmitter_sim.recordings.contents import Rate
 from transmitter_sim.recordings.delimited.layout import Layout
+from transmitter_sim.recordings.units import hertz_in, rate_from, seconds_in
 
 _ROWS_BESIDE = 30  # Oscilloscopes put their settings beside the first rows of data.
 _RATE_WORDS = (
@@ -17,7 +18,9 @@ _RATE_WORDS = (
     r"|abtast(?:rate|frequenz)|\bfs\b|\bodr\b|^\W*rate"
 )
 _STEP_WORDS = (
-    r"(?:sampl\w*|scan|time|logging)[ _]?(?:interval|period|step)|delta[ _]?[xt]\b|\bdt\b"
+    r"(?:sampl\w*|scan|time|logging)[ _]?(?:interval|period|step)"
+    r"|epoch[ _]?(?:period|length|duration)|(?:log|record\w*|storage|measur\w*)[ _]?interval"
+    r"|(?:log|storage)[ _]?period|(?:abtast|mess)intervall|delta[ _]?[xt]\b|\bdt\b"
     r"|\bx?increment|hresolution|^\W*interval"
 )
 _DIGITS = r"(?:\d{1,3}(?:[ \xa0\u202f'\u2019_]\d{3})+(?![\d.,]*\d{4})|\d)[\d.,]*(?<![.,])|\.\d+"
@@ -25,22 +28,13 @@ _DIGITS = r"(?:\d{1,3}(?:[ \xa0\u202f'\u2019_]\d{3})+(?![\d.,]*\d{4})|\d)[\d.,]*
 _STATEMENT = re.compile(
     rf"(?:(?P<rate>{_RATE_WORDS})|{_STEP_WORDS})"
     r"[ _]*(?:[(\[](?P<bracketed>[^)\]]*)[)\]]|(?:in |/ ?)?(?P<before>[kMG]?Hz|[mµμu]?s)\b)?"
-    rf"(?P<gap>[\s\"=:;,|]*)\+?(?P<digits>{_DIGITS})(?P<exponent>e[+-]?\d+)?"
+    rf"(?P<gap>[\s\"=:;,|]*)(?:every )?\+?"
+    rf"(?P<digits>{_DIGITS})(?P<exponent>e[+-]?\d+)?"
     r"(?P<gap_after>[\s\",;]*)[(\[]?(?P<after>(?:1?/)?[^\W\d_]+(?: ?/ ?\w+| per \w+)?)?",
     re.IGNORECASE,
 )
-_FREQUENCY = re.compile(
-    r"(?P<prefix>[kmg]?) ?"
-    r"(?:hz|hertz|sps|(?:s|sa|samples?|scans?|pts|1)? ?(?:/| per ) ?s(?:ec|econd)?)?",
-    re.IGNORECASE,
-)
-_DURATION = re.compile(
-    r"(?P<prefix>[mµμunp]?|milli|micro)(?:s|secs?|seconds?)|(?P<long>min\w*|h|hours?)|", re.I
-)
-_RATE_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
-_SECONDS = {
-    "": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "μ": 1e-6, "micro": 1e-6, "n": 1e-9, "p": 1e-12,
-}  # fmt: skip
+_CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d))?([.,]\d+)?")
+_FURTHER_PART = re.compile(r" *(?:and )?(\d+) ?([^\W\d_]+)")  # As the rest of `1 min 30 s`
 
 
 class _Statement(NamedTuple):
@@ -56,15 +50,13 @@ def stated_rate(
     """`mark` is the decimal mark that the data proves, if any."""
     found = sorted(_statements(lines, layout), key=lambda each: each.match["rate"] is None)
     for line, match in found:
-        value = _value(match, layout.separator, mark)
-        unit = _unit(match)
-        scale = _hertz(unit) if match["rate"] else _seconds(unit)
-        if value is None or scale is None:
+        rate_hz = _rate_hz(match, layout.separator, mark)
+        if rate_hz is None:
             warnings.append(
-                f"line {line}: {shown(match[0])} is not understood, so it gives no rate"
+                f"line {line}: {shown(match[0])} is not understood; --sample-rate gives the rate"
             )
-        elif 0 < value < math.inf:
-            return Rate(value * scale if match["rate"] else 1 / (value * scale), f"line {line}")
+        elif 0 < rate_hz < math.inf:
+            return Rate(rate_hz, f"line {line}")
     return None
 
 
@@ -80,6 +72,34 @@ def _statements(lines: list[str], layout: Layout) -> Iterator[_Statement]:
                 yield _Statement(index + 2, match)
 
 
+def _rate_hz(match: re.Match[str], separator: str, data_mark: str | None) -> float | None:
+    """None if the statement is not understood, and 0 if it states 0."""
+    if clock := _CLOCK.match(match.string, match.start("digits")):
+        seconds = _clock_seconds(clock, match.string.lower())
+        return seconds and 1 / seconds
+    value = _value(match, separator, data_mark)
+    if not value:
+        return value
+    unit = _unit(match)
+    rate_hz = rate_from(value, unit, is_step=not match["rate"])
+    part = _FURTHER_PART.match(match.string, match.end())
+    while rate_hz and seconds_in(unit) and part and (unit_s := seconds_in(part[2])):
+        rate_hz = 1 / (1 / rate_hz + int(part[1]) * unit_s)
+        part = _FURTHER_PART.match(match.string, part.end())
+    return rate_hz
+
+
+def _clock_seconds(clock: re.Match[str], line: str) -> float | None:
+    """`01:30` may be hours or minutes, so its line must say which."""
+    first, second, third, fraction = clock.groups("")
+    part = float(f"0.{fraction[1:]}0")
+    if third:
+        return 3600 * int(first) + 60 * int(second) + int(third) + part
+    if "m:s" in line or fraction:
+        return 60 * int(first) + int(second) + part
+    return 3600 * int(first) + 60 * int(second) if "h:m" in line else None
+
+
 def _value(match: re.Match[str], separator: str, data_mark: str | None) -> float | None:
     digits = match["digits"].replace("\xa0", " ").replace("\u202f", " ")
     exponent = match["exponent"] or ""
@@ -88,7 +108,7 @@ def _value(match: re.Match[str], separator: str, data_mark: str | None) -> float
         exponent = ""
     mark = decimal_mark(digits)
     if mark is None:  # As `25,600`: thousands of hertz are likely, but thousands of kHz are not.
-        is_plain_rate = match["rate"] and _hertz(_unit(match)) == 1 and not exponent
+        is_plain_rate = match["rate"] and hertz_in(_unit(match)) == 1 and not exponent
         own = "," if "," in digits else "."
         mark = (data_mark or ".") if is_plain_rate else own
     number = read_number(digits + exponent, mark)
@@ -97,24 +117,7 @@ def _value(match: re.Match[str], separator: str, data_mark: str | None) -> float
 
 def _unit(match: re.Match[str]) -> str:
     """A word in the next cell may be the next setting's name, so it counts only if it is a unit."""
-    understood = _hertz if match["rate"] else _seconds
     after = match["after"] or ""
-    if after and (understood(after) or not match["gap_after"].strip(" ")):
+    if after and (seconds_in(after) or hertz_in(after) or not match["gap_after"].strip(" ")):
         return after
     return match["bracketed"] or match["before"] or ""
-
-
-def _hertz(unit: str) -> float | None:
-    match = _FREQUENCY.fullmatch(unit.strip())
-    if match is None:
-        return None
-    return 1e-3 if unit == "mHz" else _RATE_PREFIXES[match["prefix"].lower()]
-
-
-def _seconds(unit: str) -> float | None:
-    match = _DURATION.fullmatch(unit.strip())
-    if match is None:
-        return None
-    if match["long"]:
-        return 60.0 if unit.lower().startswith("m") else 3600.0
-    return _SECONDS[(match["prefix"] or "").casefold()]

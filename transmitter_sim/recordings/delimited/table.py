@@ -1,4 +1,8 @@
-"""Delimited text as columns of numbers."""
+"""Delimited text as columns of numbers.
+
+Cells may be quoted, and a header may be repeated. A negative in brackets is an error. In a file of
+one column, a blank line is skipped with a note, and text above the first number is a title.
+"""
 
 import math
 import re
@@ -14,6 +18,7 @@ from receiver.files.delimited.cells import (
     VALUE_KINDS,
     Kind,
     decimal_mark,
+    kind_of,
     read_number,
     tidy,
 )
@@ -38,6 +43,7 @@ from transmitter_sim.recordings.contents import (
 )
 from transmitter_sim.recordings.delimited.last_line import is_cut_short
 from transmitter_sim.recordings.delimited.layout import Layout, find_layout
+from transmitter_sim.recordings.delimited.names import column_names, spare_name_line
 from transmitter_sim.recordings.delimited.serial_logs import as_table
 from transmitter_sim.recordings.delimited.stated_rate import stated_rate
 
@@ -70,12 +76,14 @@ def read_delimited(path: Path, options: ReadOptions) -> Contents:
     elif layout.left_out and not labels:
         numbers = listed([index + 1 for index in layout.left_out], 5)
         contents.notes.append(f"left out as blank or as a footer: line {numbers}")
-    if (index := layout.spare_name_line()) is not None:
+    if (index := spare_name_line(layout)) is not None:
         contents.warnings.append(
             f"line {index + 1} has a name too many; the names are taken from the left"
         )
     table = _TextTable(path, lines, layout, options.decimal)
-    names: list[tuple[str, ...]] = [(label,) for label in labels] if labels else layout.names()
+    names: list[tuple[str, ...]] = (
+        [(label,) for label in labels] if labels else column_names(layout)
+    )
     contents.columns = table.columns(names)
     contents.labels = table.labels(names)
     contents.rate = stated_rate(lines, layout, table.proven_mark, contents.warnings)
@@ -134,9 +142,9 @@ class _TextTable:
             if kind in VALUE_KINDS:
                 column = Column(
                     number=index + 1,
-                    names=names[index],
+                    names=self._with_cells_unit(index, names[index]),
                     read=partial(self._read, index),
-                    preview=self._leniently(index, self._preview_cells(index)),
+                    read_preview=partial(self._leniently, index, self._preview_cells(index)),
                     is_clock=kind is Kind.CLOCK,
                     read_leniently=partial(self._read_leniently, index),
                 )
@@ -168,6 +176,16 @@ class _TextTable:
                 )
         return warnings
 
+    def _cells_unit(self, column: int) -> str:
+        cells = self._preview_cells(column)
+        numbers = (read_number(cell, ".") or read_number(cell, ",") for cell in cells)
+        return next((number.unit for number in numbers if number), "")
+
+    def _with_cells_unit(self, column: int, names: tuple[str, ...]) -> tuple[str, ...]:
+        if not names or any(names[1:2]):
+            return names
+        return (names[0], self._cells_unit(column), *names[2:])
+
     def _read_leniently(self, column: int) -> Floats:
         separator = self._layout.separator
         rows = (split_line(self._lines[index], separator) for index in self._layout.rows)
@@ -192,15 +210,15 @@ class _TextTable:
         layout = self._layout
         width = layout.width
         mark = self._decimal_mark(column)
-        first = read_number(self._preview_cells(column)[0], mark)
-        unit = first.unit if first else ""  # After `1.5 V`, every cell must be in V.
+        unit = self._cells_unit(column)  # After `1.5 V`, every cell must be in V.
         # Where a cell can vanish or split in two, a row of another width has shifted its columns.
         can_shift = layout.separator in (SPACES, ",") and Kind.TEXT not in layout.kinds
         values = np.empty(len(layout.rows))
         for row, index in enumerate(layout.rows):
             cells = split_line(self._lines[index], layout.separator)
             if column >= len(cells):
-                raise self._bad_line(index, f"column {column + 1} has no value")
+                values[row] = math.nan
+                continue
             if can_shift and len(cells) != width:
                 self._check_width(index, cells)
             value = math.nan if unit else _plain_number(cells[column], mark)
@@ -210,13 +228,14 @@ class _TextTable:
         return values
 
     def _formatted_number(self, index: int, column: int, cell: str, mark: str, unit: str) -> float:
-        """The slow way, for a cell like `1 234,5 V`."""
+        """The slow way, for a cell like `1 234,5 V`. NaN if it holds no reading."""
         number = read_number(tidy(cell), mark)
         if number and number.unit == unit and math.isfinite(number.value):
             return number.value
-        if not cell.strip():
-            problem = "has no value"
-        elif number:
+        is_infinite = re.search("inf|∞", cell, re.IGNORECASE)
+        if kind_of(tidy(cell)) is Kind.MISSING and not is_infinite:
+            return math.nan
+        if number:
             problem = f"holds {shown(cell.strip())}, which is not a number like the others"
         else:
             problem = f"holds {shown(cell.strip())}, which is not a number"

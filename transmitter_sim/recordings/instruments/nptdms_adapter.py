@@ -1,41 +1,153 @@
 """National Instruments' TDMS, with its scaling applied."""
 
-from functools import partial
+from collections import defaultdict
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from nptdms import TdmsFile
 from nptdms.log import log_manager
+from nptdms.reader import TdmsReader
+from nptdms.scaling import get_scaling
+from nptdms.types import TimeStamp
+from numpy.typing import NDArray
 
 from receiver.files.formats import check_value_bytes
-from transmitter_sim.recordings.contents import Column, Contents, ReadOptions, preview_of
+from transmitter_sim.recordings.axes import names_a_time
+from transmitter_sim.recordings.contents import (
+    Contents,
+    Rate,
+    ReadOptions,
+    header_step_rate,
+    preview_of,
+)
+from transmitter_sim.recordings.instruments.labview import CHANGING_STEP, marked_if_default
 
 _QUIET = 100  # Above any level of logging; what matters is in the file's status.
+_SCALE_PREFIX = "NI_Scale["
+_NO_START = np.datetime64("1904-01-02")  # LabVIEW's clock is at zero a day before.
+
+
+class _Setup(NamedTuple):
+    """What a channel's properties say at one point in the file."""
+
+    step: str  # Empty if there is none yet
+    scale: str
+
+
+class _SetupHistory(TdmsReader):  # type: ignore[misc]
+    """Notes each setup under which a channel got values. The library keeps only the last."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(str(path))
+        self.setups: dict[str, set[_Setup]] = defaultdict(set)
+        self._current: dict[str, _Setup] = {}
+        self._counts: dict[str, int] = {}
+        try:
+            self.read_metadata()
+        finally:
+            self.close()
+
+    def _update_object_properties(self, changed: Any, *others: Any) -> None:
+        """The library calls this once for each segment."""
+        super()._update_object_properties(changed, *others)
+        for name in changed or ():
+            self._current[name] = _setup_of(self.object_metadata[name].properties)
+        for name, setup in self._current.items():
+            count = self.object_metadata[name].num_values
+            if count > self._counts.get(name, 0):
+                self.setups[name].add(setup)
+            self._counts[name] = count
+
+
+def _setup_of(properties: dict[str, Any]) -> _Setup:
+    step = properties.get("wf_increment")
+    scale = [each for each in properties.items() if each[0].startswith(_SCALE_PREFIX)]
+    return _Setup(f"{step:.5g}" if isinstance(step, int | float) else "", str(scale or ""))
 
 
 def read(path: Path, _: ReadOptions) -> Contents:
     check_value_bytes(path, path.stat().st_size)
     log_manager.set_level(_QUIET)
     file = TdmsFile.read(path)
+    setups = _SetupHistory(path).setups
     contents = Contents([])
     if file.file_status.incomplete_final_segment:
         contents.warnings.append("the file is cut off, so only what came before the cut is read")
     for group in file.groups():
-        for channel in group.channels():
-            if len(channel) and channel.dtype.kind in "biufM":
-                _add(contents, group.name, channel)
+        has_times = any(map(_is_time, group.channels()))
+        for channel in filter(len, group.channels()):
+            is_scaled = _can_be_scaled(channel.properties, group.properties, file.properties)
+            if not is_scaled or channel.dtype.kind in "biufM":
+                _add(contents, channel, setups[channel.path], is_scaled, has_times)
     return contents
 
 
-def _add(contents: Contents, group: str, channel: Any) -> None:
-    names = (channel.name, channel.properties.get("unit_string", ""), f"{group}/{channel.name}")
-    is_clock = channel.dtype.kind == "M"
-    if not is_clock and (step_s := channel.properties.get("wf_increment")):
-        contents.add_channel(names, partial(channel.__getitem__, slice(None)), 1 / step_s)
-        return
-    # With no rate of its own, it may be the others' time.
-    values = (channel[:] - channel[0]) / np.timedelta64(1, "s") if is_clock else channel[:]
-    preview = preview_of(values)
-    number = len(contents.columns) + 1
-    contents.columns.append(Column(number, names, lambda: values, preview, is_clock, "channel"))
+def _is_time(channel: Any) -> bool:
+    return names_a_time(channel.name) or channel.data_type is TimeStamp
+
+
+def _was_timed(properties: dict[str, Any]) -> bool:
+    """A waveform from a clocked source has a start, and comes in blocks of several samples."""
+    start = properties.get("wf_start_time")
+    has_start = isinstance(start, np.datetime64) and start > _NO_START
+    return bool(has_start and properties.get("wf_samples") != 1)
+
+
+def _can_be_scaled(*levels: dict[str, Any]) -> bool:
+    """For a scale that it does not know, the library would give counts without a word."""
+    for properties in levels:
+        if properties.get("NI_Scaling_Status") == "scaled":
+            return True
+        if _setup_of(properties).scale:
+            try:
+                return get_scaling(properties, {}, {}) is not None
+            except (KeyError, ValueError):  # A coefficient is missing.
+                return False
+    return True
+
+
+def _add(
+    contents: Contents, channel: Any, setups: set[_Setup], is_scaled: bool, has_times: bool
+) -> None:
+    unit = str(channel.properties.get("unit_string", "")) if is_scaled else ""
+    warnings = []
+    if not is_scaled:
+        warnings.append(f"the scale of {channel.name} is unknown, so its raw values are taken")
+    elif len({each.scale for each in setups if each.scale}) > 1:
+        warnings.append("the scale changes between segments, and the last is applied to all")
+    is_clock = is_scaled and channel.dtype.kind == "M"
+    rate = None if is_clock else _rate_of(channel.properties, setups, warnings)
+    if has_times or not _was_timed(channel.properties):
+        rate = marked_if_default(rate)
+    values = cache(partial(_values, channel, is_scaled))
+    is_signal = rate is not None and not rate.is_placeholder  # Or it may be the others' time.
+    contents.add_channel(
+        (channel.name, unit, f"{channel.group_name}/{channel.name}"),
+        values,
+        read_preview=lambda: None if is_signal else preview_of(values()),
+        is_clock=is_clock,
+        rate=rate,
+        warnings=warnings,
+        length=len(channel),
+        group=channel.group_name,
+    )
+
+
+def _rate_of(properties: dict[str, Any], setups: set[_Setup], warnings: list[str]) -> Rate | None:
+    if len({each.step for each in setups if each.step}) > 1:
+        warnings.append(CHANGING_STEP)
+        return None
+    if "wf_increment" not in properties:
+        return None
+    step = float(properties["wf_increment"])
+    unit = str(properties.get("wf_xunit_string", ""))
+    return header_step_rate(step, unit, warnings)
+
+
+def _values(channel: Any, is_scaled: bool) -> NDArray[Any]:
+    values: NDArray[Any] = channel[:] if is_scaled else channel.raw_data
+    if values.dtype.kind == "M":
+        return np.asarray((values - values[0]) / np.timedelta64(1, "s"))
+    return values

@@ -1,18 +1,28 @@
 """The time histories of a Universal File: its data sets 58 and 58b."""
 
-from functools import partial
+import re
+import tempfile
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyuff
 
+from receiver.array_types import Floats
 from receiver.errors import InputError
 from receiver.files.formats import check_value_bytes
-from transmitter_sim.recordings.contents import Contents, ReadOptions
+from transmitter_sim.recordings.contents import Column, Contents, ReadOptions, header_step_rate
+from transmitter_sim.recordings.units import seconds_in
 
 _FUNCTION_SET = 58
 _TIME_FUNCTIONS = (0, 1)  # General, and time response
 _FREQUENCY_AXIS = 18
+_REAL_TYPES = (2, 4)  # Single and double precision
+_DELIMITER = re.compile(rb"    -1 *(?=[\r\n]|\Z)")  # One opens each set, and one closes it.
+
+_Set = dict[str, Any]
 
 
 def read(path: Path, _: ReadOptions) -> Contents:
@@ -20,22 +30,84 @@ def read(path: Path, _: ReadOptions) -> Contents:
     file = pyuff.UFF(str(path))
     contents = Contents([])
     for index in np.flatnonzero(file.get_set_types() == _FUNCTION_SET).tolist():
-        found = file.read_sets(index)
-        is_spectrum = found["abscissa_spec_data_type"] == _FREQUENCY_AXIS
-        if (
-            found["func_type"] not in _TIME_FUNCTIONS
-            or is_spectrum
-            or np.iscomplexobj(found["data"])
-        ):
-            continue
-        names = [found["id1"], found["ordinate_axis_units_lab"], found["rsp_ent_name"]]
-        names = ["" if each.strip() == "NONE" else each.strip() for each in names]
-        step_s = found["abscissa_inc"] if found["abscissa_spacing"] else 0
-        contents.add_channel(names, partial(found.get, "data"), 1 / step_s if step_s else None)
-        if not step_s:
-            contents.warnings.append(f"{contents.columns[-1]} has uneven steps, and so no one rate")
+        try:
+            header = file.read_sets(index, header_only=True)
+        except Exception:  # The library raises nothing more specific.
+            contents.warnings.append(f"data set {index + 1} is damaged, so it is left out")
+        else:
+            _add(contents, header, cache(partial(file.read_sets, index)))
+    if rest := _after_whole_sets(path.read_bytes(), file.get_n_sets()):
+        if contents.columns:
+            contents.warnings.append("the file is cut off within a data set, which is left out")
+        elif found := _read_cut_set(rest):
+            contents.warnings.append("the file is cut off, so only what came before it is read")
+            _add(contents, found, lambda: found)
+        else:
+            raise InputError(f"{path}: the file is cut off or damaged, and has no time history")
     if not contents.columns:
         raise InputError(
             f"{path}: holds no time history in a UFF data set 58, only spectra or other sets"
         )
     return contents
+
+
+def _after_whole_sets(data: bytes, sets: int) -> bytes:
+    """The library passes over a set that is never closed."""
+    ends = [0, *(match.end() for match in _DELIMITER.finditer(data))]
+    rest = data[ends[min(2 * sets, len(ends) - 1)] :]
+    return rest.lstrip(b"\r\n") if rest.strip(b" \r\n\0\x1a") else b""
+
+
+def _read_cut_set(data: bytes) -> _Set | None:
+    is_binary = re.match(rb".*\n +58b", data, re.IGNORECASE)
+    whole = data if is_binary else data[: data.rfind(b"\n") + 1]
+    with tempfile.TemporaryDirectory() as folder:
+        closed = Path(folder, "closed.uff")
+        closed.write_bytes(whole + b"    -1\n")
+        try:
+            found: _Set = pyuff.UFF(str(closed)).read_sets(0)
+        except Exception:
+            return None
+    return found if found.get("type") == _FUNCTION_SET else None
+
+
+def _add(contents: Contents, header: _Set, load: Callable[[], _Set]) -> None:
+    """Only if it is a time history."""
+    is_spectrum = header["abscissa_spec_data_type"] == _FREQUENCY_AXIS
+    is_real = header["ord_data_type"] in _REAL_TYPES
+    if header["func_type"] not in _TIME_FUNCTIONS or is_spectrum or not is_real:
+        return
+    names = [_label(header, key) for key in ("id1", "ordinate_axis_units_lab", "rsp_ent_name")]
+    x_unit = _label(header, "abscissa_axis_units_lab")
+    warnings: list[str] = []
+    step = header["abscissa_inc"] if header["abscissa_spacing"] else 0
+    rate = header_step_rate(step, x_unit, warnings)
+    times = None
+    if not header["abscissa_spacing"] and seconds_in(x_unit or "s"):
+        number = len(contents.columns) + 1
+        read_times = partial(_stated_part, load, "x")
+        times = Column(number, ("time", x_unit or "s"), read_times, noun="channel")
+    values = partial(_values, load, warnings)
+    contents.add_channel(names, values, rate=rate, warnings=warnings, times=times)
+
+
+def _label(header: _Set, key: str) -> str:
+    text = str(header[key]).strip()
+    return "" if text.upper() == "NONE" else text
+
+
+def _stated_part(load: Callable[[], _Set], key: str) -> Floats:
+    found = load()
+    return np.asarray(found[key][: found["num_pts"] or None], np.float64)
+
+
+def _values(load: Callable[[], _Set], warnings: list[str]) -> Floats:
+    """Zeros beyond the stated count only fill the last line."""
+    values = _stated_part(load, "data")
+    stated = load()["num_pts"]
+    held = load()["data"]
+    if values.size != stated or held[values.size :].any():
+        warnings.append(
+            f"the data set states {stated} values, but holds {held.size}; {values.size} are read"
+        )
+    return values

@@ -7,11 +7,12 @@ from pathlib import Path
 import wfdb
 
 from receiver.files.formats import check_value_bytes
-from transmitter_sim.recordings.contents import Contents, ReadOptions
+from transmitter_sim.recordings.companions import wfdb_header
+from transmitter_sim.recordings.contents import Contents, ReadOptions, header_rate
 
 
 def read(path: Path, _: ReadOptions) -> Contents:
-    name = str(path.absolute().with_suffix(""))
+    name = str((wfdb_header(path) or path).absolute().with_suffix(""))
     with warnings.catch_warnings(action="ignore"):  # They are about its own use of pandas.
         header = wfdb.rdheader(name)
         check_value_bytes(path, 8 * (header.sig_len or 0) * header.n_sig)
@@ -19,6 +20,6 @@ def read(path: Path, _: ReadOptions) -> Contents:
     contents = Contents([])
     for index in range(record.n_sig):
         names = (record.sig_name[index] or "", record.units[index] or "")
-        rate_hz = record.fs * record.samps_per_frame[index]
-        contents.add_channel(names, partial(record.e_p_signal.__getitem__, index), rate_hz)
+        rate = header_rate(record.fs * record.samps_per_frame[index])
+        contents.add_channel(names, partial(record.e_p_signal.__getitem__, index), rate=rate)
     return contents

@@ -26,7 +26,7 @@ profiles:
     sample_rate_hz: 360
     deadline_s: 6               # longer than any pause between the frames of a window
 
-limits:                         # these keep the memory under the unit's MemoryMax=
+limits:                         # these bound the memory
   sensors: 1000
   connections: 1024
   open_windows: 4096
@@ -36,7 +36,7 @@ archive:
   max_size_mib: 1024            # the oldest windows make way
 
 # sensors:                      # with this section, only the expected are missed when silent
-#   7: {name: Pump 3 bearing, unit: g}
+#   7: {name: Pump 3 bearing, unit: g, scale: 0.001}   # 1000 counts to 1 g
 #   20-24: {unit: mV}
 #   31: {name: Hand-held probe, unit: g, expected: false}
 

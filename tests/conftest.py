@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 
@@ -11,6 +12,7 @@ from tests.processes import RX
 from tests.support import SEED, Daemon
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(50_000)  # The tests make many small objects, and few cycles.
 # Where CI is set, Hypothesis would derandomize by default, and so ignore the seed.
 settings.register_profile(
     "seeded",
@@ -80,6 +82,10 @@ def pytest_collection_modifyitems(items):
         for name, tool in tools.TOOLS.items():
             if tool.fixture in item.fixturenames:
                 item.add_marker(pytest.mark.needs(name))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Or each full collection would crawl through Numba and every test again.
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -1,4 +1,4 @@
-/* Checks both encoders against the test vectors of docs/protocol.md, and at their limits.
+/* Checks both encoders against the protocol's test vectors (docs/), and at their limits.
    The vector for a matrix file does not apply: these encoders have only the seeded matrices. */
 #include <math.h>
 #include <stdio.h>

@@ -1,4 +1,8 @@
-/* Sends raw little-endian int16 samples from stdin to a receiver. */
+/* Sends raw little-endian int16 samples from stdin to a receiver.
+
+   It pads a short last window with its mean, says so, and sends no capture time. It exits with 0
+   once its frames have left, 1 if the receiver is absent or stalls for -t, and 2 on a bad argument.
+   Each key in the environment is the 40 characters quoted in a file from `onebit-rx keygen`. */
 #define _POSIX_C_SOURCE 200809L
 
 #include <errno.h>

@@ -1,5 +1,6 @@
 BUILD ?= build
-LIBRARY ?= ../../libonebit/src
+# The library is beside this file in a folder that `onebit-rx init` wrote.
+LIBRARY ?= $(firstword $(wildcard libonebit/src) ../../libonebit/src)
 CC = arm-none-eabi-gcc
 CFLAGS ?= -O2
 TARGET = -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16

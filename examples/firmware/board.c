@@ -4,7 +4,7 @@
 #include <string.h>
 
 enum { CLOCK_HZ = 25000000, BAUD = 115200, HOST_WRITE_TEXT = 0x04, HOST_TIME = 0x11 };
-enum { CYCLES_A_SAMPLE = (CLOCK_HZ + SAMPLE_RATE_HZ / 2) / SAMPLE_RATE_HZ };
+enum { CYCLES_A_SAMPLE = (int)((double)CLOCK_HZ / SAMPLE_RATE_HZ + 0.5) };
 
 _Static_assert(CYCLES_A_SAMPLE >= 2 && CYCLES_A_SAMPLE <= 1 << 24,
                "SysTick cannot make this rate. Set SAMPLE_RATE_HZ from 2 to half of CLOCK_HZ.");

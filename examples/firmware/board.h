@@ -5,8 +5,14 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "onebit_profile.h"
+
 #ifndef SAMPLE_RATE_HZ
-#define SAMPLE_RATE_HZ 4000
+#ifdef ONEBIT_PROFILE_SAMPLE_RATE_HZ
+#define SAMPLE_RATE_HZ ONEBIT_PROFILE_SAMPLE_RATE_HZ
+#else
+#define SAMPLE_RATE_HZ 4000 /* The profile states none. */
+#endif
 #endif
 
 /* Must differ at each power-up, in its low 24 bits, or 16 under a short header: a counter in flash,

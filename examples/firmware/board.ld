@@ -1,7 +1,7 @@
-/* Arm's MPS2 board with a Cortex-M4, held to the memory of a small microcontroller */
+/* Arm's MPS2 board with a Cortex-M4. Its RAM holds the windows of any usual profile. */
 MEMORY {
     FLASH (rx) : ORIGIN = 0, LENGTH = 32K
-    RAM (rw) : ORIGIN = 0x20000000, LENGTH = 16K
+    RAM (rw) : ORIGIN = 0x20000000, LENGTH = 4M
 }
 SECTIONS {
     .text : { KEEP(*(.vectors)) *(.text*) *(.rodata*) } > FLASH

@@ -1,7 +1,12 @@
-/* A sensor for config/folded.yaml: it streams each window from its UART as packets. */
+/* A sensor for the profile in onebit_profile.h: it streams each window from its UART as packets. */
 #include "board.h"
 #include "onebit_packet.h"
+#include "onebit_profile.h"
 #include "sampler.h"
+
+#ifndef ONEBIT_PROFILE_FOLDS
+#error "This firmware needs a profile with matrix: hadamard."
+#endif
 
 #ifndef MOST_PACKET_BYTES
 #define MOST_PACKET_BYTES 1000 /* A whole window fits. Many radios need 255, and an nRF24 32. */
@@ -10,7 +15,7 @@
 #define HEADER ONEBIT_FULL
 #endif
 
-enum { SENSOR = 7, MEASUREMENTS = 4000, SEED = 1 };
+enum { MEASUREMENTS = ONEBIT_PROFILE_M };
 enum { PARTS = ONEBIT_PARTS_AS(MEASUREMENTS, MOST_PACKET_BYTES, HEADER) };
 
 _Static_assert(HEADER == ONEBIT_FULL || HEADER == ONEBIT_PLAIN || HEADER == ONEBIT_CODED,
@@ -19,8 +24,8 @@ _Static_assert(PARTS <= ONEBIT_MAX_PARTS,
                "A window does not fit 256 packets of this size. Raise MOST_PACKET_BYTES, or choose "
                "a shorter header: -DHEADER=ONEBIT_CODED takes 41 bytes and -DHEADER=ONEBIT_PLAIN "
                "15, where the full one takes 123.");
-_Static_assert(HEADER == ONEBIT_FULL || SENSOR <= ONEBIT_MAX_SHORT_SENSOR,
-               "A short header needs a SENSOR of at most 65535. Lower it, or use ONEBIT_FULL.");
+_Static_assert(HEADER == ONEBIT_FULL || ONEBIT_PROFILE_SENSOR <= ONEBIT_MAX_SHORT_SENSOR,
+               "A short header needs a sensor id of at most 65535. Lower it, or use ONEBIT_FULL.");
 
 static int32_t work[ONEBIT_WORK_WORDS(WINDOW_LENGTH, MEASUREMENTS)];
 static uint8_t bytes[ONEBIT_PACKET_BYTES_AS(MEASUREMENTS, PARTS, HEADER)];
@@ -37,10 +42,11 @@ static void report_new_overruns(void)
 int main(void)
 {
     onebit_hadamard encoder = {.signal_length = WINDOW_LENGTH, .measurements = MEASUREMENTS,
-                               .seed = SEED, .folds = ONEBIT_AUTO, .design_flip_rate = 0.1f,
+                               .seed = ONEBIT_PROFILE_SEED, .folds = ONEBIT_PROFILE_FOLDS,
+                               .design_flip_rate = ONEBIT_PROFILE_DESIGN_FLIP_RATE,
                                .work = work, .work_words = sizeof work / sizeof *work};
     onebit_packet packet = {.bytes = bytes, .capacity = sizeof bytes, .parts = PARTS};
-    onebit_window window = {.sensor = SENSOR, .boot = board_boot_id()};
+    onebit_window window = {.sensor = ONEBIT_PROFILE_SENSOR, .boot = board_boot_id()};
     sampler_start();
     for (;;) {
         sampled_window *sampled = sampler_take();

@@ -7,7 +7,9 @@
 
 #include <stdint.h>
 
-enum { WINDOW_LENGTH = 1000 };
+#include "onebit_profile.h"
+
+enum { WINDOW_LENGTH = ONEBIT_PROFILE_N };
 
 typedef struct {
     uint32_t number;

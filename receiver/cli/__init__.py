@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from receiver.cli.dispatch import dispatch
 
 COMMANDS = (
-    "run", "check", "reload", "compile", "relay", "status", "watch", "view", "replay", "decode",
-    "bridge", "keygen",
+    "init", "run", "check", "reload", "compile", "relay", "status", "watch", "view", "replay",
+    "decode", "bridge", "keygen", "header",
 )  # fmt: skip
 
 

@@ -1,6 +1,7 @@
 """Validate a config, with its matrix and key files, and state its memory need.
 
-Exits 78 if the daemon would refuse it.
+Exits 78 if the daemon would refuse it. It warns if the firmware's header or the receiver's unit,
+as `init` wrote them beside the config, no longer fit it.
 """
 
 import argparse
@@ -20,6 +21,7 @@ def run(arguments: argparse.Namespace) -> int:
     from receiver.config.schema import HADAMARD
     from receiver.daemon.keyring import load_keyring
     from receiver.daemon.memory_estimate import memory_need, profile_bytes
+    from receiver.deployment.folder import outdated_files
     from receiver.recovery.tables import limitations
     from receiver.sensing.bases import make_basis
     from receiver.sensing.diagnosis import matrix_warning
@@ -59,4 +61,6 @@ def run(arguments: argparse.Namespace) -> int:
         f"{need.full_bytes >> 20} MiB with every limit reached, "
         f"during a reload and with {config.limits.connections} connections"
     )
+    for warning in outdated_files(config, need):
+        print(f"warning: {warning}", file=sys.stderr)
     return 0

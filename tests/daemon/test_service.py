@@ -17,6 +17,10 @@ from tests.stream.rig import column
 from tests.support import ROOT, SMALL, free_port
 
 UNIT = ROOT / "systemd" / "onebit-receiver.service"
+SAMPLE_CONFIGS = [
+    *sorted(ROOT.glob("config/*.yaml")),
+    *sorted(ROOT.glob("tests/release/*/config/gateway.yaml")),  # What earlier releases installed
+]
 _, BITS = measured()
 
 
@@ -103,7 +107,8 @@ def test_it_works_under_the_units_restrictions(daemon, tmp_path):
     assert rx.process.wait(30) == 0
 
 
-def test_the_units_memory_limit_is_above_what_the_gateway_example_can_take():
-    stated = run(RX, "check", "--config", ROOT / "config" / "gateway.yaml").stdout
+@pytest.mark.parametrize("config", SAMPLE_CONFIGS, ids=lambda path: str(path.relative_to(ROOT)))
+def test_the_units_memory_limit_is_above_what_any_sample_config_can_take(config):
+    stated = run(RX, "check", "--config", config).stdout
     limit = re.search(r"(?m)^MemoryMax=(\d+)M", UNIT.read_text())
     assert int(re.search(r"(\d+) MiB with every", stated)[1]) < int(limit[1])

@@ -14,9 +14,14 @@ def make(folder, definitions, *variables):
 
 
 def qemu_command(folder, definitions, *variables):
-    """Builds it. The command lacks only `-serial` and `-icount`."""
+    """Builds it first."""
     built = make(folder, definitions, *variables)
     assert built.returncode == 0, built.stderr
+    return running(folder)
+
+
+def running(folder):
+    """The command for the firmware that was built there. It lacks only `-serial` and `-icount`."""
     return (
         "qemu-system-arm", "-M", "mps2-an386", "-display", "none", "-nic", "none", "-semihosting",
         "-kernel", folder / "firmware.elf",

@@ -10,7 +10,7 @@ from receiver import Hadamard
 from receiver.protocol.headers import header_format
 from tests.firmware.example import loader_flags, make, qemu_command
 from tests.libonebit.reference import encoder_at
-from tests.processes import background
+from tests.processes import background, run
 from tests.support import ROOT
 from transmitter_sim.sources import Vibration
 
@@ -23,6 +23,7 @@ RUNNING_ADC = f"LDFLAGS={WRAPPED} {ROOT}/tests/firmware/running_adc.c"
 # An instruction takes 64 ns, so that encoding takes about a quarter of a window's time at 4 kHz.
 SLOW_PROCESSOR = ("-icount", "shift=6,sleep=off")
 WINDOWS = 10
+STACK_BYTES = 2560
 
 
 def packets_for(number, boot, header, packet_bytes):
@@ -99,3 +100,10 @@ def test_the_smallest_full_packet_builds_and_a_new_setting_builds_it_again(tmp_p
         assert make(tmp_path, f"-DMOST_PACKET_BYTES={packet_bytes}").returncode == 0
         images.add((tmp_path / "firmware.elf").read_bytes())
     assert len(images) == 2
+
+
+def test_it_fits_a_microcontroller_with_16_kib_of_ram(tmp_path):
+    assert make(tmp_path, "").returncode == 0
+    sizes = run("arm-none-eabi-size", tmp_path / "firmware.elf").stdout.splitlines()[1]
+    _, initialised, zeroed = map(int, sizes.split()[:3])
+    assert initialised + zeroed + STACK_BYTES <= 16 << 10

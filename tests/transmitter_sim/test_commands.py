@@ -13,6 +13,7 @@ import pytest
 import zmq
 from scipy.io import wavfile
 
+from receiver.config.loader import load_config
 from tests.gate import Gate
 from tests.processes import RX, SIM, background, run
 from tests.support import SMALL, write_config
@@ -267,6 +268,36 @@ def test_a_rate_that_differs_from_the_profiles_or_is_assumed_draws_a_warning(tmp
     for rate in (44100, 4000):
         wavfile.write(tmp_path / "a.wav", rate, samples)
         assert ("warning: " in run(*send, tmp_path / "a.wav").stderr) == (rate != 4000)
+
+
+@pytest.mark.parametrize("source", ["sparse", "vibration"])
+def test_a_simulated_signal_takes_the_given_rate(tmp_path, source):
+    config, _ = write_config(tmp_path, SMALL | {"sample_rate_hz": 12000})
+    send = [SIM, "send", "-c", config, "--packets", tmp_path / "out", "--source", source]
+    assert run(*send, "--sample-rate", 12000).stderr == ""
+    assert "the signal is at 8000 Hz" in run(*send, "--sample-rate", 8000).stderr
+
+
+def test_send_says_when_the_config_will_scale_its_values(tmp_path):
+    config, _ = write_config(tmp_path, sensors={1: {"unit": "g"}, 2: {"unit": "g", "scale": 0.001}})
+    send = [SIM, "send", "-c", config, "--packets", tmp_path / "out", "--source", "vibration"]
+    assert run(*send).stderr == ""
+    assert "sensor 2's scale of 0.001" in run(*send, "--sensors", 3).stderr
+
+
+def test_a_sweep_by_default_tries_only_m_and_ends_with_a_config_even_if_it_falls_short(tmp_path):
+    np.save(tmp_path / "in.npy", np.random.default_rng(0).standard_normal(256))
+    flags = split(
+        "--input in.npy --signal-length 128 --sample-rate 50 --target-snr 99 --no-figures"
+    )
+    said = run(SIM, "sweep", *flags, "--no-figures", cwd=tmp_path).stdout
+    rows = rows_of(tmp_path / "sweep" / "recording.csv")
+    assert {(row["method"], row["basis"]) for row in rows} == {("bayes", "dct"), ("pcm", "")}
+    (tmp_path / "advised.yaml").write_text(said[said.index("profiles:") :])
+    config = load_config(tmp_path / "advised.yaml")
+    profile = config.profiles["default"]
+    assert (profile.measurements, profile.sample_rate_hz) == (16 * 128, 50)
+    assert config.archive
 
 
 def test_a_sweep_without_matplotlib_writes_its_table_and_states_the_rate(tmp_path):

@@ -1,12 +1,12 @@
 """Rerun the paper's experiments with every method, or size a link for your recording.
 
-With --input it compares bases and bit budgets, and says which reach --target-snr.
+With --input it finds the fewest bits that reach --target-snr, and ends with a config for them.
 Either way it writes a CSV and figures, and sets plain PCM in the same bits beside the results.
 """
 
 import argparse
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,12 @@ from receiver.cli import values
 from receiver.cli.options import add_flag, add_scheduler
 from receiver.errors import InputError, require_extra
 from receiver.ranges import FOLDS
-from receiver.recovery.methods import METHODS, SOLVERS
+from receiver.recovery.methods import METHODS
 from transmitter_sim.cli.flags import add_flips_and_seed, add_input, recording_from
 
 _EXPERIMENTS = ("alpha", "measurements", "sparsity", "flip_rate", "given_sparsity", "time")
-_BASES = ("identity", "dct", "fourier", "sym8")
+# Under a Hadamard matrix, `bayes` tries several bases for each window, whichever is named.
+_USUAL_BASES = {"hadamard": ("dct",), "gaussian": ("identity", "dct", "fourier", "sym8")}
 _TARGET_DB = 15.0
 _LINE_DEPTH_DB = 35.0
 
@@ -71,7 +72,11 @@ def _add_sizing_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--signal-length N", values.between(2, 65536), "in a window", default=1000)
     group.add_argument(
-        "--bases", nargs="+", default=_BASES, metavar="NAME", help=f"(default: {' '.join(_BASES)})"
+        "--bases",
+        nargs="+",
+        metavar="NAME",
+        help="compare these, and history beside bayes "
+        f"(default: dct alone, or with a gaussian matrix {' '.join(_USUAL_BASES['gaussian'])})",
     )
     add("--matrix", ("hadamard", "gaussian"), "the kind that the sensor has", default="hadamard")
     add(
@@ -91,9 +96,10 @@ def run(arguments: argparse.Namespace) -> int:
             arguments.no_figures = True
     if arguments.input or arguments.column:
         _sweep_recording(arguments)
+    elif arguments.sample_rate:
+        raise InputError("--sample-rate is that of a recording; give one with --input")
     else:
         _sweep_paper(arguments)
-    print(f"\nwrote the results to {arguments.output}")
     return 0
 
 
@@ -103,6 +109,7 @@ def _sweep_paper(arguments: argparse.Namespace) -> None:
     labels = tuple(arguments.methods or paper.LABELS)
     plan = paper.PaperPlan(arguments.trials or 100, arguments.seed, labels)
     points = [point for point in paper.points() if point.experiment in arguments.experiments]
+    _warm_up(METHODS, arguments)
     rows = _collect(paper.run_point, plan, points, arguments, "paper.csv")
     timed = [row for row in rows if row["experiment"] == "time" and "seconds" in row]
     if timed:
@@ -114,13 +121,15 @@ def _sweep_paper(arguments: argparse.Namespace) -> None:
         from transmitter_sim.sweep.figures import draw_paper
 
         draw_paper(rows, arguments.output)
+    _say_where(arguments)
 
 
 def _sweep_recording(arguments: argparse.Namespace) -> None:
     from receiver.sensing.bases import check_basis
     from transmitter_sim.sweep import advice, budgets
 
-    for basis in arguments.bases:
+    bases = tuple(arguments.bases or _USUAL_BASES[arguments.matrix])
+    for basis in bases:
         check_basis(basis)
     recording = recording_from(arguments)
     assert recording
@@ -128,26 +137,44 @@ def _sweep_recording(arguments: argparse.Namespace) -> None:
     windows = budgets.pick_windows(recording.samples, length, arguments.trials or 30)
     plan = budgets.BudgetPlan(
         windows=windows,
-        bases=tuple(arguments.bases),
+        bases=bases,
         flip_rate=arguments.flip_rate,
         seed=arguments.seed,
         matrix=arguments.matrix,
         most_folds=arguments.most_folds,
         line_depth_db=_LINE_DEPTH_DB if arguments.line_depth is None else arguments.line_depth,
+        with_history=bool(arguments.bases) or arguments.matrix == "gaussian",
     )
     sizes = budgets.budgets_for(length, plan.matrix)
     if not sizes:
         raise InputError(f"no Gaussian matrix fits windows of {length}; use --matrix hadamard")
+    _warm_up(plan.methods, arguments)
     rows = _collect(budgets.run_budget, plan, sizes, arguments, "recording.csv")
     target_db = arguments.target_snr
     is_default_target = target_db is _TARGET_DB  # A value that was given is another object.
     must_keep_lines = is_default_target or arguments.line_depth is not None
     print(*advice.snr_table(rows, plan), sep="\n")
-    print(*advice.advice(rows, plan, target_db, must_keep_lines, recording.rate_hz), sep="\n")
+    advised = advice.advise(rows, plan, target_db, must_keep_lines)
+    print(*advised.remarks, sep="\n")
     if not arguments.no_figures:
         from transmitter_sim.sweep.figures import draw_recording
 
         draw_recording(rows, target_db, arguments.output)
+    _say_where(arguments)
+    print(*advice.ways_to_start(advised.row, plan, recording), sep="\n", end="")
+
+
+def _say_where(arguments: argparse.Namespace) -> None:
+    print(f"\nwrote the results to {arguments.output}")
+
+
+def _warm_up(methods: Iterable[str], arguments: argparse.Namespace) -> None:
+    """A cluster's workers do that for themselves."""
+    from receiver.cli.warmup import warm_up
+
+    if not arguments.scheduler:
+        kinds = [METHODS[name] for name in methods]
+        warm_up(each for kind in kinds for each in (kind.solver, kind.fast_solver) if each)
 
 
 def _collect(
@@ -165,10 +192,6 @@ def _collect(
     from receiver.files.output import replacing
     from receiver.parallel import ordered_map
 
-    if not arguments.scheduler:
-        from receiver.cli.warmup import warm_up
-
-        warm_up(SOLVERS)
     outcomes = ordered_map(function, plan, tasks, arguments.scheduler)
     arguments.output.mkdir(parents=True, exist_ok=True)
     with (

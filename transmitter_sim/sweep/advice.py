@@ -1,17 +1,30 @@
 """What a sweep of a recording says to its user."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-from receiver.config.schema import HADAMARD
+from receiver.cli.init import command_for
+from receiver.deployment.first_config import Choices, config_text
 from receiver.protocol.frame import HEADER_BYTES
 from receiver.ranges import AUTO, DEFAULT_FRAME_BITS
 from transmitter_sim.channel import design_flip_rate_for
+from transmitter_sim.recordings.recording import Recording
 from transmitter_sim.sweep.budgets import BudgetPlan, label_of
 from transmitter_sim.sweep.trials import Row
 
 _MOST_LINE_LOSS_DB = 1.0
 _CLEAR_LEAD_DB = 0.5
+_SUGGESTED_FOLDER = "gateway"
+_PLAIN_UNIT = re.compile(r"[\w%°][\w%°/^*·. -]{0,30}")  # A file may have any text in its place.
+
+
+class Advice(NamedTuple):
+    """The profile that a sweep recommends, and why."""
+
+    row: Row  # If none reaches the target, the best
+    remarks: list[str]
 
 
 def snr_table(rows: Sequence[Row], plan: BudgetPlan) -> Iterator[str]:
@@ -31,29 +44,24 @@ def snr_table(rows: Sequence[Row], plan: BudgetPlan) -> Iterator[str]:
             yield _table_line("  at folds", folds)
 
 
-def advice(
-    rows: Sequence[Row],
-    plan: BudgetPlan,
-    target_db: float,
-    must_keep_lines: bool,
-    rate_hz: float | None = None,
-) -> Iterator[str]:
+def advise(
+    rows: Sequence[Row], plan: BudgetPlan, target_db: float, must_keep_lines: bool
+) -> Advice:
     """The cheapest profile that reaches the target, and whether plain PCM would do better."""
     ours = [row for row in rows if row["method"] != "pcm"]
+    best = max(ours, key=_merit_db)
     chosen = _cheapest(ours, target_db)
+    remarks = []
     if chosen:
         faithful = [row for row in ours if row["line_loss_db"] <= _MOST_LINE_LOSS_DB]
         keeps_lines = _cheapest(faithful, target_db)
         if chosen is not keeps_lines:
-            yield _line_warning(chosen, keeps_lines, plan, target_db)
+            remarks.append(_line_warning(chosen, keeps_lines, plan, target_db))
         if must_keep_lines and keeps_lines:
             chosen = keeps_lines
-        yield from _recommendation(chosen, plan, target_db)
-        if rate_hz:
-            yield f"    sample_rate_hz: {rate_hz:.10g}"
+        remarks.append(_recommendation(chosen, plan, target_db))
     else:
-        best = max(ours, key=lambda row: row["median_snr_db"])
-        yield (
+        remarks.append(
             f"\nNo budget reaches {target_db:g} dB. The best is {best['median_snr_db']:.1f} dB, "
             f"with {_described(best)}."
         )
@@ -62,10 +70,34 @@ def advice(
     cheapest_pcm = _cheapest(pcm, target_db)
     our_bits = chosen["measurements"] if chosen else math.inf
     if cheapest_pcm and cheapest_pcm["measurements"] <= our_bits:
-        yield (
+        remarks.append(
             f"\nPlain PCM reaches it with {cheapest_pcm['measurements']} bits a window, "
             "so on this link it is the better choice."
         )
+    return Advice(chosen or best, remarks)
+
+
+def ways_to_start(row: Row, plan: BudgetPlan, recording: Recording) -> Iterator[str]:
+    """The `init` command for a row's profile, and last the same as a whole config."""
+    choices = Choices(
+        signal_length=plan.windows.shape[1],
+        measurements=row["measurements"],
+        matrix=row["matrix"],
+        folds=row["folds"],
+        basis=row["basis"],
+        method=row["method"],
+        sample_rate_hz=recording.rate_hz,
+    )
+    if _PLAIN_UNIT.fullmatch(recording.unit):
+        choices = choices._replace(unit=recording.unit)
+    if choices.folds == AUTO:
+        choices = choices._replace(design_flip_rate=design_flip_rate_for(plan.flip_rate))
+    if command := command_for(choices, _SUGGESTED_FOLDER):
+        yield f"\nTo start with that profile, run:\n\n    {command}"
+        yield "\nOr save the rest of this as your config:\n"
+    else:
+        yield "\nTo start with that profile, save the rest of this as your config:\n"
+    yield config_text(choices)
 
 
 def _table_line(label: str, cells: Sequence[object]) -> str:
@@ -101,28 +133,14 @@ def _line_warning(
     )
 
 
-def _recommendation(row: Row, plan: BudgetPlan, target_db: float) -> Iterator[str]:
+def _recommendation(row: Row, plan: BudgetPlan, target_db: float) -> str:
     length = plan.windows.shape[1]
     measurements = row["measurements"]
     frames = math.ceil(measurements / DEFAULT_FRAME_BITS)
     framed_bytes = math.ceil(measurements / 8) + HEADER_BYTES * frames
-    yield (
+    return (
         f"\nTo reach {target_db:g} dB, use M = {measurements} in the {row['basis']} basis: "
         f"{row['median_snr_db']:.1f} dB for {measurements / length:g} bits a sample, "
         f"or {8 * framed_bytes / length:.1f} with the headers of {DEFAULT_FRAME_BITS}-bit frames "
-        f"({framed_bytes} bytes a window).\n"
+        f"({framed_bytes} bytes a window)."
     )
-    yield "profiles:"
-    yield "  default:"
-    yield f"    signal_length: {length}"
-    yield f"    measurements: {measurements}"
-    yield "    matrix_seed: 1"
-    if row["matrix"] == HADAMARD:
-        yield f"    matrix: {HADAMARD}"
-        yield f"    folds: {row['folds']}"
-    if row["folds"] == AUTO:
-        yield f"    design_flip_rate: {design_flip_rate_for(plan.flip_rate):g}"
-    yield f"    basis: {row['basis']}"
-    yield f"    method: {row['method']}"
-    if row["method"] == "history":
-        yield "    sparsity: auto"

@@ -34,6 +34,11 @@ class BudgetPlan(NamedTuple):
     matrix: str
     most_folds: int  # With no limit, `auto` takes the place of a number wherever M is ample.
     line_depth_db: float  # How far under the strongest a spectral line still matters
+    with_history: bool = True  # Beside `bayes`, which is always tried
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        return ("bayes", "history") if self.with_history else ("bayes",)
 
 
 def pick_windows(samples: Floats, length: int, most: int) -> Floats:
@@ -71,7 +76,7 @@ def run_budget(plan: BudgetPlan, measurements: int) -> list[Row]:
             rows.append(_score(with_folds(AUTO), "bayes", basis, plan))
         else:
             rows.append(_at_the_best_folds(with_folds, basis, plan))
-        if "history" in usable_methods(signs_only.sensing):
+        if plan.with_history and "history" in usable_methods(signs_only.sensing):
             rows.append(_score(signs_only, "history", basis, plan))
     for flip_rate in sorted({*_PCM_FLIP_RATES, plan.flip_rate}):
         if pcm := Trials(centred, measurements, flip_rate, seed, unfolded).score_pcm():

@@ -65,11 +65,12 @@ def _draw_alpha(rows: Sequence[Row], path: Path) -> None:
 
 
 def draw_recording(rows: Sequence[Row], target_db: float, folder: Path) -> None:
-    figure, panels = _panels(2)
+    methods = list(dict.fromkeys(row["method"] for row in rows if row["method"] != "pcm"))
+    figure, panels = _panels(len(methods))
     pcm = [row for row in rows if row["method"] == "pcm"]
     best_db = max(row["median_snr_db"] for row in rows if row["method"] != "pcm")
     top = max(target_db, best_db) + 5  # PCM without flips would dwarf the rest.
-    for axes, method in zip(panels, ("bayes", "history"), strict=True):
+    for axes, method in zip(panels, methods, strict=True):
         own = [row for row in rows if row["method"] == method]
         _lines(axes, own + pcm, "measurements", "median_snr_db", _basis_of)
         axes.axhline(target_db, color="black", linewidth=0.8, linestyle=":", label="target")

@@ -1,4 +1,22 @@
-"""Accuracy against time: every method, the NumPy baselines, and abess."""
+"""Accuracy against time: every method, the NumPy baselines, and abess.
+
+abess is its sparse logistic regression, told K.
+
+`onebit-sim sweep` draws the same methods against M, K and the flip rate, and so tests the claims of
+the HISTORY paper:
+
+- HISTORY beats BIHT-l2, Convex and Passive from M = 1000 up, and at every K. Its lead over Passive
+  grows with K, but that over Convex shrinks.
+- It is the best of the four from 5% to 15% flips, and level with Passive at 20%. With no flips
+  BIHT-l2 wins, as the paper notes, and BIHT-l2 does suffer most from flips.
+- Its error does not drop sharply at the right K: it falls up to K = 9, and then rises slowly.
+- The adaptive alpha does not find the most support: from M = 500, alpha = 8 does. It costs as
+  little as alpha = 1 only from M = 2000 up, and at a small M it costs like alpha = 4.
+- Convex is not far slower than Passive, once it is in closed form.
+
+The paper leaves out outlier pursuit, which beats HISTORY up to 40% flips. `bayes` beats every
+method up to there.
+"""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path

@@ -1,4 +1,13 @@
-"""The Hamming pass and whole decodes, on one core."""
+"""The Hamming pass and whole decodes, on one core.
+
+The peers are FAISS's `IndexBinaryFlat`, a vectorised read of the packed matrix, and the HISTORY and
+dense message passing of `baselines`.
+
+HISTORY is bound by memory: the sign bits fill the second-level cache, and its candidate columns
+come from main memory. `folds: auto` takes some 22 iterations on a bearing, since it spends nearly
+all that the bits can tell. Their time goes about equally to the changes of basis, the prior, the
+likelihood, and the Hadamard transforms with Python's part.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path

@@ -1,4 +1,13 @@
-"""How well the methods recover a signal, and how well they judge their own estimates."""
+"""How well the methods recover a signal, and how well they judge their own estimates.
+
+PCM is uniform binary coding in the same 4 bits a sample, through the same channel, at the range
+that suits it best. It gains 6 dB for each further bit a sample, where `bayes` without folds gains 3
+to 4 dB for each doubling. Under flips it stays near 5 dB at any budget, since it has no error
+correction here. The textbook decoder is the message passing of `baselines`, with a clustered prior.
+
+On sparse signals, the error of `bayes` turns on whether one small coefficient is missed, which the
+bits cannot tell. So its prediction is rougher there than on recordings, the more so at a smaller K.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -1,4 +1,8 @@
-"""Hadamard sensing and folds, beside a Gaussian matrix."""
+"""Hadamard sensing and folds, beside a Gaussian matrix.
+
+The daemon needs little more memory for long windows, because only at the usual size does it keep
+tables for the fallback.
+"""
 
 import time
 from collections.abc import Callable, Iterator

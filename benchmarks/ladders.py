@@ -1,4 +1,15 @@
-"""`folds: auto`, beside fixed folds and a sensor that compresses; and the seams between windows."""
+"""`folds: auto`, beside fixed folds and a sensor that compresses; and the seams between windows.
+
+Each SNR is a mean over 60 windows and three matrices. The sensor that compresses sends a quantised
+DCT, in the 1333 bits that a rate-1/3 code leaves of 4000, or on a clean link in all 4000. Both are
+estimates: they count an ideal entropy coder's bits, and take the code to correct everything.
+
+The ladders and the choice of one were fitted to synthetic signals and to the recordings of
+docs/accuracy.md, mostly on other stretches than these.
+
+Seams are measured as the excess kurtosis of the band from 0.4 to 0.9 of the Nyquist frequency.
+Joining hardly changes the error as a whole.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path

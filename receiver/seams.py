@@ -23,8 +23,9 @@ _FLOOR = 1e-9  # Of the predictor's surprise, as a share of the signal's power
 def join(windows: ArrayLike, predicted_errors: ArrayLike) -> Floats:
     """One signal from consecutive windows, with no click where they meet.
 
-    Only samples near a seam move, and by about as much as their error. A window with NaN in it is a
-    gap: it is passed on as it is, and so are its neighbours' ends.
+    Up to 48 samples on each side of a seam move, by about as much as their error. A window with NaN
+    in it is a gap: it is passed on as it is, and so are its neighbours' ends. Windows of under 4
+    samples are not changed. Windows at unit norm do not fit together.
 
     Args:
         windows: W x N, all in one unit and with their means, as results and replay have them.
@@ -63,6 +64,7 @@ def smooth_seams(windows: NDArray[np.floating], errors: Floats) -> None:
     if not order:
         return
     side = max(_CONTEXT // length, 1)  # In windows
+    largest = np.finfo(windows.dtype).max  # A sample that is clipped there must not move past it.
     for seam in range(1, len(windows)):
         pair = windows[seam - 1 : seam + 1].astype(np.float64)
         if not (np.isfinite(pair).all() and np.isfinite(errors[seam - 1 : seam + 1]).all()):
@@ -80,8 +82,10 @@ def smooth_seams(windows: NDArray[np.floating], errors: Floats) -> None:
         variances = (np.minimum(errors[seam - 1 : seam + 1], 1) * pair.std(axis=1)) ** 2
         near = np.concatenate([pair[0, -reach - order :], pair[1, : reach + order]])
         moves = unit * _moves(near, taps, np.repeat(variances, reach))
-        windows[seam - 1, -reach:] += moves[:reach]
-        windows[seam, :reach] += moves[reach:]
+        ends = np.concatenate([windows[seam - 1, -reach:], windows[seam, :reach]])
+        moved = np.clip(ends + moves, -largest, largest)
+        windows[seam - 1, -reach:] = moved[:reach]
+        windows[seam, :reach] = moved[reach:]
 
 
 def _whitening_filter(windows: Floats, order: int) -> Floats:

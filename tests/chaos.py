@@ -1,5 +1,12 @@
 """Paced sensors across a network, a bridge to a broker, and seeded faults. Every window is
-accounted for."""
+accounted for.
+
+Twenty sensors send from another network namespace to a daemon whose archive is on a small disk, and
+a bridge with `--resume` passes the results to Mosquitto. Ten drop what they cannot send at once,
+and never repeat. Five are the simulator's, and five come through the relay: only a full disk may
+keep a window of those ten from the broker. Each fault that costs any window must raise a counter or
+an alarm.
+"""
 
 import contextlib
 import json

@@ -1,6 +1,8 @@
 """Coverage-guided fuzzing of the frame parser: `make fuzz`.
 
 The parser runs as plain Python, so that the fuzzer sees its branches and every index is checked.
+
+It must agree with a second parser, which was written from docs/protocol.md.
 """
 
 import math

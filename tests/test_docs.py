@@ -56,7 +56,7 @@ def test_the_pages_hold_something_of_each_kind():
 def test_a_command_parses(page, text):
     assert parse(text)
     for config in re.findall(r" (?:--config|-c)[ =](\S+)", text):
-        assert (ROOT / config).is_file()
+        assert config == "pump/config.yaml" or (ROOT / config).is_file()  # As `init` writes it
 
 
 @for_each(PROGRAMS)

@@ -1,5 +1,10 @@
 /* Frames, and an encoder for `matrix: gaussian`, after docs/protocol.md. C99, with no heap.
-   It needs no RAM but is slow: on a microcontroller, prefer onebit_hadamard.h. */
+   It needs only this file and onebit.c, and next to no RAM. But a window costs M x N generated
+   entries and multiplications, which is seconds on a microcontroller, so prefer onebit_hadamard.h
+   there. Choose frames small enough that each follows the last within the profile's deadline_s.
+
+   In both encoders, the bits take integers only. The mean and the norm are found in floats, so
+   their last bit can differ from the Python encoder's. */
 #ifndef ONEBIT_H
 #define ONEBIT_H
 
@@ -36,11 +41,11 @@ typedef enum {
     ONEBIT_OK = 0,
     ONEBIT_NULL_POINTER,
     ONEBIT_BAD_DIMENSION, /* N or M is 0, or above ONEBIT_MAX_DIMENSION */
-    ONEBIT_BAD_ROWS,      /* No rows, or rows beyond M */
-    ONEBIT_SHORT_BUFFER,
-    ONEBIT_BAD_FOLDS,
-    ONEBIT_NOT_MEASURED,
-    ONEBIT_BAD_AUTO /* M, the design flip rate or a ladder's number does not suit ONEBIT_AUTO. */
+    ONEBIT_BAD_ROWS,      /* No such rows or part; or more parts than 256 or the window's bytes */
+    ONEBIT_SHORT_BUFFER,  /* The buffer or the work area is too small. */
+    ONEBIT_BAD_FOLDS,     /* More than 12 */
+    ONEBIT_NOT_MEASURED,  /* No window was measured, or the latest was refused. */
+    ONEBIT_BAD_AUTO       /* M < 256, a design flip rate outside 0 to 0.45, or no such ladder */
 } onebit_status;
 
 /* Any onebit_status, or one of the refusals below. They stand apart because a further status would

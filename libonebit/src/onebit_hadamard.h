@@ -1,11 +1,14 @@
-/* An encoder for `matrix: hadamard`, after docs/protocol.md. C99, with no heap. It needs onebit.c.
+/* An encoder for `matrix: hadamard`, after docs/matrices.md. C99, with no heap. It needs onebit.c.
 
        static int32_t work[ONEBIT_WORK_WORDS(1000, 4000)];
        onebit_hadamard encoder = {.signal_length = 1000, .measurements = 4000, .seed = 1,
                                   .folds = ONEBIT_AUTO, .design_flip_rate = 0.1f,
                                   .work = work, .work_words = sizeof work / sizeof *work};
 
-   For each window, call onebit_measure once, and then onebit_frame for each frame. */
+   For each window, call onebit_measure once, and then onebit_frame for each frame.
+
+   Under ONEBIT_AUTO, it chooses the Python encoder's ladder in 99 windows of 100, and gives
+   Python's bits for whichever it chooses. */
 #ifndef ONEBIT_HADAMARD_H
 #define ONEBIT_HADAMARD_H
 

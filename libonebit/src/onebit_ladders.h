@@ -1,4 +1,4 @@
-/* The ladders of `folds: auto`, after docs/protocol.md. A part of onebit_hadamard.c. */
+/* The ladders of `folds: auto`, after docs/matrices.md. A part of onebit_hadamard.c. */
 #ifndef ONEBIT_LADDERS_H
 #define ONEBIT_LADDERS_H
 

@@ -1,4 +1,4 @@
-/* Packets, for a radio or a serial line that leads to `onebit-rx relay` (docs/protocol.md), and
+/* Packets, for a radio or a serial line that leads to `onebit-rx relay` (docs/packets.md), and
    the known signals that `onebit-sim linktest --listen` judges. It needs both encoders' files.
 
    A window goes out as `parts` packets, numbered from 0. Send each byte's highest bit first. */

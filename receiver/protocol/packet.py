@@ -1,4 +1,4 @@
-"""The packet: a frame dressed for a radio or a serial line (docs/protocol.md).
+"""The packet: a frame dressed for a radio or a serial line (docs/packets.md).
 
 It is a header, and then the bare payload, whitened. `HeaderFormat` is all that other code knows of
 a header, and `headers.py` lists the formats. Making a packet needs no Numba.

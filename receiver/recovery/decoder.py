@@ -28,7 +28,7 @@ _FLOAT64 = np.dtype(np.float64)
 
 @dataclass(slots=True, eq=False)
 class Estimate:
-    """A recovered window, and how far to trust it."""
+    """A recovered window, and how far to trust it. One is returned whatever its status."""
 
     signal: NDArray[np.float64]
     """N samples of unit norm; all zeros only if no bit was received."""
@@ -60,6 +60,7 @@ class Decoder:
     Args:
         matrix: A, M x N, with independent Gaussian-like entries of any scale, as an array, a SciPy
             sparse array or a `LinearOperator`; or a `Hadamard`, whose folds only `bayes` reads.
+            All entries of a sparse array or an operator are stored.
         method: `history`, `bayes`, `biht-l2`, `biht-aop`, `convex` or `passive`.
         sparsity: K. Without it, `history` finds K; `bayes` and `passive` need none.
         basis: where x is sparse: `identity`, `dct`, `fourier`, or an orthogonal wavelet (`sym4`);

@@ -4,6 +4,9 @@ With coin-flip bits, z_j = (M - 2 H_j) / sqrt(M) is standard normal in every col
 as one large z (sparse), a short or long run of raised ones (a line or a band), or a rise overall
 (dense). Each of the four tests passes noise at most about once in 1400 windows. Folded rows that
 bear an estimate out count too, since they can be read when the few sign rows alone prove nothing.
+
+The tests assume a matrix of independent entries. For a Hadamard matrix, `bayes` takes them on its
+first step. A window with over 85% of its signs equal has a stuck comparator, and no signal.
 """
 
 import math

@@ -5,6 +5,9 @@
     x* = the K largest of c, scaled to unit norm
 
 M is the number of rows received: a missing row is left out of every step.
+
+alpha K rounds up, ties go to the lower index, and a singular system gets the solution of least
+norm.
 """
 
 from typing import NamedTuple

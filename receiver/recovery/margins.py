@@ -7,6 +7,10 @@ If the estimate is at an angle t from the truth, and a fraction p of the bits ar
 
 Flips spoil all rows alike, whereas a wrong angle spoils those near z = 0. Fitting this curve to the
 margins therefore gives both t and the clarity, 1 - 2p.
+
+This serves every method but `bayes`, whose own model keeps analog noise apart from flips. The fit
+takes such noise for error. It is also optimistic for `biht-aop`, which tunes its estimate to agree
+with those very rows.
 """
 
 import math

@@ -65,7 +65,10 @@ class _Rival(ABC):
 
 
 class Passive(_Rival):
-    """Zhang, Yi and Jin: minimises gamma |x|_1 - x . A^T y / M over the unit ball."""
+    """Zhang, Yi and Jin: minimises gamma |x|_1 - x . A^T y / M over the unit ball.
+
+    gamma = sqrt(ln N / M), so it needs no K.
+    """
 
     def _estimate(self, window: _Window) -> Floats:
         gamma = np.sqrt(np.log(window.correlation.size) / window.bit_count)
@@ -128,7 +131,8 @@ class BihtL2(_Biht):
 class BihtAop(_Biht):
     """Yan, Yang and Osher: BIHT that leaves out the most violated rows, as likely flips.
 
-    They are chosen again whenever an iterate explains as many bits as the best so far.
+    They are chosen again whenever an iterate explains as many bits as the best so far. It must know
+    the number of flips, and estimates that from its start.
     """
 
     def _estimate(self, window: _Window) -> Floats:

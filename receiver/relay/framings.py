@@ -2,6 +2,10 @@
 
 A *message* is what the modem received as one packet, with whatever it adds after that. The word
 "frame" is kept for what the daemon takes.
+
+COBS messages end with a zero byte. KISS takes the data frames of any of the modem's ports, and XBee
+the data of each receive frame. `hex` takes a line's longest run of hex digits, or of bytes with
+separators, as in `+TEST: RX "8A01..."`, and skips other lines.
 """
 
 import re

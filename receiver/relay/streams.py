@@ -1,4 +1,7 @@
-"""What the relay keeps of each peer's bytes while it finds the packets in them."""
+"""What the relay keeps of each peer's bytes while it finds the packets in them.
+
+If a raw stream pauses for a second within a packet, what has come of that packet is sent on.
+"""
 
 from collections import deque
 from collections.abc import Callable, Hashable

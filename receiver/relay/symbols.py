@@ -1,4 +1,7 @@
-"""A stream's bytes as symbols, which are positive for a 1."""
+"""A stream's bytes as symbols, which are positive for a 1.
+
+Soft symbols help only with headers. The payload uses their signs.
+"""
 
 from typing import NamedTuple
 

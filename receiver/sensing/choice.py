@@ -8,6 +8,10 @@ unknowns at each noise, in the bases that the decoder will try, and takes the la
 decoder gets furthest.
 
 libonebit/src/onebit_choice.h does the same in integers.
+
+The window is seen as samples, as cosines, and as wavelets or a Fourier series; the sensor does not
+know the profile's basis. Silence gets only signs, noise a coarse ladder, and a few spikes a very
+fine one.
 """
 
 import math

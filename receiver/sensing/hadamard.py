@@ -1,4 +1,4 @@
-"""Sensing by sign flips and Walsh-Hadamard transforms, in integers (docs/protocol.md).
+"""Sensing by sign flips and Walsh-Hadamard transforms, in integers (docs/matrices.md).
 
 The window is padded to P samples, a power of two. One round of sign flips and a transform spreads
 any signal evenly over P values, so that what follows looks Gaussian. A second round, with new signs
@@ -7,6 +7,9 @@ for each block of P rows, gives the measurements:
     z for block b  =  H D_b H D x / sqrt(P)
 
 A ladder (`ladders.py`) says which bit each z becomes.
+
+Whatever the samples, the sums have an RMS of 3 * 2^19, and no value in a round exceeds about
+sqrt(P) times that. So signed 32-bit integers hold them at any N.
 """
 
 import math

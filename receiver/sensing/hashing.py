@@ -1,4 +1,4 @@
-"""The hash from which the protocol derives all that looks random (docs/protocol.md)."""
+"""The hash from which the protocol derives all that looks random (docs/matrices.md)."""
 
 from typing import Any
 

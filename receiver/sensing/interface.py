@@ -28,7 +28,7 @@ class Sensing(ABC):
     @property
     @abstractmethod
     def fingerprint(self) -> int:
-        """The 32 bits by which a frame names this sensing (docs/protocol.md)."""
+        """The 32 bits by which a frame names this sensing (docs/matrices.md)."""
 
     @abstractmethod
     def forward(self, windows: Singles) -> Singles:

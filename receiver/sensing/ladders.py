@@ -1,10 +1,21 @@
-"""Ladders: which rung each row of a Hadamard matrix is on, and what it sends (docs/protocol.md).
+"""Ladders: which rung each row of a Hadamard matrix is on, and what it sends (docs/matrices.md).
 
 A row on rung 0 sends the sign of its sum. A row on a higher rung sends the parity of the cell that
 its sum falls in, and each rung's cells are half as wide as those of the rung below.
 
 A number of folds is one ladder for every window. Under `folds: auto` there are 64, and a few rows
 of each window send the number of the one that its sensor chose.
+
+The rungs are interleaved, so a lost frame takes a little of each. With a number of folds, rung 1's
+step is two thirds of the sums' RMS; the top rung has two shares of the rows, and every other one.
+
+Under `auto`, a rung's step is 2^31 over its rate, and ladder 1's is 1.7 times the RMS. Rows with a
+place under 4096 send signs on every ladder, and only those advance the Hamming counters. Any two
+numbers differ in 32 of any 63 neighbouring rows that send them. Each ladder has dithers of its own,
+so that one that is taken for another reads as noise.
+
+The cells are Boufounos's universal quantisation, and message passing for them is Kamilov, Goyal and
+Rangan's.
 """
 
 from typing import NamedTuple

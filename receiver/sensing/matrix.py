@@ -1,4 +1,8 @@
-"""Sensing by a stored M x N matrix: the user's own, or the protocol's (docs/protocol.md)."""
+"""Sensing by a stored M x N matrix: the user's own, or the protocol's (docs/matrices.md).
+
+The protocol's entries are odd, lie between -6399 and 6399, and are close to Gaussian: their
+standard deviation is 1263, and their kurtosis 2.92.
+"""
 
 import math
 import struct

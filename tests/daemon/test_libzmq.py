@@ -64,7 +64,11 @@ def test_a_full_queue_aborts_the_process_if_a_peer_with_heartbeats_closes(tmp_pa
 
 
 def test_a_sender_with_heartbeats_drops_its_own_frames_when_it_is_held_back():
-    """The protocol page's example, of which no receiver can cure the sender."""
+    """Why the protocol page forbids heartbeats. No receiver can cure the sender of this.
+
+    A heartbeat travels behind the frames that were sent before it, so a receiver that holds those
+    back cannot answer it. With room in its buffer it answers, and heartbeats never harm it.
+    """
     with (
         zmq.Context() as context,
         context.socket(zmq.PULL) as pull,

@@ -19,7 +19,7 @@ def test_the_published_frames():
         258, signal_length=4, measurements=20, matrix_seed=7, frame_bits=12, boot=0xDEADBEEF
     )
     sent = [encoder.encode([11, 7, 15, 7], capture_time=1700000000.5) for _ in range(6)]
-    assert [each.hex(" ") for each in sent[5]] == re.findall(r"^31 42 .*", page, re.MULTILINE)
+    assert list(sent[5]) == [bytes.fromhex(each) for each in re.findall(r"(?m)^3142.*", page)]
 
 
 @pytest.mark.parametrize("frame_bits", [1, 7, 64, 333, 1000, 5000])

@@ -44,5 +44,5 @@ def test_anything_else_is_no_message(parts):
 
 
 def test_the_protocol_page_has_every_key():
-    page = (ROOT / "docs" / "protocol.md").read_text()
+    page = (ROOT / "docs" / "results.md").read_text()
     assert [each.name for each in dataclasses.fields(Result) if f"`{each.name}`" not in page] == []

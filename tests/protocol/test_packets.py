@@ -43,8 +43,8 @@ def test_the_encoder_follows_the_page(sensing):
 
 
 def test_the_pages_vector_holds():
-    page = (ROOT / "docs" / "protocol.md").read_text()
-    expected = bytes.fromhex(re.search(r"```text\n(03 47 76[^`]*)```", page)[1])
+    page = (ROOT / "docs" / "packets.md").read_text()
+    expected = bytes.fromhex(re.search(r"(?s)full 1:(.*?)plain 0:", page)[1])
     sensing = SeededMatrix(20, 4, 7)
     header = Header(258, 0xDEADBEEF, 0x01000005, 0, 2, 10.0, math.sqrt(44))
     bits = sensing.measure([1, -3, 5, -3]) > 0

@@ -80,7 +80,7 @@ def test_the_encoder_follows_the_page(sensing, kind, most, parts):
 
 @each_short
 def test_the_pages_vectors_hold(kind):
-    page = (ROOT / "docs" / "protocol.md").read_text()
+    page = (ROOT / "docs" / "packets.md").read_text()
     expected = [bytes.fromhex(each) for each in re.findall(rf"(?m)^{kind} \d: (.*)", page)]
     sensing = SeededMatrix(20, 4, 7)
     header = Header(258, 0xDEADBEEF, 0x01000005, 0, 2, 10.0, math.sqrt(44))

@@ -7,7 +7,7 @@ import numpy as np
 from tests.packets import mix
 from tests.support import ROOT
 
-PAGE = (ROOT / "docs" / "protocol.md").read_text()
+PAGE = (ROOT / "docs" / "matrices.md").read_text()
 
 
 def draw(seed, stream, index):

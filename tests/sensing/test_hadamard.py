@@ -14,10 +14,7 @@ from tests.processes import run
 from tests.sensing.protocol import PAGE, draw, packed, protocol_sums
 from tests.sensing.windows import awkward, documented
 
-VECTORS = re.findall(
-    r"(?m)^\| (\d+) \| (\d+) \| (\d+) \| (\d+) \| ([a-z ]+) \| `(\w+)` \| `([\w ]+)` \| `(\w+)` \|",
-    PAGE,
-)
+VECTORS = re.findall(r"(?m)^(\d+) +(\d+) +(\d+) +(\d+) +([a-z-]+) +(\w+) +(\w+) +(\w+)$", PAGE)
 
 
 def protocol_bits(samples, m, seed, folds):

@@ -13,15 +13,11 @@ from tests.sensing.protocol import PAGE, draw, packed, protocol_sums
 from tests.sensing.windows import awkward, documented, lifelike
 from tests.support import SEED
 
-VECTORS = re.findall(
-    r"(?m)^\| (\d+) \| (\d+) \| (\d+) \| ladder (\d+) \| ([a-z ]+) "
-    r"\| `(\w+)` \| `([\w ]+)` \| `(\w+)` \|",
-    PAGE,
-)
+VECTORS = re.findall(r"(?m)^(\d+) +(\d+) +(\d+) +L(\d+) +([a-z-]+) +(\w+) +(\w+) +(\w+)$", PAGE)
 
 
 def column(name, ladder):
-    cells = re.search(rf"\| `{name}` \|(.*)\|", PAGE)[1].split("|")
+    cells = re.search(rf"{name} += {{(.*)}}", PAGE)[1].split(",")
     return int(cells[(ladder + 5) % 6])
 
 

@@ -12,8 +12,8 @@ from receiver.sensing.matrix import SeededMatrix, StoredMatrix
 from tests.problems import errors_of, measure_all, problems
 from tests.support import ROOT
 
-PAGE = (ROOT / "docs" / "protocol.md").read_text()
-VECTORS = re.findall(r"^\| (\d+) \| (\d+) \| (\d+) \| (-?\d+) \|$", PAGE, re.MULTILINE)
+PAGE = (ROOT / "docs" / "matrices.md").read_text()
+VECTORS = re.findall(r"^(\d+) +(\d+) +(\d+) +(-?\d+)$", PAGE, re.MULTILINE)
 
 
 def entry_by_the_page(seed, row, column):

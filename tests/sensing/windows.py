@@ -14,9 +14,9 @@ def documented(length):
     j = np.arange(length)
     return {
         "scrambled": j * j * 7919 % 65536 + LOW,
-        "full swing": np.where(j % 2, LOW, HIGH),
+        "full-swing": np.where(j % 2, LOW, HIGH),
         "spike": np.where(j == 0, HIGH, LOW),
-        "faint spike": np.where(j == 0, HIGH - 1, HIGH),
+        "faint-spike": np.where(j == 0, HIGH - 1, HIGH),
         "constant": np.full(length, LOW),
     }
 

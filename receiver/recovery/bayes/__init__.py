@@ -21,4 +21,7 @@ sparse signals, and goes on with the blend of richer priors if that does not fit
 Hadamard sensing has parts of its own, which `hadamard_solver.py` puts together: an operator made
 of fast transforms (`tight_frame.py`), a likelihood for folded rows (`folded_bits.py`) and a
 schedule (`climbing.py`). It uses the blend from the start, which includes the sparse prior.
+
+The blend sees the signal in the named basis, and in the DCT, Fourier and `sym8` bases. Each stage
+has a fixed limit on its iterations.
 """

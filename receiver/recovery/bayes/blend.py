@@ -3,6 +3,8 @@
 r is the signal plus white noise in every orthonormal basis alike, so the chain prior may look at it
 in whichever suits this window. Stein's unbiased risk estimate weighs these views without the truth,
 and a view that earns no weight is dropped, which saves its time.
+
+Now and then, the wavelet view takes noise for a brief burst, which raises a quiet band's kurtosis.
 """
 
 from typing import NamedTuple

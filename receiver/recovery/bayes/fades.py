@@ -3,6 +3,8 @@
 Along the rows, the link is either clear, with the learned flip rate, or faded, when its bits are
 coin flips. Changing state has a cost, and the Viterbi algorithm finds the likeliest path. It judges
 each bit by a prediction that the bit itself had no part in.
+
+A window with no fade costs one quick pass, and a window with one takes two or three decodes.
 """
 
 import numpy as np

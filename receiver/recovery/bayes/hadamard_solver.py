@@ -1,4 +1,15 @@
-"""`bayes` for Hadamard sensing, with or without folds. It needs no tables, and no counters."""
+"""`bayes` for Hadamard sensing, with or without folds. It needs no tables, and no counters.
+
+A rung can be read once those below it have brought the error under about half of its cell. An
+exactly sparse signal can stick on the lowest rungs by chance. So a window that looks sparse, and
+leaves a rung unread, is decoded up to three more times with the sparse prior alone. Such a result
+is kept only if it reads every rung.
+
+A misread ladder number does no harm, since a ladder is believed only if its folded rows bear the
+estimate out. Otherwise the next likeliest numbers are tried, and in the end the signs alone, with a
+predicted error of at least 0.6. On a ladder that is barely confirmed and has a rung unread, the
+predicted error is at least 0.3.
+"""
 
 from functools import lru_cache, partial
 from typing import NamedTuple

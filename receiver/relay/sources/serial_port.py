@@ -1,4 +1,9 @@
-"""A serial port, which may be unplugged and plugged in again."""
+"""A serial port, which may be unplugged and plugged in again.
+
+Other programs cannot open it meanwhile, unless they run as root. Opening it raises DTR and RTS,
+which resets some boards. `--leave-dtr-rts` sets neither, and leaves them up at closing; Linux
+itself still raises them at the first open after the port is plugged in.
+"""
 
 import contextlib
 import fcntl

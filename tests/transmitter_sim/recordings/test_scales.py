@@ -83,6 +83,36 @@ def test_the_only_uff_set_is_read_up_to_a_cut(edited, name):
     assert "cut off" in recording.warnings[0]
 
 
+@pytest.mark.parametrize("name", ["padded.uff", "run7.bunv"])
+@pytest.mark.parametrize("blanks", [b" ", b"  \t", b" " * 74])
+@pytest.mark.parametrize("padded", [1, 2, 3, -1])
+def test_blanks_after_a_uff_delimiter_hide_no_set(tmp_path, name, blanks, padded):
+    twice = 2 * (FOLDER / name).read_bytes()
+    (tmp_path / name).write_bytes(twice.replace(b"    -1\n", b"    -1" + blanks + b"\n", padded))
+    assert (tmp_path / name).stat().st_size > len(twice)
+    wanted = read_recording(FOLDER / name).samples.tolist()
+    for channel in ("1", "2"):
+        recording = read_recording(tmp_path / name, channel)
+        assert (recording.samples.tolist(), recording.warnings) == (wanted, [])
+
+
+def test_a_uff_set_that_was_never_closed_hides_no_later_one(tmp_path):
+    data = (FOLDER / "pairs.uff").read_bytes()
+    cut = data[: data.index(b"\n", len(data) // 2) + 1]
+    (tmp_path / "a.uff").write_bytes(cut + data)
+    assert "states 240 values" in read_recording(tmp_path / "a.uff", "1").warnings[0]
+    later = read_recording(tmp_path / "a.uff", "2")
+    assert (later.samples.size, later.warnings) == (240, [])
+
+
+@pytest.mark.parametrize("rest", [b"   ", b"    -", b"    -1\n", b"    -1\n   ", b"    -1\n    5"])
+def test_a_uff_file_that_ends_within_a_further_set_is_cut_off(tmp_path, rest):
+    (tmp_path / "a.uff").write_bytes((FOLDER / "padded.uff").read_bytes() + rest)
+    recording = read_recording(tmp_path / "a.uff")
+    assert recording.samples.size == 241
+    assert ("cut off" in "".join(recording.warnings)) == bool(rest.strip())
+
+
 def test_uff_values_beyond_the_stated_count_draw_a_warning(edited):
     recording = read_recording(edited("padded.uff", b"  241 ", b"  200 "))
     assert (recording.samples.size, "states 200" in recording.warnings[0]) == (200, True)

@@ -16,30 +16,38 @@ from receiver.files.formats import check_value_bytes
 from transmitter_sim.recordings.contents import Column, Contents, ReadOptions, header_step_rate
 from transmitter_sim.recordings.units import seconds_in
 
-_FUNCTION_SET = 58
 _TIME_FUNCTIONS = (0, 1)  # General, and time response
 _FREQUENCY_AXIS = 18
 _REAL_TYPES = (2, 4)  # Single and double precision
-_DELIMITER = re.compile(rb"    -1 *(?=[\r\n]|\Z)")  # One opens each set, and one closes it.
+_DELIMITER = re.compile(rb"    -1[ \t]*(?:\r\n?|\n|\Z)")  # One opens each set, and one closes it.
+_FUNCTION_SET = re.compile(rb" *58(?P<binary>b)?\s", re.IGNORECASE)
+_PADDING = b" \t\r\n\0\x1a"
+_MOST_HEADER_BYTES = 4096  # A set's header is 12 lines of 80 characters.
 
 _Set = dict[str, Any]
 
 
 def read(path: Path, _: ReadOptions) -> Contents:
+    """The library would take a delimiter with trailing blanks for data, so it gets single sets."""
     check_value_bytes(path, path.stat().st_size)
-    file = pyuff.UFF(str(path))
+    pieces = _DELIMITER.split(path.read_bytes())
+    unclosed = pieces.pop()
+    ends_on_opening = bool(pieces) and not pieces[-1].strip(_PADDING)
+    sets = [piece for piece in pieces[1:] if piece.strip(_PADDING)]
     contents = Contents([])
-    for index in np.flatnonzero(file.get_set_types() == _FUNCTION_SET).tolist():
+    for number, data in enumerate(sets, 1):
+        if not _FUNCTION_SET.match(data):
+            continue
         try:
-            header = file.read_sets(index, header_only=True)
+            header = _read_set(data, header_only=True)
         except Exception:  # The library raises nothing more specific.
-            contents.warnings.append(f"data set {index + 1} is damaged, so it is left out")
+            contents.warnings.append(f"data set {number} is damaged, so it is left out")
         else:
-            _add(contents, header, cache(partial(file.read_sets, index)))
-    if rest := _after_whole_sets(path.read_bytes(), file.get_n_sets()):
+            _add(contents, header, cache(partial(_read_set, data)))
+    if ends_on_opening or unclosed.strip(_PADDING):
         if contents.columns:
             contents.warnings.append("the file is cut off within a data set, which is left out")
-        elif found := _read_cut_set(rest):
+        elif found := _read_cut_set(unclosed):
             contents.warnings.append("the file is cut off, so only what came before it is read")
             _add(contents, found, lambda: found)
         else:
@@ -51,24 +59,24 @@ def read(path: Path, _: ReadOptions) -> Contents:
     return contents
 
 
-def _after_whole_sets(data: bytes, sets: int) -> bytes:
-    """The library passes over a set that is never closed."""
-    ends = [0, *(match.end() for match in _DELIMITER.finditer(data))]
-    rest = data[ends[min(2 * sets, len(ends) - 1)] :]
-    return rest.lstrip(b"\r\n") if rest.strip(b" \r\n\0\x1a") else b""
+def _read_set(data: bytes, header_only: bool = False) -> _Set:
+    wanted = data[:_MOST_HEADER_BYTES] if header_only else data
+    with tempfile.NamedTemporaryFile(suffix=".uff") as file:  # The library reads only from a path.
+        file.writelines((b"    -1\n", wanted, b"    -1\n"))
+        file.flush()
+        found: _Set = pyuff.UFF(file.name).read_sets(0, header_only=header_only)
+    return found
 
 
 def _read_cut_set(data: bytes) -> _Set | None:
-    is_binary = re.match(rb".*\n +58b", data, re.IGNORECASE)
-    whole = data if is_binary else data[: data.rfind(b"\n") + 1]
-    with tempfile.TemporaryDirectory() as folder:
-        closed = Path(folder, "closed.uff")
-        closed.write_bytes(whole + b"    -1\n")
-        try:
-            found: _Set = pyuff.UFF(str(closed)).read_sets(0)
-        except Exception:
-            return None
-    return found if found.get("type") == _FUNCTION_SET else None
+    start = _FUNCTION_SET.match(data)
+    if not start:
+        return None
+    whole = data if start["binary"] else data[: data.rfind(b"\n") + 1]
+    try:
+        return _read_set(whole)
+    except Exception:
+        return None
 
 
 def _add(contents: Contents, header: _Set, load: Callable[[], _Set]) -> None:

@@ -6,6 +6,7 @@ import io
 import h5py
 import numpy as np
 import pytest
+from nptdms import ChannelObject, TdmsWriter
 from scipy.io import netcdf_file, savemat
 
 from receiver.errors import InputError
@@ -34,6 +35,17 @@ def test_a_huge_or_damaged_dataset_stops_only_whoever_chooses_it(tmp_path):
     ):
         with pytest.raises(InputError, match=message):
             read_recording(path, column)
+
+
+def test_a_huge_tdms_channel_stops_only_whoever_chooses_it(tmp_path, monkeypatch):
+    monkeypatch.setattr("receiver.files.formats.MAX_VALUE_BYTES", X.nbytes)
+    channels = {"huge": np.tile(X, 2), "time": np.arange(X.size) / 200, "x": X}
+    with TdmsWriter(tmp_path / "a.tdms") as writer:
+        writer.write_segment([ChannelObject("run", *each) for each in channels.items()])
+    recording = read_recording(tmp_path / "a.tdms", "x")
+    assert (recording.samples.tolist(), recording.rate_hz) == (X.tolist(), pytest.approx(200))
+    with pytest.raises(InputError, match="over the limit"):
+        read_recording(tmp_path / "a.tdms", "huge")
 
 
 def test_a_dataset_that_is_passed_over_is_named(tmp_path):

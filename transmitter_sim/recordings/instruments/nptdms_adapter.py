@@ -1,7 +1,9 @@
 """National Instruments' TDMS, with its scaling applied."""
 
+import weakref
 from collections import defaultdict
-from functools import cache, partial
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +15,8 @@ from nptdms.scaling import get_scaling
 from nptdms.types import TimeStamp
 from numpy.typing import NDArray
 
+from receiver.array_types import Floats
+from receiver.errors import InputError
 from receiver.files.formats import check_value_bytes
 from transmitter_sim.recordings.axes import names_a_time
 from transmitter_sim.recordings.contents import (
@@ -68,11 +72,11 @@ def _setup_of(properties: dict[str, Any]) -> _Setup:
 
 
 def read(path: Path, _: ReadOptions) -> Contents:
-    check_value_bytes(path, path.stat().st_size)
     log_manager.set_level(_QUIET)
-    file = TdmsFile.read(path)
-    setups = _SetupHistory(path).setups
+    file = TdmsFile.open(path)
     contents = Contents([])
+    weakref.finalize(contents, file.close)  # A channel is read only once it is wanted.
+    setups = _SetupHistory(path).setups
     if file.file_status.incomplete_final_segment:
         contents.warnings.append("the file is cut off, so only what came before the cut is read")
     for group in file.groups():
@@ -80,7 +84,7 @@ def read(path: Path, _: ReadOptions) -> Contents:
         for channel in filter(len, group.channels()):
             is_scaled = _can_be_scaled(channel.properties, group.properties, file.properties)
             if not is_scaled or channel.dtype.kind in "biufM":
-                _add(contents, channel, setups[channel.path], is_scaled, has_times)
+                _add(path, contents, channel, setups[channel.path], is_scaled, has_times)
     return contents
 
 
@@ -109,7 +113,12 @@ def _can_be_scaled(*levels: dict[str, Any]) -> bool:
 
 
 def _add(
-    contents: Contents, channel: Any, setups: set[_Setup], is_scaled: bool, has_times: bool
+    path: Path,
+    contents: Contents,
+    channel: Any,
+    setups: set[_Setup],
+    is_scaled: bool,
+    has_times: bool,
 ) -> None:
     unit = str(channel.properties.get("unit_string", "")) if is_scaled else ""
     warnings = []
@@ -121,12 +130,12 @@ def _add(
     rate = None if is_clock else _rate_of(channel.properties, setups, warnings)
     if has_times or not _was_timed(channel.properties):
         rate = marked_if_default(rate)
-    values = cache(partial(_values, channel, is_scaled))
+    values = partial(_values, path, channel, is_scaled)
     is_signal = rate is not None and not rate.is_placeholder  # Or it may be the others' time.
     contents.add_channel(
         (channel.name, unit, f"{channel.group_name}/{channel.name}"),
         values,
-        read_preview=lambda: None if is_signal else preview_of(values()),
+        read_preview=lambda: None if is_signal else _preview(values),
         is_clock=is_clock,
         rate=rate,
         warnings=warnings,
@@ -146,8 +155,20 @@ def _rate_of(properties: dict[str, Any], setups: set[_Setup], warnings: list[str
     return header_step_rate(step, unit, warnings)
 
 
-def _values(channel: Any, is_scaled: bool) -> NDArray[Any]:
-    values: NDArray[Any] = channel[:] if is_scaled else channel.raw_data
+def _preview(values: Callable[[], NDArray[Any]]) -> Floats | None:
+    try:
+        return preview_of(values())
+    except InputError:  # A channel that is over the limit stops only whoever chooses it.
+        return None
+
+
+def _values(path: Path, channel: Any, is_scaled: bool) -> NDArray[Any]:
+    daqmx_types = channel.scaler_data_types
+    stored_types = daqmx_types.values() if daqmx_types else [channel.data_type]
+    check_value_bytes(path, len(channel) * sum(each.size for each in stored_types))
+    values: NDArray[Any] = channel.read_data(scaled=is_scaled)
+    if isinstance(values, dict):  # Raw DAQmx values come by the id of their scaler.
+        (values,) = values.values()
     if values.dtype.kind == "M":
         return np.asarray((values - values[0]) / np.timedelta64(1, "s"))
     return values

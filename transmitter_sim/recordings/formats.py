@@ -30,9 +30,11 @@ _COMTRADE = Format(
     "COMTRADE", suffixes=(".cfg",), reader=f"{__package__}.instruments.comtrade:read"
 )
 _UFF_FIRST_SETS = (58, 151, 164, 1858, 2411)
-_UFF_MARKS = (
-    *(b"    -1%s%6d" % (end, first) for end in (b"\n", b"\r\n") for first in _UFF_FIRST_SETS),
-    b"    -1".ljust(HEAD_BYTES),  # Some programs pad each line to 80 characters.
+_UFF_MARKS = tuple(
+    (b"    -1%s%s%6d" % (b" " * blanks, end, first))[:HEAD_BYTES]
+    for blanks in range(HEAD_BYTES)  # Some programs pad each line, to as much as 80 characters.
+    for end in (b"\n", b"\r\n")
+    for first in _UFF_FIRST_SETS
 )
 
 # The first row that matches a file wins.

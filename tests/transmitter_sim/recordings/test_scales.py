@@ -96,6 +96,16 @@ def test_blanks_after_a_uff_delimiter_hide_no_set(tmp_path, name, blanks, padded
         assert (recording.samples.tolist(), recording.warnings) == (wanted, [])
 
 
+@pytest.mark.parametrize("line_end", [b"\n", b"\r\n"])
+def test_a_uff_file_is_known_by_its_start_however_that_is_padded(tmp_path, line_end):
+    data = (FOLDER / "padded.uff").read_bytes()
+    wanted = read_recording(FOLDER / "padded.uff").samples.tolist()
+    for blanks in range(75):
+        padded = data.replace(b"    -1\n", b"    -1" + b" " * blanks + b"\n")
+        (tmp_path / "a.txt").write_bytes(padded.replace(b"\n", line_end))
+        assert read_recording(tmp_path / "a.txt").samples.tolist() == wanted
+
+
 def test_a_uff_set_that_was_never_closed_hides_no_later_one(tmp_path):
     data = (FOLDER / "pairs.uff").read_bytes()
     cut = data[: data.index(b"\n", len(data) // 2) + 1]
